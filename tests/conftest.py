@@ -1,0 +1,28 @@
+import os
+
+# Before NumPy loads: the tests run in parallel, and small fits are slower on several threads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick",
+    max_examples=30,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def actg():
+    if not os.environ.get("MRCI_ACTG175"):
+        pytest.skip("set MRCI_ACTG175 to the path of ACTG175.txt to run the tests on the trial")
+    from mrci.datasets import load_actg175
+
+    return load_actg175()
