@@ -1,0 +1,89 @@
+"""A summary as plain text for a terminal or a log, never wider than 100 columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import zip_longest
+
+from tabulate import tabulate
+
+from mrci.report.blocks import Facts, Format, Grid, Remarks
+from mrci.report.layout import Page, continued, display_width, wrap
+from mrci.report.numbers import decimal_padding
+
+WIDTH = 100
+_PAGE = Page(WIDTH, gap=2, measure=display_width)
+_WIDEST_LABEL = 36
+# tabulate strips spaces from cells. This stands in for them, and no printable text holds it.
+_KEPT_SPACE = "\ue000"
+
+
+class Text(Format):
+    def page(self, title: str, parts: Sequence[str]) -> str:
+        body = "\n\n".join(parts)
+        if not title:
+            return body
+        heading = wrap(title, WIDTH)
+        rule = "=" * min(int(_PAGE.widest([*heading, body])), WIDTH)
+        return "\n".join([*heading, rule, body]).rstrip()
+
+    def facts(self, facts: Facts) -> str:
+        label_width = min(_PAGE.widest(label for label, _ in facts.pairs), _WIDEST_LABEL)
+        widths = [label_width, WIDTH - _PAGE.gap - label_width]
+        lines = [line for pair in facts.pairs for line in _wrapped(pair, widths)]
+        return _titled(facts.title, _aligned(lines, ["left", "left"]))
+
+    def grid(self, grid: Grid) -> str:
+        return "\n\n".join(
+            _titled(continued(grid.title) if number else grid.title, _panel(grid, widths))
+            for number, widths in enumerate(_PAGE.panels(grid))
+        )
+
+    def remarks(self, remarks: Remarks) -> str:
+        bullet = "- " if len(remarks.lines) > 1 else ""
+        lines = [
+            (" " * len(bullet) if number else bullet) + line
+            for remark in remarks.lines
+            for number, line in enumerate(wrap(remark, WIDTH - len(bullet)))
+        ]
+        return _titled(remarks.title, lines)
+
+
+def _panel(grid: Grid, widths: dict[int, float]) -> list[str]:
+    columns = [
+        grid.column(column) if column < grid.text_columns else _on_the_point(grid.column(column))
+        for column in widths
+    ]
+    room = list(widths.values())
+    # Headings sit on the rule, however many lines their neighbours take.
+    headings = [wrap(grid.header[column], width)[::-1] for column, width in widths.items()]
+    lines = list(zip_longest(*headings, fillvalue=""))[::-1]
+    rules = [0, len(lines)]
+    for position, row in enumerate(zip(*columns, strict=True)):
+        if position in grid.rules:
+            rules.append(len(lines))
+        lines += _wrapped(row, room)
+    drawn = _aligned(lines, ["left" if c < grid.text_columns else "right" for c in widths])
+    rule = "-" * max(map(display_width, drawn))
+    for position in sorted({*rules, len(lines)}, reverse=True):
+        drawn.insert(position, rule)
+    return drawn
+
+
+def _on_the_point(cells: Sequence[str]) -> list[str]:
+    padding = decimal_padding(cells)
+    return [cell + _KEPT_SPACE * len(pad) for cell, pad in zip(cells, padding, strict=True)]
+
+
+def _wrapped(cells: Sequence[str], widths: Sequence[float]) -> list[tuple[str, ...]]:
+    return list(zip_longest(*map(wrap, cells, widths), fillvalue=""))
+
+
+def _aligned(lines: Sequence[Sequence[str]], alignment: Sequence[str]) -> list[str]:
+    kept = [[cell.replace(" ", _KEPT_SPACE) for cell in line] for line in lines]
+    table = tabulate(kept, tablefmt="plain", colalign=alignment, disable_numparse=True)
+    return [line.replace(_KEPT_SPACE, " ").rstrip() for line in table.split("\n")]
+
+
+def _titled(title: str, lines: Sequence[str]) -> str:
+    return "\n".join([*wrap(title, WIDTH), *lines] if title else lines)
