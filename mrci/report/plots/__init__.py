@@ -1,0 +1,9 @@
+"""Plots of plain data. Each takes `ax=` and returns its axes; matplotlib is imported on use."""
+
+from mrci.report.plots.estimates import coefficients
+from mrci.report.plots.prediction import intervals
+from mrci.report.plots.score_distributions import scores
+from mrci.report.plots.study import study_boxes
+from mrci.report.plots.weighting import balance, overlap, weights
+
+__all__ = ["balance", "coefficients", "intervals", "overlap", "scores", "study_boxes", "weights"]

@@ -1,0 +1,111 @@
+"""What the plots share: axes to draw on, inks that differ in greyscale, and labels as typed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mrci.arrays import FloatArray
+from mrci.errors import MrciError
+from mrci.report.blocks import printable
+from mrci.report.layout import wrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, PALE_BLUE, ORANGE, RED, GREY = "#1b5e96", "#b4d0e7", "#e69f00", "#b3261e", "#777777"
+GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--", "zorder": 1.5}
+WIDTH, HEIGHT = 7.0, 4.2  # Inches.
+
+_LABEL_COLUMNS = 34
+_LINE_INCHES = 0.16
+
+
+def pyplot() -> ModuleType:
+    try:
+        import matplotlib.pyplot
+    except ImportError as error:
+        raise MrciError(
+            'Plots need matplotlib, which is not installed. Run pip install ".[plot]" in a '
+            "checkout of mrci, or pip install matplotlib."
+        ) from error
+    return matplotlib.pyplot
+
+
+def axes(ax: Axes | None, width: float = WIDTH, height: float = HEIGHT) -> Axes:
+    """The caller's axes, or those of a new figure."""
+    plt = pyplot()
+    if ax is None:
+        _, ax = plt.subplots(figsize=(width, height), layout="constrained")
+    elif not isinstance(ax, plt.Axes):
+        raise MrciError(
+            f"ax must be one matplotlib Axes, not a {type(ax).__name__}. "
+            "Make one with fig, ax = plt.subplots(), or leave it out."
+        )
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def axes_with_rows(
+    ax: Axes | None, labels: Iterable[object], row_inches: float = 0.25, beside: float = 0.0
+) -> Axes:
+    """Axes with row i at y = i from the top, in a figure with room for every label.
+
+    `beside` is the inches needed to the right of the rows.
+    """
+    texts = [literal(label, _LABEL_COLUMNS) for label in labels]
+    lines = [text.split("\n") for text in texts] or [[""]]
+    row_inches = max(row_inches, _LINE_INCHES * max(map(len, lines)) + 0.05)
+    label_inches = 0.08 * max(len(line) for text in lines for line in text)
+    ax = axes(ax, max(WIDTH, 4.2 + label_inches + beside), 1.3 + row_inches * len(lines))
+    ax.set_yticks(range(len(texts)), texts, fontsize="small")
+    ax.set_ylim(len(lines) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    return ax
+
+
+def write_beside(ax: Axes, y: float, text: str, **style: Any) -> None:
+    """Write to the right of the axes, level with `y`."""
+    ax.annotate(
+        text,
+        (1, y),
+        xycoords=ax.get_yaxis_transform(),
+        xytext=(8, 0),
+        textcoords="offset points",
+        annotation_clip=False,
+        **{"va": "center", "fontsize": "small", **style},
+    )
+
+
+def legend_above(ax: Axes, notes: Sequence[str] = (), columns: int = 3) -> None:
+    """Put the key and any notes where they cannot hide data."""
+    legend = ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0.2,
+        borderpad=0,
+        columnspacing=1.4,
+        handletextpad=0.5,
+        fontsize="small",
+        title="\n".join(literal(note, 80) for note in notes),
+        title_fontsize="small",
+        alignment="left",
+    )
+    legend.get_title().set_multialignment("left")
+
+
+def literal(text: object, columns: int = 60) -> str:
+    """Users' text, wrapped, in a form that matplotlib does not parse as mathematics."""
+    return "\n".join(wrap(printable(text), columns)).replace("$", r"\$")
+
+
+def floats(values: Any) -> FloatArray:
+    """Numbers of any pandas dtype, with NaN for missing."""
+    return pd.Series(values).to_numpy(dtype=float, na_value=np.nan)
