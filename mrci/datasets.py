@@ -42,6 +42,7 @@ _TOTALS: dict[str, float] = {
 # fmt: on
 _FRACTIONAL, _INCOMPLETE = "wtkg", "cd496"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", ".", "-"}
+_DIGITS = re.compile(r"\d[\d.,]*")
 _GROUPED_THOUSANDS = re.compile(r"[1-9]\d{0,2}([,.'’\s]\d{3})+")
 
 _HOW_TO_GET = (
@@ -126,7 +127,10 @@ def _rows(content: bytes) -> list[list[str]]:
     header = max(lines[:100], key=lambda line: _known_names(re.findall(r"\w+", line)), default="")
     separator = max(",;\t|", key=header.count)
     if header.count(separator) < 2:
-        separator, lines = " ", [" ".join(line.split()) for line in lines]
+        separator = " "
+        # Two spaces in a row are padding in aligned columns, and otherwise a blank cell.
+        if "  " in header:
+            lines = [" ".join(line.split()) for line in lines]
     try:
         # Line by line, so that a stray quote in a title cannot swallow the table.
         return [
@@ -182,7 +186,7 @@ def _frame(rows: list[list[str]]) -> pd.DataFrame:
     body = [
         (line, row)
         for line, row in enumerate(rows[start:], start + 1)
-        if any(_name(cell).isdigit() for cell in row[1:]) and row != header
+        if any(_DIGITS.fullmatch(_name(cell)) for cell in row[1:])
     ]
     # R's write.table gives the row names no heading.
     if body and len(body[0][1]) == len(names) + 1 and body[0][1][-1].strip():

@@ -20,7 +20,7 @@ _CELL = "border:none;padding:.2em .6em;max-width:none"
 _TEXT = "text-align:left;white-space:pre-wrap;overflow-wrap:break-word"
 _NUMBER = "text-align:right;white-space:pre"
 _HEAVY_RULE, _LIGHT_RULE = "2px solid", "1px solid"
-_LONG_WORD = 30
+_SHORT_HEADING, _LONG_WORD = 12, 30
 
 
 class Html(Format):
@@ -74,7 +74,7 @@ def _column(grid: Grid, position: int) -> list[str]:
         heading_style = _text_style([heading, *cells])
         styles = [heading_style] * len(cells)
     else:
-        heading_style = "text-align:right;white-space:pre-wrap"
+        heading_style = _NUMBER + (";white-space:pre-wrap" if len(heading) > _SHORT_HEADING else "")
         styles = [_NUMBER + _blank_space(pad) for pad in decimal_padding(cells)]
     heading_style += f";vertical-align:bottom;font-weight:bold;border-bottom:{_LIGHT_RULE}"
     return [_cell('th scope="col"', heading, heading_style)] + [

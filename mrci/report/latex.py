@@ -11,8 +11,7 @@ from collections.abc import Sequence
 
 from mrci.report.blocks import Facts, Format, Grid, Remarks
 from mrci.report.latex_text import escaped, printed_width
-from mrci.report.layout import Page, continued
-from mrci.report.numbers import decimal_padding
+from mrci.report.layout import Column, Page, continued
 
 _WIDEST_LABEL = 28
 _LINES_PER_PART = 40
@@ -47,14 +46,17 @@ class Latex(Format):
         label_width = min(_PAGE.widest(label for label, _ in facts.pairs), _WIDEST_LABEL)
         widths = [label_width, _PAGE.width - _PAGE.gap - label_width]
         rows = [_row(list(map(_boxed, pair, widths))) for pair in facts.pairs]
-        lines = [r"\begin{tabular}{@{}ll@{}}", *rows, r"\end{tabular}"]
-        return _titled(facts.title, lines)
+        tables = [
+            "\n".join([r"\begin{tabular}{@{}ll@{}}", *(rows[p] for p in part), r"\end{tabular}"])
+            for part in _parts([max(map(_height, pair, widths)) for pair in facts.pairs])
+        ]
+        return _titled(facts.title, ["\\par\n".join(tables)])
 
     def grid(self, grid: Grid) -> str:
         tables = [
-            _tabular(grid, widths, positions)
-            for widths in _PAGE.panels(grid)
-            for positions in _parts(grid, widths)
+            _tabular(columns, positions, grid.rules)
+            for columns in _PAGE.panels(grid)
+            for positions in _grid_parts(columns, grid.rules)
         ]
         return "\n\\par\\medskip\n".join(
             _titled(continued(grid.title) if number else grid.title, table)
@@ -66,15 +68,21 @@ class Latex(Format):
         return _titled(remarks.title, [paragraphs])
 
 
-def _parts(grid: Grid, widths: dict[int, float]) -> list[list[int]]:
+def _grid_parts(columns: Sequence[Column], rules: Sequence[int]) -> list[list[int]]:
+    widths = [column.width for column in columns]
+    rows = zip(*(column.cells for column in columns), strict=True)
+    heights = [max(map(_height, row, widths)) + (p in rules) / 2 for p, row in enumerate(rows)]
+    return _parts(heights, max(_height(column.heading, column.width) for column in columns))
+
+
+def _parts(heights: Sequence[float], header_height: float = 0) -> list[list[int]]:
     """The rows' positions, in runs that fit on a page."""
     parts: list[list[int]] = [[]]
-    used = 0
-    for position, row in enumerate(grid.rows):
-        height = max(_height(row[column], width) for column, width in widths.items())
+    used = header_height
+    for position, height in enumerate(heights):
         if parts[-1] and used + height > _LINES_PER_PART:
             parts.append([])
-            used = 0
+            used = header_height
         parts[-1].append(position)
         used += height
     return parts
@@ -86,25 +94,19 @@ def _height(cell: str, width: float) -> int:
     return sum(1 if lines <= 1 else math.ceil(1.2 * lines) for lines in needed)
 
 
-def _tabular(grid: Grid, widths: dict[int, float], positions: Sequence[int]) -> list[str]:
-    headings, columns = [], []
-    for column, width in widths.items():
-        cells = grid.column(column)
-        if column < grid.text_columns:
-            headings.append(_boxed(grid.header[column], width, "b"))
-            columns.append([_boxed(cells[position], width) for position in positions])
-        else:
-            padding = decimal_padding(cells)
-            headings.append(_boxed(grid.header[column], width, "b", r"\raggedleft"))
-            columns.append([_number(cells[position], padding[position]) for position in positions])
-    body = []
-    for position, row in zip(positions, zip(*columns, strict=True), strict=True):
-        if body and position in grid.rules:
+def _tabular(columns: Sequence[Column], positions: list[int], rules: Sequence[int]) -> list[str]:
+    headings = [
+        _boxed(c.heading, c.width, "b", r"\raggedright" if c.is_text else r"\raggedleft")
+        for c in columns
+    ]
+    body: list[str] = []
+    for position in positions:
+        if body and position in rules:
             body.append(r"\midrule")
-        body.append(_row(row))
-    alignment = "".join("l" if column < grid.text_columns else "r" for column in widths)
+        body.append(_row([_cell(column, position) for column in columns]))
+    alignment = "".join("l" if column.is_text else "r" for column in columns)
     # Wide tables share both margins. Stretching a narrow one would part numbers from names.
-    if sum(widths.values()) + _PAGE.gap * (len(widths) - 1) > 0.7 * _PAGE.width:
+    if _PAGE.span([column.width for column in columns]) > 0.7 * _PAGE.width:
         begin = rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{alignment}@{{}}}}"
         end = r"\end{tabular*}"
     else:
@@ -112,7 +114,10 @@ def _tabular(grid: Grid, widths: dict[int, float], positions: Sequence[int]) -> 
     return [begin, r"\toprule", _row(headings), r"\midrule", *body, r"\bottomrule", end]
 
 
-def _number(cell: str, padding: str) -> str:
+def _cell(column: Column, position: int) -> str:
+    cell, padding = column.cells[position], column.padding[position]
+    if column.is_text:
+        return _boxed(cell, column.width)
     lines = [escaped(_SIGN.sub("−", line), breakable=False) for line in cell.split("\n")]
     if len(lines) > 1:
         return r"\begin{tabular}[t]{@{}r@{}}" + r"\\".join(lines) + r"\end{tabular}"
@@ -132,8 +137,7 @@ def _lines(text: str) -> str:
 
 
 def _row(cells: Sequence[str]) -> str:
-    # booktabs would take a parenthesis after a rule for the rule's option.
-    return re.sub(r"^\(", "{(}", " & ".join(cells)) + r" \\"
+    return " & ".join(cells) + r" \\"
 
 
 def _titled(title: str, lines: Sequence[str]) -> str:

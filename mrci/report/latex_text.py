@@ -28,6 +28,10 @@ _ACCENTS = {
     "\u0307": ".", "\u0308": '"', "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0323": "d",
     "\u0326": "c", "\u0327": "c", "\u0331": "b",
 }
+_MATH_ACCENTS = {
+    "\u0300": "grave", "\u0301": "acute", "\u0302": "hat", "\u0303": "tilde", "\u0304": "bar",
+    "\u0307": "dot", "\u0308": "ddot",
+}
 # fmt: on
 _SPELLINGS = {
     **{char: rf"\{char}" for char in "#$%&_{}"},
@@ -113,11 +117,11 @@ def _spelled(letter: str) -> str:
         return _SPELLINGS[letter]
     if letter.isascii():
         return letter
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if marks and all(mark in _ACCENTS for mark in marks):
         source = r"\i" if base == "i" else _spelled(base)
         for mark in marks:
-            source = rf"\{_ACCENTS[mark]}{{{source}}}"
+            source = _accented(source, mark)
         return source if "U+" not in source else _code_points(letter)
     plain = unicodedata.normalize("NFKC", letter)
     if plain == letter:
@@ -126,6 +130,12 @@ def _spelled(letter: str) -> str:
     kind = unicodedata.decomposition(letter[0]).partition(" ")[0]
     command = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}.get(kind)
     return f"{command}{{{source}}}" if command else source
+
+
+def _accented(source: str, mark: str) -> str:
+    if source.startswith("$") and mark in _MATH_ACCENTS:
+        return rf"$\{_MATH_ACCENTS[mark]}{{{source.strip('$')}}}$"
+    return rf"\{_ACCENTS[mark]}{{{source}}}"
 
 
 def _code_points(letter: str) -> str:

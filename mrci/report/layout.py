@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mrci.report.blocks import Grid
 from mrci.report.numbers import decimal_padding
@@ -52,6 +52,17 @@ _BREAKS = [re.compile(pattern) for pattern in (r"(?<= )(?! )", r"(?<=[:,_/+*=)\]
 
 
 @dataclass(frozen=True)
+class Column:
+    """A column of a grid as it is to be drawn."""
+
+    heading: str
+    cells: Sequence[str]
+    is_text: bool
+    padding: Sequence[str]  # For each cell, text as wide as the blank to leave on its right.
+    width: float = 0
+
+
+@dataclass(frozen=True)
 class Page:
     """The room a format has. All lengths are in widths of a digit."""
 
@@ -59,22 +70,30 @@ class Page:
     gap: float
     measure: Callable[[str], float]
 
-    def panels(self, grid: Grid) -> list[dict[int, float]]:
-        """The grid's columns and their widths, in as few panels as fit.
+    def panels(self, grid: Grid) -> list[list[Column]]:
+        """The grid's columns with their widths, in as few panels as fit.
 
-        Each panel repeats the text columns, which say what a row is.
+        Decimal points line up, unless the room that takes would cost another panel.
         """
-        columns = range(len(grid.header))
-        least, most = zip(*(self._width_range(grid, column) for column in columns), strict=True)
-        n_repeated = grid.text_columns
-        if self._span(least[:n_repeated]) > 0.7 * self.width:
+        flush = [
+            Column(heading, grid.column(c), c < grid.text_columns, [""] * len(grid.rows))
+            for c, heading in enumerate(grid.header)
+        ]
+        aligned = [c if c.is_text else replace(c, padding=decimal_padding(c.cells)) for c in flush]
+        return min(self._split(aligned), self._split(flush), key=len)
+
+    def _split(self, columns: Sequence[Column]) -> list[list[Column]]:
+        """Each panel repeats the text columns, which say what a row is."""
+        least, most = zip(*map(self._width_range, columns), strict=True)
+        n_repeated = sum(column.is_text for column in columns)
+        if self.span(least[:n_repeated]) > 0.7 * self.width:
             n_repeated = 1
-        repeated, others = list(columns[:n_repeated]), columns[n_repeated:]
+        repeated, others = list(range(n_repeated)), range(n_repeated, len(columns))
 
         def packed(most_columns: int) -> list[list[int]]:
             groups: list[list[int]] = [[]]
             for column in others:
-                needed = self._span([least[c] for c in (*repeated, *groups[-1], column)])
+                needed = self.span([least[c] for c in (*repeated, *groups[-1], column)])
                 if groups[-1] and (needed > self.width or len(groups[-1]) == most_columns):
                     groups.append([])
                 groups[-1].append(column)
@@ -86,26 +105,28 @@ class Page:
         for group in min(even, fullest, key=len):
             shown = repeated + group
             widths = self._share([least[c] for c in shown], [most[c] for c in shown])
-            panels.append(dict(zip(shown, widths, strict=True)))
+            panels.append(
+                [replace(columns[c], width=w) for c, w in zip(shown, widths, strict=True)]
+            )
         return panels
 
     def widest(self, cells: Iterable[str]) -> float:
         return max((self.measure(line) for cell in cells for line in cell.split("\n")), default=0)
 
-    def _width_range(self, grid: Grid, column: int) -> tuple[float, float]:
+    def _width_range(self, column: Column) -> tuple[float, float]:
         """The least width that a column can do with, and the width at which nothing wraps."""
-        heading, cells = grid.header[column], grid.column(column)
-        if column < grid.text_columns:
+        heading, cells = column.heading, column.cells
+        if column.is_text:
             most = max(self.widest([heading, *cells]), 1)
             return min(most, _NARROWEST_TEXT), most
-        numbers = self.widest(map(str.__add__, cells, decimal_padding(cells)))
+        numbers = self.widest(map(str.__add__, cells, column.padding))
         least = max(numbers, min(self.widest(heading.split()), _NARROWEST_HEADING), 1)
         return least, max(least, self.widest([heading]))
 
     def _share(self, least: Sequence[float], most: Sequence[float]) -> list[float]:
         """Widen the narrowest columns first, so that only the longest text wraps."""
         widths = list(least)
-        spare = self.width - self._span(widths)
+        spare = self.width - self.span(widths)
         while spare > 0 and (short := [c for c, width in enumerate(widths) if width < most[c]]):
             column = min(short, key=widths.__getitem__)
             wider = min(widths[column] + min(1, spare), most[column])
@@ -113,7 +134,7 @@ class Page:
             widths[column] = wider
         return widths
 
-    def _span(self, widths: Sequence[float]) -> float:
+    def span(self, widths: Sequence[float]) -> float:
         return sum(widths) + self.gap * (len(widths) - 1)
 
 

@@ -8,8 +8,7 @@ from itertools import zip_longest
 from tabulate import tabulate
 
 from mrci.report.blocks import Facts, Format, Grid, Remarks
-from mrci.report.layout import Page, continued, display_width, wrap
-from mrci.report.numbers import decimal_padding
+from mrci.report.layout import Column, Page, continued, display_width, wrap
 
 WIDTH = 100
 _PAGE = Page(WIDTH, gap=2, measure=display_width)
@@ -35,8 +34,8 @@ class Text(Format):
 
     def grid(self, grid: Grid) -> str:
         return "\n\n".join(
-            _titled(continued(grid.title) if number else grid.title, _panel(grid, widths))
-            for number, widths in enumerate(_PAGE.panels(grid))
+            _titled(continued(grid.title) if number else grid.title, _panel(columns, grid.rules))
+            for number, columns in enumerate(_PAGE.panels(grid))
         )
 
     def remarks(self, remarks: Remarks) -> str:
@@ -49,30 +48,25 @@ class Text(Format):
         return _titled(remarks.title, lines)
 
 
-def _panel(grid: Grid, widths: dict[int, float]) -> list[str]:
-    columns = [
-        grid.column(column) if column < grid.text_columns else _on_the_point(grid.column(column))
-        for column in widths
-    ]
-    room = list(widths.values())
+def _panel(columns: Sequence[Column], ruled_rows: Sequence[int]) -> list[str]:
     # Headings sit on the rule, however many lines their neighbours take.
-    headings = [wrap(grid.header[column], width)[::-1] for column, width in widths.items()]
+    headings = [wrap(column.heading, column.width)[::-1] for column in columns]
     lines = list(zip_longest(*headings, fillvalue=""))[::-1]
     rules = [0, len(lines)]
-    for position, row in enumerate(zip(*columns, strict=True)):
-        if position in grid.rules:
+    for position, row in enumerate(zip(*map(_padded, columns), strict=True)):
+        if position in ruled_rows:
             rules.append(len(lines))
-        lines += _wrapped(row, room)
-    drawn = _aligned(lines, ["left" if c < grid.text_columns else "right" for c in widths])
+        lines += _wrapped(row, [column.width for column in columns])
+    drawn = _aligned(lines, ["left" if column.is_text else "right" for column in columns])
     rule = "-" * max(map(display_width, drawn))
     for position in sorted({*rules, len(lines)}, reverse=True):
         drawn.insert(position, rule)
     return drawn
 
 
-def _on_the_point(cells: Sequence[str]) -> list[str]:
-    padding = decimal_padding(cells)
-    return [cell + _KEPT_SPACE * len(pad) for cell, pad in zip(cells, padding, strict=True)]
+def _padded(column: Column) -> list[str]:
+    pairs = zip(column.cells, column.padding, strict=True)
+    return [cell + _KEPT_SPACE * len(padding) for cell, padding in pairs]
 
 
 def _wrapped(cells: Sequence[str], widths: Sequence[float]) -> list[tuple[str, ...]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -21,8 +22,8 @@ BLUE, PALE_BLUE, ORANGE, RED, GREY = "#1b5e96", "#b4d0e7", "#e69f00", "#b3261e",
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--", "zorder": 1.5}
 WIDTH, HEIGHT = 7.0, 4.2  # Inches.
 
-_LABEL_COLUMNS = 34
-_LINE_INCHES = 0.16
+_LABEL_COLUMNS = 44
+_LINE_INCHES, _LETTER_INCHES = 0.16, 0.07  # Of small type.
 
 
 def pyplot() -> ModuleType:
@@ -59,8 +60,9 @@ def axes_with_rows(
     """
     texts = [literal(label, _LABEL_COLUMNS) for label in labels]
     lines = [text.split("\n") for text in texts] or [[""]]
-    row_inches = max(row_inches, _LINE_INCHES * max(map(len, lines)) + 0.05)
-    label_inches = 0.08 * max(len(line) for text in lines for line in text)
+    tallest_pair = max(len(a) + len(b) for a, b in zip(lines, [*lines[1:], []], strict=True))
+    row_inches = max(row_inches, _LINE_INCHES * tallest_pair / 2 + 0.03)
+    label_inches = _LETTER_INCHES * max(len(line) for text in lines for line in text)
     ax = axes(ax, max(WIDTH, 4.2 + label_inches + beside), 1.3 + row_inches * len(lines))
     ax.set_yticks(range(len(texts)), texts, fontsize="small")
     ax.set_ylim(len(lines) - 0.5, -0.5)
@@ -82,23 +84,34 @@ def write_beside(ax: Axes, y: float, text: str, **style: Any) -> None:
     )
 
 
-def legend_above(ax: Axes, notes: Sequence[str] = (), columns: int = 3) -> None:
+def legend_above(ax: Axes, notes: Sequence[str] = ()) -> None:
     """Put the key and any notes where they cannot hide data."""
+    inches = ax.bbox.width / ax.figure.dpi
+    entries = [0.45 + _LETTER_INCHES * len(label) for label in ax.get_legend_handles_labels()[1]]
+    columns = len(entries)
+    while columns > 1 and sum(sorted(entries)[-columns:]) > 1.1 * inches:
+        columns -= 1
     legend = ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
         ncols=columns,
         frameon=False,
-        borderaxespad=0.2,
+        borderaxespad=0.3,
         borderpad=0,
-        columnspacing=1.4,
+        columnspacing=1.2,
+        handlelength=1.6,
         handletextpad=0.5,
         fontsize="small",
-        title="\n".join(literal(note, 80) for note in notes),
-        title_fontsize="small",
-        alignment="left",
     )
-    legend.get_title().set_multialignment("left")
+    # A title that the user adds moves up for the label of a top axis, though not for a key.
+    strip = ax.inset_axes((0, 0.999, 1, 0.001), frameon=False, xticks=[], yticks=[])
+    strip.xaxis.set_label_position("top")
+    strip.set_xlabel(
+        "\n".join(literal(note, max(int(inches / _LETTER_INCHES), 30)) for note in notes) or " ",
+        loc="left",
+        fontsize="small",
+        labelpad=3 + 1.55 * legend.prop.get_size_in_points() * math.ceil(len(entries) / columns),
+    )
 
 
 def literal(text: object, columns: int = 60) -> str:

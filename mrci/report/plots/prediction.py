@@ -55,12 +55,12 @@ def intervals(
     else:
         band, shown = False, _side_by_side(ax, rows, x, notes)
     if len(shown) < len(rows):
-        notes.append(f"A random {len(shown):,} of {len(rows):,} rows")
+        notes.append(f"A random {len(shown):,} of {len(rows):,} rows are shown")
     _draw_intervals(ax, shown, band, notes)
     if y is not None:
         _draw_responses(ax, shown)
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel, 45))
-    legend_above(ax, notes, columns=5)
+    legend_above(ax, notes)
     return ax
 
 
@@ -102,6 +102,7 @@ def _side_by_side(ax: Axes, rows: pd.DataFrame, x: pd.Series, notes: list[str]) 
     levels = x.astype("category").cat.remove_unused_categories().cat
     sizes = np.bincount(levels.codes)
     kept = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_LEVELS])
+    notes.append("Within a level, rows are in order of their fit")
     if len(kept) < len(sizes):
         notes.append(f"The {len(kept)} commonest of {len(sizes):,} levels")
     # An equal share for each level, so that a rare one is not sampled away.

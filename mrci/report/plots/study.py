@@ -50,6 +50,10 @@ def study_boxes(
             f"The study has {counted(len(settings), 'setting')}, but ax holds {len(panels)}. "
             "Pass an axes for each setting, or leave ax out."
         )
+    if ax is None and nominal is not None:
+        # A common target makes the panels comparable. Lengths differ in scale by setting.
+        for panel in panels[1:]:
+            panel.sharey(panels[0])
     for panel, setting in zip(panels, settings, strict=False):
         _draw_setting(axes(panel), frame[frame["setting"] == setting], value, scenarios, methods)
         panel.set_title(literal(setting if len(str(setting)) > 3 else f"Setting {setting}", 36))
@@ -101,7 +105,10 @@ def _draw_setting(
                 va="top",
                 fontsize="x-small",
             )
-    ax.margins(y=0.05 + headroom)
+    if headroom:
+        bottom, top = ax.get_ylim()
+        ax.update_datalim([(0, top + headroom * (top - bottom))], updatex=False)
+        ax.autoscale_view()
     ax.set_xticks(range(len(scenarios)), [literal(s, 44 // len(scenarios)) for s in scenarios])
     ax.set(xlim=(-0.5, len(scenarios) - 0.5), xlabel="Scenario", ylabel=literal(value.capitalize()))
     ax.tick_params(axis="x", length=0)

@@ -88,7 +88,7 @@ def balance(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.plot(before, rows, "o", mfc="none", mec=ORANGE, mew=1.5, ms=7, label="Unweighted")
     ax.plot(after, rows, "D", color=BLUE, markersize=4.5, label="Weighted")
     ax.axvline(_BALANCE_GUIDE, **GUIDE, label=f"Guide at {_BALANCE_GUIDE}")
-    for row in np.flatnonzero(~np.isfinite(before) | ~np.isfinite(after)):
+    for row in np.flatnonzero(~np.isfinite(before) | ~np.isfinite(after)).tolist():
         write_beside(ax, row, f"{format_number(before[row], 2)} → {format_number(after[row], 2)}")
     ax.set(xlim=(-0.03 * right, right), xlabel="Absolute standardised difference")
     legend_above(ax)
