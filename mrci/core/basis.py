@@ -1,0 +1,83 @@
+"""An orthonormal basis for a design, so that no fit depends on a column's units or origin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrci.arrays import BoolArray, FloatArray, IntArray
+from mrci.core.linalg import times, triangle
+
+# A column is collinear when what is new in it is this small beside its spread, or is lost in the
+# rounding of its values. R's 1e-7 of the raw length would drop a cubic in calendar year.
+_BESIDE_SPREAD = 1e-9
+_BESIDE_VALUES = 1e-14
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Z = (X - centre) @ forward has orthogonal columns of root mean square 1.
+
+    An intercept stays the first column. X has p columns, of which k are `kept`.
+    """
+
+    kept: IntArray
+    centre: FloatArray  # (p,)
+    forward: FloatArray  # (p, k), with rows of zeros for dropped columns
+    backward: FloatArray  # (k, p): X = Z @ backward on the rows that the basis was built from
+
+    def transform(self, x: FloatArray) -> FloatArray:
+        return times(x - self.centre, self.forward)
+
+    @property
+    def to_coefficients(self) -> FloatArray:
+        """The (p, k) map from coefficients of Z to coefficients of X."""
+        mapping = self.forward.copy()
+        mapping[0] -= self.centre @ self.forward
+        return mapping
+
+    @property
+    def dropped(self) -> BoolArray:
+        return ~np.isin(np.arange(len(self.centre)), self.kept)
+
+    def breaks_collinearity(self, x: FloatArray) -> BoolArray:
+        """Rows in which a dropped column is not the combination of the others that it was."""
+        columns = self.backward[:, self.dropped]
+        gap = np.abs(x[:, self.dropped] - self.transform(x) @ columns)
+        return np.any(gap > 1e-6 * np.linalg.norm(columns, axis=0), axis=1)
+
+
+def orthonormalise(x: FloatArray, has_intercept: bool) -> Basis:
+    """The basis of `x` (n, p), without each column that the earlier ones already span."""
+    n, p = x.shape
+    mean = x.mean(axis=0)
+    centre = mean * (np.arange(p) > 0) * has_intercept
+    factor = triangle(x - centre) / np.sqrt(n)
+    floor = _BESIDE_SPREAD * np.linalg.norm(factor, axis=0) + _BESIDE_VALUES * np.abs(mean)
+    kept = np.arange(p)
+    if np.any(np.abs(factor.diagonal()) <= floor):
+        kept = _independent_columns(factor, floor)
+    rotation, square = np.linalg.qr(factor[:, kept])
+    signs = np.sign(square.diagonal())
+    backward = (rotation * signs).T @ factor
+    forward = np.zeros((p, len(kept)))
+    forward[kept] = np.linalg.inv(square * signs[:, None])
+    if has_intercept:
+        forward[0, 0] = 1.0
+        backward[0] += centre
+    return Basis(kept, centre, forward, backward)
+
+
+def _independent_columns(factor: FloatArray, floor: FloatArray) -> IntArray:
+    kept: list[int] = []
+    span = np.zeros_like(factor)
+    for position, column in enumerate(factor.T):
+        earlier = span[: len(kept)]
+        new = column - (earlier @ column) @ earlier
+        new -= (earlier @ new) @ earlier  # Gram-Schmidt needs a second pass to stay orthogonal.
+        length = np.linalg.norm(new)
+        if length > floor[position]:
+            span[len(kept)] = new / length
+            kept.append(position)
+    return np.array(kept, dtype=np.intp)

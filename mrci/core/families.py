@@ -1,0 +1,186 @@
+"""GLM families: a statsmodels link, a variance function, a range and a law."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from statsmodels.genmod import families as sm_families
+from statsmodels.genmod.families import links
+
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core import laws
+
+_NEAR_BOUNDARY = 1e-6
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    link: Any
+    name: ClassVar[str]
+    default_link: ClassVar[type] = links.Log
+    canonical_link: ClassVar[type | None] = None
+    needs: ClassVar[str] = "numbers"
+    has_dispersion: ClassVar[bool] = True
+
+    def mean(self, eta: FloatArray) -> FloatArray:
+        with np.errstate(all="ignore"):
+            return self.link.inverse(eta)
+
+    @property
+    def canonical(self) -> bool:
+        return type(self.link) is self.canonical_link
+
+    @property
+    def link_name(self) -> str:
+        return type(self.link).__name__.lower()
+
+    @abstractmethod
+    def variance(self, mean: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def variance_slope(self, mean: FloatArray) -> FloatArray | float: ...
+
+    @abstractmethod
+    def law(self, mean: FloatArray, dispersion: Any) -> laws.Law: ...
+
+    @abstractmethod
+    def as_statsmodels(self) -> Any: ...
+
+    def outside(self, y: FloatArray) -> BoolArray:
+        """Responses that the family cannot produce."""
+        return y < 0
+
+    def impossible(self, mean: FloatArray) -> BoolArray:
+        return self.outside(mean)
+
+    def at_boundary(self, y: FloatArray, mean: FloatArray) -> BoolArray:
+        """Rows whose fitted mean has run to the edge of the range, as under separation."""
+        return (y == 0) & (mean <= _NEAR_BOUNDARY * (y.mean() or 1.0))
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    default_link = canonical_link = links.Identity
+
+    def variance(self, mean: FloatArray) -> FloatArray:
+        return np.ones_like(mean)
+
+    def variance_slope(self, mean: FloatArray) -> float:
+        return 0.0
+
+    def law(self, mean: FloatArray, dispersion: Any) -> laws.Law:
+        return laws.Normal(mean, np.sqrt(dispersion))
+
+    def as_statsmodels(self) -> Any:
+        return sm_families.Gaussian(self.link)
+
+    def outside(self, y: FloatArray) -> BoolArray:
+        return np.zeros(y.shape, dtype=bool)
+
+    def at_boundary(self, y: FloatArray, mean: FloatArray) -> BoolArray:
+        return self.outside(y)
+
+
+class Binomial(Family):
+    name = "binomial"
+    default_link = canonical_link = links.Logit
+    needs = "0/1, True/False or two labels"
+    has_dispersion = False
+
+    def variance(self, mean: FloatArray) -> FloatArray:
+        return mean * (1 - mean)
+
+    def variance_slope(self, mean: FloatArray) -> FloatArray:
+        return 1 - 2 * mean
+
+    def law(self, mean: FloatArray, dispersion: Any) -> laws.Law:
+        return laws.Finite(np.array([0.0, 1.0]), np.array([1 - mean, mean]))
+
+    def as_statsmodels(self) -> Any:
+        return sm_families.Binomial(self.link, check_link=False)
+
+    def outside(self, y: FloatArray) -> BoolArray:
+        return (y < 0) | (y > 1)
+
+    def at_boundary(self, y: FloatArray, mean: FloatArray) -> BoolArray:
+        return (np.abs(y - mean) < _NEAR_BOUNDARY) & ((y == 0) | (y == 1))
+
+
+class Poisson(Family):
+    name = "poisson"
+    canonical_link = links.Log
+    needs = "values of 0 or more"
+    has_dispersion = False
+
+    def variance(self, mean: FloatArray) -> FloatArray:
+        return mean
+
+    def variance_slope(self, mean: FloatArray) -> float:
+        return 1.0
+
+    def law(self, mean: FloatArray, dispersion: Any) -> laws.Law:
+        return laws.Poisson(mean)
+
+    def as_statsmodels(self) -> Any:
+        return sm_families.Poisson(self.link, check_link=False)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Family):
+    """Variance mean + alpha mean^2. A working model estimates an `alpha` of None."""
+
+    alpha: float | None = None
+    name = "negative_binomial"
+    needs = Poisson.needs
+    has_dispersion = False
+
+    def variance(self, mean: FloatArray) -> FloatArray:
+        return mean + (self.alpha or 0.0) * mean**2
+
+    def variance_slope(self, mean: FloatArray) -> FloatArray:
+        return 1 + 2 * (self.alpha or 0.0) * mean
+
+    def law(self, mean: FloatArray, dispersion: Any) -> laws.Law:
+        return laws.NegativeBinomial(mean, 1 / self.alpha) if self.alpha else laws.Poisson(mean)
+
+    def as_statsmodels(self) -> Any:
+        return sm_families.NegativeBinomial(self.link, alpha=self.alpha, check_link=False)
+
+
+class Gamma(Family):
+    name = "gamma"
+    needs = "positive values"
+
+    def variance(self, mean: FloatArray) -> FloatArray:
+        return mean * mean
+
+    def variance_slope(self, mean: FloatArray) -> FloatArray:
+        return 2 * mean
+
+    def law(self, mean: FloatArray, dispersion: Any) -> laws.Law:
+        return laws.Gamma(mean, 1 / dispersion)
+
+    def as_statsmodels(self) -> Any:
+        return sm_families.Gamma(self.link, check_link=False)
+
+    def outside(self, y: FloatArray) -> BoolArray:
+        return y <= 0
+
+
+class InverseGaussian(Gamma):
+    name = "inverse_gaussian"
+
+    def variance(self, mean: FloatArray) -> FloatArray:
+        return mean * mean * mean
+
+    def variance_slope(self, mean: FloatArray) -> FloatArray:
+        return 3 * mean * mean
+
+    def law(self, mean: FloatArray, dispersion: Any) -> laws.Law:
+        return laws.InverseGaussian(mean, 1 / dispersion)
+
+    def as_statsmodels(self) -> Any:
+        return sm_families.InverseGaussian(self.link, check_link=False)

@@ -1,0 +1,158 @@
+"""Weighted GLM fits on arrays, with convergence and separation checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+from statsmodels.genmod.families import links
+
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core.families import Family, Gamma, Gaussian, NegativeBinomial
+from mrci.core.linalg import alone, depends_on, gram, leverage, null_space, solve
+from mrci.core.newton import TOLERANCE, maximise
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A design `x` (n, p) and its offset: a number or (n,)."""
+
+    x: FloatArray
+    offset: FloatArray | float = 0.0
+
+    def eta(self, coef: FloatArray) -> FloatArray:
+        product = self.x @ coef
+        return product if isinstance(self.offset, float) else product + self.offset
+
+    def level(self, eta: float) -> FloatArray:
+        """Coefficients that come close to a constant linear predictor.
+
+        Fits start here, so a level without rows ends near the average, not at the reference.
+        """
+        height = eta - (self.offset if isinstance(self.offset, float) else self.offset.mean())
+        first = self.x[:, 0]
+        if first.max() - first.min() < 1e-12 and first[0]:
+            return np.eye(self.x.shape[1])[0] * height / first[0]
+        return solve(self.x.T @ self.x, self.x.sum(axis=0) * height)
+
+
+@dataclass(frozen=True)
+class Fit:
+    coef: FloatArray
+    converged: bool = True
+    separated: BoolArray | None = None  # Rows fitted perfectly by coefficients without a limit.
+
+
+def is_least_squares(family: Family) -> bool:
+    return isinstance(family, Gaussian) and family.canonical
+
+
+def score_and_curvature(
+    family: Family, y: FloatArray, eta: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The first and minus the second derivative of the quasi-likelihood in `eta`."""
+    mean = family.mean(eta)
+    if family.canonical:
+        return y - mean, family.variance(mean)
+    with np.errstate(all="ignore"):
+        variance = np.where(family.impossible(mean), np.nan, family.variance(mean))
+        variance[variance == 0] = 1e-16  # A probability that has rounded to 0 or 1.
+        slope = family.link.inverse_deriv(eta)
+        ratio = slope / variance
+        bend = _link_bend(family.link, eta) / variance - ratio**2 * family.variance_slope(mean)
+        return (y - mean) * ratio, slope * ratio - (y - mean) * bend
+
+
+def _link_bend(link: links.Link, eta: FloatArray) -> FloatArray:
+    # statsmodels' generic second derivative goes through the mean, which it clips.
+    return np.exp(eta) if type(link) is links.Log else link.inverse_deriv2(eta)
+
+
+def information(family: Family, eta: FloatArray) -> FloatArray:
+    """Each row's expected curvature: its weight in the hat matrix."""
+    return score_and_curvature(family, family.mean(eta), eta)[1]
+
+
+def null_model(family: Family, y: FloatArray) -> tuple[float, float, float]:
+    """The intercept-only linear predictor, and there the spread of the score and the dispersion."""
+    centre = np.array([y.mean()])
+    # The second term keeps the rounding of a response far from zero below every threshold.
+    spread = float(np.sqrt(np.mean((y - centre) ** 2)) + 1e-6 * abs(centre[0])) or 1.0
+    if is_least_squares(family):
+        return float(centre[0]), spread, spread**2
+    with np.errstate(all="ignore"):
+        eta = family.link(centre)
+        variance = float(family.variance(centre)[0]) or 1.0
+        slope = abs(float(family.link.inverse_deriv(eta)[0]))
+    if family.canonical:
+        slope = variance
+    return float(eta[0]), spread * slope / variance, spread**2 / variance
+
+
+def fit_glm(
+    family: Family,
+    design: Linear,
+    y: FloatArray,
+    weights: FloatArray | None = None,
+    start: FloatArray | None = None,
+) -> Fit:
+    """Maximise the quasi-likelihood. `weights` sum to 1."""
+    share = 1 / len(y) if weights is None else weights
+
+    def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
+        score, curvature = score_and_curvature(family, y, design.eta(coef))
+        return (score * share) @ design.x, gram(design.x, curvature * share)
+
+    if is_least_squares(family):
+        return Fit(maximise(derivatives, design.level(float(y.mean())), quadratic=True).point)
+    eta, _, dispersion = null_model(family, y)
+    optimum = maximise(
+        derivatives,
+        design.level(eta) if start is None else start,
+        tolerance=TOLERANCE * (dispersion if family.has_dispersion else max(dispersion, 1.0)),
+    )
+    boundary = family.at_boundary(y, family.mean(design.eta(optimum.point)))
+    return Fit(optimum.point, optimum.converged, separated_rows(design.x, boundary))
+
+
+def separated_rows(x: FloatArray, at_boundary: BoolArray) -> BoolArray | None:
+    """Rows at the boundary that the other rows' coefficients do not merely put there."""
+    if not at_boundary.any():
+        return None
+    separated = at_boundary & depends_on(x, null_space(x[~at_boundary]))
+    return separated if separated.any() else None
+
+
+def fit_negative_binomial(
+    family: NegativeBinomial, design: Linear, y: FloatArray, start: FloatArray | None = None
+) -> tuple[Fit, NegativeBinomial]:
+    """Maximum likelihood for the coefficients and alpha, by turns."""
+    counts, repeats = np.unique(y, return_counts=True)
+
+    def misfit(log_alpha: float, mean: FloatArray) -> float:
+        size = np.exp(-log_alpha)
+        choose = repeats @ (special.gammaln(counts + size) - special.gammaln(size))
+        return -(choose + y.sum() * log_alpha - (y + size) @ np.log1p(mean / size))
+
+    fit = fit_glm(family, design, y, start=start)
+    for _ in range(50):
+        mean = family.mean(design.eta(fit.coef))
+        best = optimize.minimize_scalar(
+            misfit, bounds=(-12, 8), args=(mean,), method="bounded", options={"xatol": 1e-8}
+        )
+        previous, alpha = family.alpha or 0.0, float(np.exp(best.x))
+        family = replace(family, alpha=alpha)
+        fit = fit_glm(family, design, y, start=fit.coef)
+        if abs(alpha - previous) < 1e-5 * (alpha + 1 / (1 + y.mean())):
+            return fit, family
+    return replace(fit, converged=False), family
+
+
+def fit_spread(design: Linear, sizes: FloatArray, weights: FloatArray | None = None) -> Fit:
+    """A log-link fit to absolute or squared residuals, which stays positive for every row."""
+    typical = float(sizes.mean())
+    # A row with a level to itself has no residual, which says nothing about its spread.
+    unknown = alone(leverage(design.x, np.ones(len(sizes))))
+    sizes = np.where(unknown, typical, np.maximum(sizes, 1e-8 * typical))
+    return fit_glm(Gamma(links.Log()), design, sizes, weights)

@@ -1,0 +1,188 @@
+"""Conditional laws: one distribution per row, evaluated at one point per row."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy import special, stats
+
+from mrci.arrays import FloatArray
+
+_ROOT_TWO_PI = np.sqrt(2 * np.pi)
+
+
+class Law(ABC):
+    """A law for each of n rows. Every method takes and gives (n,) arrays."""
+
+    mean: FloatArray
+    smooth: ClassVar[bool] = True
+    on_integers: ClassVar[bool] = False
+
+    @abstractmethod
+    def cdf(self, at: FloatArray) -> FloatArray:
+        """P(Y <= at)."""
+
+    def cdf_below(self, at: FloatArray) -> FloatArray:
+        """P(Y < at)."""
+        return self.cdf(at if self.smooth else np.nextafter(at, -np.inf))
+
+    @abstractmethod
+    def quantile(self, level: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
+        """For Newton's method, so a law with jumps spreads them over a width of about `blur`."""
+
+
+@dataclass(frozen=True)
+class Normal(Law):
+    mean: FloatArray
+    sd: FloatArray | float
+
+    def cdf(self, at: FloatArray) -> FloatArray:
+        return special.ndtr((at - self.mean) / self.sd)
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        return self.mean + self.sd * special.ndtri(level)
+
+    def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
+        z = (at - self.mean) / self.sd
+        return special.ndtr(z), np.exp(-0.5 * z * z) / (_ROOT_TWO_PI * self.sd)
+
+
+@dataclass(frozen=True)
+class Gamma(Law):
+    mean: FloatArray
+    shape: float
+
+    def cdf(self, at: FloatArray) -> FloatArray:
+        return special.gammainc(self.shape, np.maximum(at, 0) * self.shape / self.mean)
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        levels, position = np.unique(level, return_inverse=True)  # Nodes repeat across rows.
+        return special.gammaincinv(self.shape, levels)[position] * self.mean / self.shape
+
+    def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
+        return self.cdf(at), stats.gamma.pdf(at, self.shape, scale=self.mean / self.shape)
+
+
+@dataclass(frozen=True)
+class InverseGaussian(Law):
+    mean: FloatArray
+    shape: float
+
+    def cdf(self, at: FloatArray) -> FloatArray:
+        at = np.clip(at, 1e-100 * self.mean, 1e100 * self.mean)
+        root, ratio = np.sqrt(self.shape / at), at / self.mean
+        mirrored = 2 * self.shape / self.mean + special.log_ndtr(-root * (ratio + 1))
+        return special.ndtr(root * (ratio - 1)) + np.exp(mirrored)
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        return stats.invgauss.ppf(level, self.mean / self.shape, scale=self.shape)
+
+    def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
+        return self.cdf(at), stats.invgauss.pdf(at, self.mean / self.shape, scale=self.shape)
+
+
+class _Counts(Law):
+    smooth = False
+    on_integers = True
+
+    def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
+        nearest = np.round(at)
+        below = self.cdf(nearest - 1)
+        mass = self.cdf(nearest) - below
+        return below + (at - nearest + 0.5) * mass, mass
+
+
+def _whole(at: FloatArray) -> FloatArray:
+    return np.floor(np.clip(at, 0, 1e15))
+
+
+@dataclass(frozen=True)
+class Poisson(_Counts):
+    mean: FloatArray
+
+    def cdf(self, at: FloatArray) -> FloatArray:
+        return special.gammaincc(_whole(at) + 1, self.mean) * (at >= 0)
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        return stats.poisson.ppf(level, self.mean)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(_Counts):
+    mean: FloatArray
+    size: float
+
+    def cdf(self, at: FloatArray) -> FloatArray:
+        chance = self.size / (self.size + self.mean)
+        return special.betainc(self.size, _whole(at) + 1, chance) * (at >= 0)
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        return stats.nbinom.ppf(level, self.size, self.size / (self.size + self.mean))
+
+
+@dataclass(frozen=True)
+class Finite(_Counts):
+    """A law on k sorted `values`, with `chances` (k, n)."""
+
+    values: FloatArray
+    chances: FloatArray
+
+    @cached_property
+    def mean(self) -> FloatArray:  # type: ignore[override]
+        return self.values @ self.chances
+
+    def cdf(self, at: FloatArray) -> FloatArray:
+        return np.sum(self.chances * (self.values[:, None] <= at), axis=0)
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        return self.values[np.sum(np.cumsum(self.chances[:-1], axis=0) < level, axis=0)]
+
+
+@dataclass(frozen=True)
+class Residuals(Law):
+    """`mean` plus `sd` times one of the sorted, centred `residuals`."""
+
+    mean: FloatArray
+    sd: FloatArray | float
+    residuals: FloatArray
+    smooth = False
+
+    def cdf(self, at: FloatArray) -> FloatArray:
+        count = np.searchsorted(self.residuals, (at - self.mean) / self.sd, side="right")
+        return count / len(self.residuals)
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        rank = np.ceil(level * len(self.residuals)).astype(np.intp)
+        return self.mean + self.sd * self.residuals[np.maximum(rank - 1, 0)]
+
+    def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
+        levels = np.linspace(0, 1, 2 + int(np.sqrt(len(self.residuals))))
+        ranks = np.round(levels * (len(self.residuals) - 1)).astype(np.intp)
+        knots = self.residuals[ranks] + (levels - 0.5) * 0.1 * blur / np.mean(self.sd)
+        slopes = np.concatenate([[0], np.diff(levels) / np.diff(knots), [0]])
+        z = (at - self.mean) / self.sd
+        return np.interp(z, knots, levels), slopes[np.searchsorted(knots, z)] / self.sd
+
+
+@dataclass(frozen=True)
+class Known(Law):
+    """A value that was observed or drawn."""
+
+    mean: FloatArray
+    smooth = False
+
+    def cdf(self, at: FloatArray) -> FloatArray:
+        return (self.mean <= at).astype(float)
+
+    def quantile(self, level: FloatArray) -> FloatArray:
+        return self.mean
+
+    def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
+        return Normal(self.mean, blur).cdf_and_density(at, blur)

@@ -1,0 +1,79 @@
+"""Small dense linear algebra that tolerates the rank a subset of rows may lose."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mrci.arrays import BoolArray, FloatArray, IntArray
+
+# Eigenvalues of a Gram matrix carry rounding error of a few 1e-16 times the largest.
+_ROUNDING = 1e-13
+_QR_BLOCK_CELLS = 2**16
+
+
+def take_rows(x: FloatArray, rows: IntArray) -> FloatArray:
+    """`x[rows]`, kept in Fortran order."""
+    return x.T.take(rows, axis=-1).T
+
+
+def times(x: FloatArray, small: FloatArray) -> FloatArray:
+    """`x @ small` for a tall `x`, kept in Fortran order."""
+    return (small.T @ x.T).T
+
+
+def gram(x: FloatArray, weights: FloatArray | float) -> FloatArray:
+    """X'WX."""
+    return (x.T * weights) @ x
+
+
+def triangle(x: FloatArray) -> FloatArray:
+    """The (p, p) factor R of X = QR, taken in blocks of rows that fit the processor's cache."""
+    n, p = x.shape
+    size = max(_QR_BLOCK_CELLS // max(p, 1), 8 * p)
+    if n > size:
+        return triangle(np.vstack([triangle(x[i : i + size]) for i in range(0, n, size)]))
+    factor = np.zeros((p, p))
+    if n and p:
+        factor[: min(n, p)] = lapack.dgeqrf(x, lwork=64 * p)[0][:p]
+    return np.triu(factor)
+
+
+def solve(symmetric: FloatArray, right: FloatArray) -> FloatArray:
+    """Solve a symmetric system; the shortest solution if it is singular.
+
+    Negative eigenvalues count by their size, so a Newton step always goes uphill.
+    """
+    if not len(symmetric):
+        return np.zeros_like(right)
+    factor, solution, failed = lapack.dposv(symmetric, right)
+    if not failed and factor.diagonal().min() ** 2 > 1e-9 * symmetric.diagonal().max():
+        return solution
+    values, vectors = np.linalg.eigh(symmetric)
+    values = np.abs(values)
+    kept = values > _ROUNDING * values.max()
+    return (vectors[:, kept] / values[kept]) @ (vectors[:, kept].T @ right)
+
+
+def null_space(x: FloatArray) -> FloatArray:
+    """Orthonormal directions (p, k) of the coefficients that the rows of `x` say nothing about."""
+    values, vectors = np.linalg.eigh(x.T @ x)
+    return vectors[:, values <= _ROUNDING * values.max(initial=0.0)]
+
+
+def depends_on(rows: FloatArray, directions: FloatArray) -> BoolArray:
+    """Which linear combinations (rows) change as the coefficients move along unit `directions`."""
+    if not directions.shape[1]:
+        return np.zeros(len(rows), dtype=bool)
+    return np.linalg.norm(rows @ directions, axis=1) > 1e-7 * np.linalg.norm(rows, axis=1)
+
+
+def leverage(x: FloatArray, weights: FloatArray) -> FloatArray:
+    """The diagonal of the weighted hat matrix."""
+    inverse = solve(gram(x, weights), np.eye(x.shape[1]))
+    return weights * np.einsum("ij,ij->i", times(x, inverse), x)
+
+
+def alone(leverages: FloatArray) -> BoolArray:
+    """The rows that a fit passes through exactly, whatever their response."""
+    return leverages > 1 - 1e-8

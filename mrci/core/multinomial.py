@@ -1,0 +1,42 @@
+"""Multinomial logistic regression on arrays, for an incomplete covariate with several levels."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from mrci.arrays import FloatArray, IntArray
+from mrci.core.glm import Fit, separated_rows
+from mrci.core.linalg import gram
+from mrci.core.newton import maximise
+
+
+def class_chances(x: FloatArray, coef: FloatArray) -> FloatArray:
+    """Chances (k, n) from flat coefficients, p for each level after the first."""
+    eta = coef.reshape(-1, x.shape[1]) @ x.T
+    return special.softmax(np.vstack([np.zeros(len(x)), eta]), axis=0)
+
+
+def scores_and_curvature(
+    x: FloatArray, codes: IntArray, coef: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Residuals (k - 1, n), and the negative Hessian of the summed log-likelihood."""
+    chances = class_chances(x, coef)[1:]
+    levels = range(len(chances))
+    residuals = (codes == np.arange(1, len(chances) + 1)[:, None]) - chances
+    blocks = [[gram(x, chances[a] * ((a == b) - chances[b])) for b in levels] for a in levels]
+    return residuals, np.block(blocks)
+
+
+def fit_multinomial(
+    x: FloatArray, codes: IntArray, n_levels: int, start: FloatArray | None = None
+) -> Fit:
+    def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
+        residuals, curvature = scores_and_curvature(x, codes, coef)
+        return (residuals @ x).ravel() / len(x), curvature / len(x)
+
+    zero = np.zeros((n_levels - 1) * x.shape[1])
+    optimum = maximise(derivatives, zero if start is None else start)
+    by_level = [separated_rows(x, chance < 1e-6) for chance in class_chances(x, optimum.point)]
+    separated = [rows for rows in by_level if rows is not None]
+    return Fit(optimum.point, optimum.converged, np.any(separated, axis=0) if separated else None)

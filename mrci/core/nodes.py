@@ -1,0 +1,27 @@
+"""Fixed quasi-random nodes for integrating over incomplete covariates."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from mrci.arrays import FloatArray
+
+
+@cache
+def quasi_random_levels(dimensions: int) -> FloatArray:
+    """Probability levels (dimensions, nodes): Sobol' points, matched to a normal's covariance.
+
+    Plain points understate a variance by 2%, which would bias a slope by as much at any sample
+    size. After matching, a Gaussian chain's means and covariances are exact.
+    """
+    if not dimensions:
+        return np.zeros((0, 1))
+    count = 64 if dimensions <= 2 else 256
+    points = qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
+    scores = special.ndtri(points).T
+    values, vectors = np.linalg.eigh(scores @ scores.T / count)
+    return special.ndtr((vectors / np.sqrt(values)) @ vectors.T @ scores)

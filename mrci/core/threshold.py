@@ -1,0 +1,101 @@
+"""q_MR from weighted scores: the corrected quantile, its limits and kappa."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core.linalg import gram, solve, take_rows
+
+_Z = float(special.ndtri(0.975))
+
+
+@dataclass(frozen=True)
+class Threshold:
+    value: float
+    level: float
+    lower: float = np.nan
+    upper: float = np.nan
+    kappa: float = np.nan
+
+    @property
+    def se(self) -> float:
+        return (self.upper - self.lower) / (2 * _Z)
+
+
+def weighted_quantiles(values: FloatArray, weights: FloatArray) -> Callable[[float], float]:
+    """The function from a level to the smallest value whose cumulated weight reaches it."""
+    order = np.argsort(values)
+    ordered = np.append(values[order], np.inf)
+    # Equal weights become exactly 1, so their sums are ranks with no rounding at any size.
+    cumulated = np.cumsum(weights[order] / weights.max())
+    return lambda level: float(
+        ordered[np.searchsorted(cumulated, level * cumulated[-1] * (1 - 1e-12))]
+    )
+
+
+def calibrated_variance(
+    residuals: FloatArray,
+    weights: FloatArray,
+    v: FloatArray,
+    complete: BoolArray,
+    target: BoolArray,
+) -> float:
+    """The variance of a calibrated mean, from its `residuals` (m,) and the moments `v` (n, r)."""
+    v_complete = take_rows(v, np.flatnonzero(complete))
+    explained = v @ solve(gram(v_complete, weights), (weights * residuals) @ v_complete)
+    terms = explained * target / target.sum()
+    terms[complete] += weights * (residuals - explained[complete])
+    return float(terms @ terms)
+
+
+def find_threshold(
+    scores: FloatArray,
+    weights: FloatArray,
+    variance_of: Callable[[FloatArray], float],
+    tau: float,
+    correction: bool,
+) -> Threshold:
+    """q_MR at coverage `tau`. `variance_of` is `calibrated_variance` for these weights."""
+    quantile = weighted_quantiles(scores, weights)
+    squares = float(np.sum(weights * weights))
+    level = tau * (1 + squares) if correction else tau
+    variance = variance_of((scores <= quantile(tau)) - tau)
+    margin = _Z * np.sqrt(max(variance, tau * (1 - tau) * squares))
+    return Threshold(
+        value=quantile(level),
+        level=level,
+        lower=quantile(tau - margin),
+        upper=quantile(tau + margin + squares / 2),
+        kappa=len(scores) * variance / (tau * (1 - tau)),
+    )
+
+
+def crossing(
+    rising: Callable[[float], float], level: float, scores: FloatArray
+) -> tuple[float, float]:
+    """Points just below and just above where `rising` first reaches `level`.
+
+    The search starts among `scores`, and both points are infinite if the level is never reached.
+    """
+    low, high = float(scores.min()), float(scores.max())
+    width = high - low or abs(high) or 1.0
+    tolerance = 1e-9 * (float(scores.std()) or width)
+
+    def excess(q: float) -> float:
+        return rising(q) - level + 1e-12
+
+    for _ in range(40):
+        if excess(low) > 0:
+            low -= width
+        elif excess(high) < 0:
+            high += width
+        else:
+            root = optimize.brentq(excess, low, high, xtol=tolerance, maxiter=300)
+            return root - 4 * tolerance, root + 4 * tolerance
+        width *= 4
+    return np.inf, np.inf
