@@ -106,7 +106,7 @@ def _letters(text: str) -> list[str]:
 
 
 def _break_after(letter: str, position: int, length: int) -> str:
-    if letter in (":", r"\_", "/", ",", "+", "=", "(") or letter.startswith("{[}U+"):
+    if letter in (":", r"\_", "/", ",", "+", "=") or letter.startswith("{[}U+"):
         return r"\allowbreak{}"
     # Ragged lines cost nothing, so TeX takes a break with a penalty only when it has no other.
     return r"\penalty5000{}" if position % 6 == 5 and length > _LONG_WORD + 4 else ""

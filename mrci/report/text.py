@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from tabulate import tabulate
+from tabulate import WIDE_CHARS_MODE, tabulate
 
 from mrci.report.blocks import Facts, Format, Grid, Remarks
 from mrci.report.layout import Column, Page, continued, display_width, wrap
@@ -13,8 +13,9 @@ from mrci.report.layout import Column, Page, continued, display_width, wrap
 WIDTH = 100
 _PAGE = Page(WIDTH, gap=2, measure=display_width)
 _WIDEST_LABEL = 36
-# tabulate strips spaces from cells. This stands in for them, and no printable text holds it.
-_KEPT_SPACE = "\ue000"
+# Stand-ins that no printable text holds. tabulate strips spaces from cells, and without the
+# optional wcwidth it counts a double-width character as one column.
+_KEPT_SPACE, _SECOND_HALF = "\ue000", "\ue001"
 
 
 class Text(Format):
@@ -74,9 +75,16 @@ def _wrapped(cells: Sequence[str], widths: Sequence[float]) -> list[tuple[str, .
 
 
 def _aligned(lines: Sequence[Sequence[str]], alignment: Sequence[str]) -> list[str]:
-    kept = [[cell.replace(" ", _KEPT_SPACE) for cell in line] for line in lines]
+    kept = [[_with_stand_ins(cell) for cell in line] for line in lines]
     table = tabulate(kept, tablefmt="plain", colalign=alignment, disable_numparse=True)
-    return [line.replace(_KEPT_SPACE, " ").rstrip() for line in table.split("\n")]
+    table = table.replace(_KEPT_SPACE, " ").replace(_SECOND_HALF, "")
+    return [line.rstrip() for line in table.split("\n")]
+
+
+def _with_stand_ins(cell: str) -> str:
+    if not WIDE_CHARS_MODE:
+        cell = "".join(char + _SECOND_HALF * (display_width(char) - 1) for char in cell)
+    return cell.replace(" ", _KEPT_SPACE)
 
 
 def _titled(title: str, lines: Sequence[str]) -> str:
