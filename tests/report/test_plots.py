@@ -116,6 +116,11 @@ def test_overlap_with_nothing_missing():
     assert "Incomplete (0 rows)" in texts(ax)
 
 
+def test_overlap_needs_a_model():
+    with pytest.raises(MrciError, match="no propensity model"):
+        plots.overlap(pd.DataFrame(index=range(2)), np.array([True, False]))
+
+
 def test_scores_show_both_distribution_functions():
     ax = plots.scores({"": (np.array([3.0, 1, 2]), np.array([0.7, 0.1, 0.2]), 3.0)}, level=0.9)
     assert line(ax, "Weighted").get_ydata() == pytest.approx([0, 0.1, 0.3, 1, 1])

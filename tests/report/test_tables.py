@@ -202,5 +202,7 @@ def test_latex_compiles_within_the_page(tmp_path):
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "report.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
     log = (tmp_path / "report.log").read_text(errors="replace")
+    if "booktabs.sty' not found" in log:
+        pytest.skip("needs pdflatex with booktabs")
     assert run.returncode == 0, log[-1500:]
     assert not re.findall("Overfull.*|Missing character.*", log)

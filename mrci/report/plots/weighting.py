@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.errors import counted
+from mrci.errors import MrciError, counted
 from mrci.report.numbers import format_number
 from mrci.report.plots.canvas import (
     BLUE,
@@ -99,7 +99,9 @@ def overlap(propensities: pd.DataFrame, complete: BoolArray, *, ax: Axes | None 
     """For each model, the complete rows' propensities above a line and the others' below it."""
     complete = np.asarray(complete, dtype=bool)
     n_models = propensities.shape[1]
-    ax = axes_with_rows(ax, propensities.columns, max(2.6 / max(n_models, 1), 1.0), beside=0.8)
+    if n_models == 0:
+        raise MrciError("There is no propensity model to plot. Fit with one in propensity=.")
+    ax = axes_with_rows(ax, propensities.columns, max(2.6 / n_models, 1.0), beside=0.8)
     values = propensities.to_numpy(dtype=float, na_value=np.nan)
     edges = np.linspace(*_propensity_range(values[np.isfinite(values)]), _BINS + 1)
     sides = [(complete, -1, BLUE, "Complete"), (~complete, 1, ORANGE, "Incomplete")]
