@@ -1,0 +1,246 @@
+"""Expand the right side of a formula, such as `(a + b)^2 - a:b`, into its terms.
+
+patsy parses the operators. They are expanded here because R's rules differ from patsy's in the
+order of terms, `%in%`, `.` and offsets, and because a runaway expansion must be stopped early.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from patsy import Origin, PatsyError, infix_parser
+
+from mrci.errors import MrciError
+from mrci.formula.binding import Expression
+from mrci.formula.limits import MOST_COLUMNS
+from mrci.formula.syntax import ExpressionParser, Node
+from mrci.formula.tokens import Source, Token, outside_brackets
+
+_BINARY = {"+": 100, "-": 100, "*": 200, "/": 200, "%in%": 250, ":": 300, "^": 500}
+_OPERATORS = [
+    *(infix_parser.Operator(symbol, 2, strength) for symbol, strength in _BINARY.items()),
+    infix_parser.Operator("+", 1, 400),
+    infix_parser.Operator("-", 1, 400),
+]
+_ATOMS = ("variable", "number", ".")
+_COMPARISONS = frozenset(["==", "!=", "<", "<=", ">", ">="])
+_LOGICAL = _COMPARISONS | {"&", "&&", "!"}
+_ONLY_INSIDE_CALLS = _LOGICAL | {"%%", "%/%", "%", "//"}
+_MOST_PRODUCTS = 100 * MOST_COLUMNS
+
+Term = tuple[Expression, ...]
+_TermSet = dict[frozenset[str], Term]
+
+
+class Branch(NamedTuple):
+    """An operator with its operands, or an atom with its parsed expression."""
+
+    kind: str
+    operands: tuple[Branch, ...]
+    node: Node | None
+    start: int
+    end: int
+
+
+class Expansion(NamedTuple):
+    has_intercept: bool
+    terms: tuple[Term, ...]
+    offsets: tuple[Expression, ...]
+
+
+def parse_right(tokens: list[Token], source: Source) -> Branch:
+    """Parse a right side. No data is needed, so every syntax error is found here."""
+    try:
+        tree = infix_parser.infix_parse(_patsy_tokens(tokens, source), _OPERATORS, _ATOMS)
+        return _branch(tree)
+    except (PatsyError, RecursionError):
+        complaint = "nests too many operators. Simplify it."
+        raise source.error(complaint, tokens[0].start, tokens[-1].end) from None
+
+
+def _patsy_tokens(tokens: list[Token], source: Source) -> Iterator[infix_parser.Token]:
+    parser = ExpressionParser(tokens, source)
+    wants_term = True
+    while parser.position < len(tokens):
+        token = tokens[parser.position]
+        kind = "^" if token.kind == "**" else token.kind
+        origin = Origin(source.text, token.start, token.end)
+        if kind in ("|", "||"):
+            complaint = (
+                'has a "|", but random effects and conditioning are not supported. Add the group '
+                'as a fixed effect, as in + factor(site), or write a logical "or" inside I().'
+            )
+            raise source.error(complaint, token.start, token.end)
+        if kind in _ONLY_INSIDE_CALLS:
+            complaint = f'has "{kind}" between terms. Put the calculation inside I().'
+            raise source.error(complaint, token.start, token.end)
+        if not wants_term:
+            if kind != ")" and kind not in _BINARY:
+                raise parser.unexpected()
+            wants_term = kind != ")"
+            yield infix_parser.Token(kind if wants_term else infix_parser.Token.RPAREN, origin)
+        elif kind in ("+", "-", "."):
+            wants_term = kind != "."
+            yield infix_parser.Token(kind, origin)
+        elif kind == "(" and not _opens_condition(tokens, parser.position):
+            yield infix_parser.Token(infix_parser.Token.LPAREN, origin)
+        else:
+            node = parser.operand()
+            is_number = node.kind == "constant" and not isinstance(node.value, str)
+            origin = Origin(source.text, node.start, node.end)
+            yield infix_parser.Token("number" if is_number else "variable", origin, node)
+            wants_term = False
+            continue
+        parser.position += 1
+    if wants_term:
+        raise parser.unexpected()
+
+
+def _opens_condition(tokens: list[Token], position: int) -> bool:
+    """Whether a bracket holds a condition such as `(x > 0)`, which R takes as one variable."""
+    inside = outside_brackets(tokens, position + 1)
+    return any(
+        tokens[at].kind in _LOGICAL
+        or (tokens[at].kind == "%in%" and tokens[at + 1].text == "c")
+        and tokens[at + 2].kind == "("
+        for at in inside
+    )
+
+
+def _branch(tree: infix_parser.ParseNode) -> Branch:
+    """Copy patsy's tree, which cannot be pickled, with each long sum laid flat."""
+    start, end = tree.origin.start, tree.origin.end
+    if tree.type not in ("+", "-"):
+        return Branch(tree.type, tuple(map(_branch, tree.args)), tree.token.extra, start, end)
+    summands = []
+    while tree is not None and tree.type in ("+", "-"):
+        last = _branch(tree.args[-1])
+        summands.append(Branch(tree.type, (last,), None, last.start, last.end))
+        tree = tree.args[0] if len(tree.args) == 2 else None
+    if tree is not None:
+        first = _branch(tree)
+        summands.append(Branch("+", (first,), None, first.start, first.end))
+    return Branch("sum", tuple(reversed(summands)), None, start, end)
+
+
+def expand(
+    tree: Branch,
+    source: Source,
+    bind: Callable[[Node], Expression],
+    dot: Callable[[], Sequence[Expression]],
+) -> Expansion:
+    """The terms in R's order: by the number of variables in each, then as written."""
+    expander = _Expander(source, bind, dot)
+    terms = sorted(expander.terms(tree, adding=True, summand=True).values(), key=len)
+    return Expansion(expander.has_intercept, tuple(terms), tuple(expander.offsets.values()))
+
+
+class _Expander:
+    def __init__(
+        self,
+        source: Source,
+        bind: Callable[[Node], Expression],
+        dot: Callable[[], Sequence[Expression]],
+    ) -> None:
+        self.source = source
+        self.bind = bind
+        self.dot = dot
+        self.has_intercept = True
+        self.offsets: dict[str, Expression] = {}
+        self.products = 0
+
+    def terms(self, tree: Branch, adding: bool, summand: bool = False) -> _TermSet:
+        if tree.kind == "sum":
+            return self._sum(tree, adding, summand)
+        if tree.kind == ".":
+            return self._distinct(((variable,) for variable in self.dot()), tree)
+        if tree.node is not None:
+            return self._atom(tree, tree.node, adding, summand)
+        if tree.kind == "^":
+            return self._power(tree, adding)
+        left, right = (self._crossed(operand, adding) for operand in tree.operands)
+        if tree.kind == ":":
+            return self._product(left.values(), right.values(), tree)
+        if tree.kind == "%in%":
+            return self._product(left.values(), [sum(right.values(), ())], tree)
+        if tree.kind == "/":
+            return left | self._product([sum(left.values(), ())], right.values(), tree)
+        crossed = self._product(left.values(), right.values(), tree)
+        return self._distinct([*left.values(), *right.values(), *crossed.values()], tree)
+
+    def _sum(self, tree: Branch, adding: bool, summand: bool) -> _TermSet:
+        total: _TermSet = {}
+        for signed in tree.operands:
+            is_plus = signed.kind == "+"
+            for key, term in self.terms(signed.operands[0], adding == is_plus, summand).items():
+                if is_plus:
+                    total.setdefault(key, term)
+                else:
+                    total.pop(key, None)
+            if len(total) > MOST_COLUMNS:
+                raise self._too_many(tree)
+        return total
+
+    def _atom(self, tree: Branch, node: Node, adding: bool, summand: bool) -> _TermSet:
+        if tree.kind == "number":
+            if node.value not in (0, 1):
+                complaint = (
+                    f"has the number {node.value} as a term. Put arithmetic inside I(), and a "
+                    "column's name in backticks if it starts with a digit."
+                )
+                raise self._error(complaint, tree)
+            self.has_intercept = adding == (node.value == 1)
+            return {}
+        if node.kind == "call" and node.value == "offset":
+            if not (adding and summand) or len(node.arguments) != 1:
+                complaint = "can only add an offset of one value, as in + offset(-log(t))."
+                raise self._error(complaint, tree)
+            offset = self.bind(node)
+            self.offsets[offset.key] = offset
+            return {}
+        variable = self.bind(node)
+        return {frozenset([variable.key]): (variable,)}
+
+    def _crossed(self, tree: Branch, adding: bool) -> _TermSet:
+        terms = self.terms(tree, adding)
+        if not terms and tree.kind != ".":
+            complaint = "has an interaction with no variable in it. Put arithmetic inside I()."
+            raise self._error(complaint, tree)
+        return terms
+
+    def _power(self, tree: Branch, adding: bool) -> _TermSet:
+        base, exponent = tree.operands
+        power = exponent.node.value if exponent.node and exponent.kind == "number" else 0
+        if base.kind == "variable":
+            typed = self.source.spelling(tree.start, tree.end)
+            complaint = f"has {typed}, which in a formula is not a power. Write I({typed})."
+            raise self._error(complaint, tree)
+        if power < 1 or power % 1 != 0:
+            raise self._error("needs a whole number of 1 or more after ^.", exponent)
+        terms = result = self._crossed(base, adding)
+        for _ in range(min(int(power), len(terms)) - 1):
+            result = self._product(terms.values(), result.values(), tree)
+        return result
+
+    def _product(self, left: Iterable[Term], right: Iterable[Term], tree: Branch) -> _TermSet:
+        pairs = itertools.product(left, right)
+        return self._distinct((first + second for first, second in pairs), tree)
+
+    def _distinct(self, terms: Iterable[Term], tree: Branch) -> _TermSet:
+        distinct: _TermSet = {}
+        for term in terms:
+            variables = {variable.key: variable for variable in term}
+            distinct.setdefault(frozenset(variables), tuple(variables.values()))
+            self.products += 1
+            if len(distinct) > MOST_COLUMNS or self.products > _MOST_PRODUCTS:
+                raise self._too_many(tree)
+        return distinct
+
+    def _too_many(self, tree: Branch) -> MrciError:
+        complaint = f"expands past the limit of {MOST_COLUMNS:,} columns. Use fewer terms."
+        return self._error(complaint, tree)
+
+    def _error(self, complaint: str, tree: Branch) -> MrciError:
+        return self.source.error(complaint, tree.start, tree.end)

@@ -1,0 +1,220 @@
+"""Decide what each name in an expression is: a column, a constant or a function.
+
+A column always wins, and the caller's variables never supply data: a sequence of theirs is
+accepted only as a setting, such as `knots=`.
+"""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+from mrci.errors import MrciError
+from mrci.formula import functions
+from mrci.formula.namespace import Reference, as_constant
+from mrci.formula.syntax import Node
+from mrci.formula.table import Table
+from mrci.formula.tokens import Source, quote
+
+_CONSTANTS = {
+    **dict.fromkeys(["TRUE", "T", "True"], True),
+    **dict.fromkeys(["FALSE", "F", "False"], False),
+    **dict.fromkeys(["NULL", "None"], None),
+    **dict.fromkeys(["NA", "NaN"], math.nan),
+    "Inf": math.inf,
+    "pi": math.pi,
+}
+_PATSY_NAMES = {
+    **{name: name for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly", "cr", "cc")},
+    **{f"contr.{name.lower()}": name for name in ("Treatment", "Sum", "Helmert", "Poly")},
+}
+_ALWAYS_VISIBLE = {
+    "np": Reference("numpy", is_module=True),
+    "numpy": Reference("numpy", is_module=True),
+    "pd": Reference("pandas", is_module=True),
+    **{name: Reference("builtins", (name,), True) for name in ("int", "float", "str", "bool")},
+    **{name: Reference("patsy", (target,), True) for name, target in _PATSY_NAMES.items()},
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """An expression whose names are resolved.
+
+    `kind` is "column", "constant", "object" (a `Reference`), "operator", "builtin", "foreign"
+    (a call of a `Reference`), "method" or "attribute". Equal `key`s mean equal values.
+    """
+
+    kind: str
+    value: Any
+    key: str
+    spelling: str
+    columns: tuple[str, ...] = ()
+    arguments: tuple[Expression, ...] = ()
+    keywords: tuple[str | None, ...] = ()
+
+    @classmethod
+    def of_column(cls, name: str, spelling: str | None = None) -> Expression:
+        return cls("column", name, f"column {name!r}", spelling or quote(name), (name,))
+
+    def __deepcopy__(self, memo: object) -> Expression:
+        return self
+
+
+class Binder:
+    def __init__(
+        self, source: Source, table: Table, references: Mapping[str, Reference], module: str | None
+    ) -> None:
+        self.source = source
+        self.table = table
+        self.references = references
+        self.module = module
+
+    def variable(self, node: Node) -> Expression:
+        """Resolve a whole term or left side, which must draw on the table."""
+        expression = self._bind(node, is_setting=False)
+        if not expression.columns:
+            self.table.require(_value_names(node), self.source.label)
+            complaint = (
+                f"has {expression.spelling}, which uses no column. "
+                "Quote a column's name with backticks, as in `body mass`."
+            )
+            raise self.source.error(complaint, node.start, node.end)
+        return expression
+
+    def _bind(self, node: Node, is_setting: bool) -> Expression:
+        spelling = self.source.spelling(node.start, node.end)
+        if node.kind == "constant":
+            return _constant(node.value, spelling)
+        if node.plain_name is not None:
+            return self._name(node, spelling, is_setting)
+        if node.kind == "call":
+            return self._call(node, spelling, is_setting)
+        if node.kind == "operator" and node.value != "%in%":
+            arguments = [self._bind(argument, is_setting) for argument in node.arguments]
+        else:
+            self._refuse_if_unsupported(node.value, node)
+            arguments = self._data_then_settings(node, is_setting)
+        return _compound(node.kind, node.value, node.value, spelling, arguments, node.keywords)
+
+    def _name(self, node: Node, spelling: str, is_setting: bool) -> Expression:
+        name = node.value
+        if name in self.table:
+            return Expression.of_column(name, spelling)
+        if node.kind == "name":
+            reference = self._reference(name)
+            found = reference.resolve() if reference else None
+            constant = as_constant(found)
+            if constant is not None and (is_setting or not isinstance(constant, tuple | dict)):
+                return _constant(constant, spelling)
+            if name in _CONSTANTS:
+                return _constant(_CONSTANTS[name], spelling)
+            if is_setting and (callable(found) or hasattr(found, "code_without_intercept")):
+                return Expression("object", reference, _identity(reference), spelling)
+            column, _, attribute = name.rpartition(".")
+            if column in self.table and attribute == "values":
+                return Expression.of_column(column, spelling)
+        self._unknown_column(name)
+
+    def _call(self, node: Node, spelling: str, is_setting: bool) -> Expression:
+        name = node.value
+        reference = self._reference(name)
+        function = reference.resolve() if reference else None
+        # An import such as `from math import log` is not meant to replace the formula's own log.
+        is_users_own = callable(function) and getattr(function, "__module__", "") == self.module
+        if name in functions.BUILTINS and not is_users_own:
+            if name in functions.TAKE_ONLY_DATA:
+                arguments = [self._bind(argument, is_setting) for argument in node.arguments]
+            else:
+                arguments = self._data_then_settings(node, is_setting)
+            return _compound("builtin", name, name, spelling, arguments, node.keywords)
+        if not is_users_own:
+            self._refuse_if_unsupported(name, node)
+        parts = name.split(".")
+        for length in range(len(parts) - 1, 0, -1):
+            column, method = ".".join(parts[:length]), ".".join(parts[length:])
+            if column in self.table and not (reference and reference.is_module):
+                arguments = [Expression.of_column(column)]
+                arguments += [self._bind(argument, True) for argument in node.arguments]
+                keywords = (None, *node.keywords)
+                return _compound("method", method, method, spelling, arguments, keywords)
+        if not callable(function):
+            self._unknown_function(node)
+        arguments = self._data_then_settings(node, is_setting)
+        key = _identity(reference)
+        return _compound("foreign", reference, key, spelling, arguments, node.keywords)
+
+    def _data_then_settings(self, node: Node, is_setting: bool) -> list[Expression]:
+        return [
+            self._bind(argument, is_setting or position > 0 or keyword not in (None, "x"))
+            for position, (argument, keyword) in enumerate(
+                zip(node.arguments, node.keywords, strict=True)
+            )
+        ]
+
+    def _reference(self, name: str) -> Reference | None:
+        head, *path = name.split(".")
+        root = self.references.get(head) or _ALWAYS_VISIBLE.get(head)
+        if root is None:
+            return _ALWAYS_VISIBLE.get(name)
+        reference = replace(root, path=(*root.path, *path))
+        try:
+            reference.resolve()
+        except (AttributeError, ImportError):
+            return None
+        return reference
+
+    def _refuse_if_unsupported(self, name: str, node: Node) -> None:
+        if advice := functions.why_unsupported(name):
+            raise self.source.error(f"cannot use {name}(). {advice}", node.start, node.end)
+
+    def _unknown_column(self, name: str) -> NoReturn:
+        try:
+            self.table.require([name], self.source.label)
+        except MrciError as error:
+            if name in self.references:
+                note = f'Your variable "{name}" is not used: add it to the table as a column.'
+                raise MrciError(f"{error}\n{note}") from None
+            raise
+        raise AssertionError(name)
+
+    def _unknown_function(self, node: Node) -> NoReturn:
+        name = node.value
+        close = difflib.get_close_matches(name, list(functions.BUILTINS), n=1)
+        advice = "Define or import it before the call, or compute the term as a column."
+        if name in self.table:
+            advice = f'"{name}" is a column: put an operator such as * before the bracket.'
+        elif close:
+            advice = f"Did you mean {close[0]}()? {advice}"
+        complaint = f"calls {name}(), which is not a known function. {advice}"
+        raise self.source.error(complaint, node.start, node.end)
+
+
+def _value_names(node: Node) -> list[str]:
+    if node.plain_name is not None:
+        return [node.plain_name]
+    return [name for argument in node.arguments for name in _value_names(argument)]
+
+
+def _constant(value: object, spelling: str) -> Expression:
+    return Expression("constant", value, repr(value), spelling)
+
+
+def _identity(reference: Any) -> str:
+    return f"{reference.root if reference.is_module else id(reference.root)}{reference.path}"
+
+
+def _compound(
+    kind: str,
+    value: object,
+    head: str,
+    spelling: str,
+    arguments: list[Expression],
+    keywords: tuple[str | None, ...],
+) -> Expression:
+    key = f"{kind} {head}{keywords}({', '.join(argument.key for argument in arguments)})"
+    columns = dict.fromkeys(name for argument in arguments for name in argument.columns)
+    return Expression(kind, value, key, spelling, tuple(columns), tuple(arguments), keywords)

@@ -1,0 +1,185 @@
+"""Call functions that are not ours: the caller's, NumPy's, patsy's, and pandas methods.
+
+Nothing says whether such a function treats each row by itself, so it is tried on parts of the
+training rows. One that does not would mean something else on new data, and is refused.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrci.arrays import IntArray
+from mrci.formula.columns import Column, convert, plain_label
+from mrci.formula.values import Call, TermError, as_numbers, has_rows
+
+_LARGEST_TRIAL = 500
+
+
+@dataclass(frozen=True)
+class _Invocation:
+    function: Callable[..., Any]
+    arguments: list[Any]
+    keywords: dict[str, Any]
+
+    def on(self, rows: IntArray) -> Any:
+        arguments = [_to_pandas(value, rows) for value in self.arguments]
+        keywords = {name: _to_pandas(value, rows) for name, value in self.keywords.items()}
+        return self.function(*arguments, **keywords)
+
+    def inputs(self) -> list[Any]:
+        return [value for value in (*self.arguments, *self.keywords.values()) if has_rows(value)]
+
+
+def call_foreign(
+    function: Callable[..., Any], call: Call, arguments: list[Any], keywords: dict[str, Any]
+) -> Any:
+    """The function's value for each row, or its summary of the training rows."""
+    known = call.state.get(call.key)
+    if isinstance(known, _Summary):
+        return known.value
+    invocation = _Invocation(function, arguments, keywords)
+    inputs = invocation.inputs()
+    usable = call.observed.copy()
+    for value in inputs:
+        undefined = np.isnan(value.values if isinstance(value, Column) else value)
+        usable &= ~(undefined if undefined.ndim == 1 else undefined.any(axis=1))
+    rows = np.flatnonzero(usable)
+    if inputs and not len(rows):
+        if known is None:
+            raise TermError("there is no observed value to compute it from.")
+        return _spread(known.empty, rows, len(usable))
+    if transform := getattr(function, "__patsy_stateful_transform__", None):
+        invocation = replace(invocation, function=_memorized(transform, invocation, call, rows))
+    raw = invocation.on(rows)
+    if known is None and not (inputs and np.shape(raw)[:1] == (len(rows),)):
+        if inputs:
+            if (usable != call.observed).any():
+                raise TermError("it summarises values of which some are undefined.")
+            _check_summary(invocation, raw, rows)
+        return call.remember(lambda: _Summary(_as_constant(raw))).value
+    result = _from_pandas(raw, len(rows))
+    if known is None:
+        if not isinstance(function, np.ufunc):
+            _check_row_by_row(invocation, result, rows)
+        call.state[call.key] = _PerRow(_take(result, rows[:0]))
+    return _spread(result, rows, len(usable))
+
+
+@dataclass(frozen=True)
+class _Summary:
+    value: Any
+
+
+@dataclass(frozen=True)
+class _PerRow:
+    empty: Any  # the result with no rows, which has its type and width
+
+
+def _memorized(
+    transform: type, invocation: _Invocation, call: Call, rows: IntArray
+) -> Callable[..., Any]:
+    """A patsy stateful transform. It refuses to be pickled, so its attributes are kept instead."""
+    instance = transform()
+    key = f"transform {call.key}"
+    if key not in call.state:
+        replace(invocation, function=instance.memorize_chunk).on(rows)
+        instance.memorize_finish()
+        call.state[key] = vars(instance)
+    vars(instance).update(call.state[key])
+    return instance.transform
+
+
+def _to_pandas(value: Any, rows: IntArray) -> Any:
+    if isinstance(value, tuple):
+        return list(value)
+    if isinstance(value, Column):
+        if value.is_text:
+            return pd.Series(np.array(value.levels, dtype=object)[value.codes()[rows]])
+        return pd.Series(_take(value, rows).to_pandas())
+    if isinstance(value, np.ndarray):
+        return pd.Series(value[rows]) if value.ndim == 1 else value[rows]
+    return value
+
+
+def _from_pandas(raw: Any, n_rows: int) -> Any:
+    shape = np.shape(raw)
+    if shape[:1] != (n_rows,) or len(shape) > 2:
+        raise TermError("the function must return one value, or one row of values, for each row.")
+    if len(shape) == 2:
+        return np.asarray(raw, dtype=float)
+    column = convert(pd.Series(raw), "column")
+    if column.fault:
+        raise TermError(f"its result {column.fault}")
+    return column.values if column.levels is None else column
+
+
+def _as_constant(raw: Any) -> Any:
+    if isinstance(raw, np.ndarray | pd.Series | pd.Index | list | range):
+        return tuple(np.ravel(raw).tolist()) if np.ndim(raw) else plain_label(np.ravel(raw)[0])
+    return plain_label(raw)
+
+
+def _take(value: Any, rows: IntArray) -> Any:
+    return replace(value, values=value.values[rows]) if isinstance(value, Column) else value[rows]
+
+
+def _spread(result: Any, rows: IntArray, n_rows: int) -> Any:
+    if isinstance(result, Column):
+        return replace(result, values=_spread(result.values, rows, n_rows))
+    spread = np.full((n_rows, *result.shape[1:]), np.nan)
+    spread[rows] = result
+    return spread
+
+
+def _attempt(invocation: _Invocation, rows: IntArray) -> Any:
+    """The result on some of the rows; None if the function cannot do without the others."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            return invocation.on(rows)
+        except Exception:
+            return None
+
+
+def _check_summary(invocation: _Invocation, raw: Any, rows: IntArray) -> None:
+    """A result such as `np.diff(x)` is neither a value for each row nor a summary."""
+    if np.ndim(raw) and len(rows) > 1 and np.shape(_attempt(invocation, rows[1:])) != np.shape(raw):
+        raise TermError("the function must return one value for each row, or a fixed summary.")
+
+
+def _check_row_by_row(invocation: _Invocation, result: Any, rows: IntArray) -> None:
+    n_rows = len(rows)
+    # Extreme rows are the ones that trimming, ranking and scaling treat differently alone.
+    alone = {0, n_rows // 2, n_rows - 1}
+    for value in invocation.inputs():
+        numbers = (value.values if isinstance(value, Column) else value)[rows].reshape(n_rows, -1)
+        alone |= {int(numbers[:, 0].argmin()), int(numbers[:, 0].argmax())}
+    shuffled = np.random.default_rng(0).permutation(n_rows)[: min(n_rows // 2 + 1, _LARGEST_TRIAL)]
+    for part in (shuffled, *(np.array([row]) for row in alone)):
+        raw = _attempt(invocation, rows[part])
+        is_complete = np.shape(raw)[:1] == (len(part),)
+        if not (is_complete and _agree(_from_pandas(raw, len(part)), _take(result, part))):
+            raise TermError(
+                "its value for a row depends on the other rows, so it would mean something else "
+                "on new data. Use center(x) or scale(x), which keep their training values, or "
+                "compute it as a column first."
+            )
+
+
+def _agree(first: Any, second: Any) -> bool:
+    if isinstance(first, Column) and isinstance(second, Column):
+        recoded = first.with_levels(second.levels or ()).values
+        return np.array_equal(recoded, second.values, equal_nan=True)
+    if isinstance(first, Column) or isinstance(second, Column):
+        plain, labels = (second, first) if isinstance(first, Column) else (first, second)
+        return bool(np.isnan(plain).all() and np.isnan(labels.values).all())
+    if first.shape != second.shape:
+        return False
+    size = np.abs(second[np.isfinite(second)]).max(initial=0)
+    return np.allclose(as_numbers(first), second, rtol=1e-10, atol=1e-13 * size, equal_nan=True)

@@ -1,0 +1,14 @@
+"""The largest design that is built, checked before any memory is set aside for it."""
+
+from mrci.formula.values import TermError
+
+MOST_COLUMNS = 5_000
+MOST_CELLS = 500_000_000
+
+
+def check_size(n_rows: int, n_columns: int) -> None:
+    if n_columns > MOST_COLUMNS or n_rows * n_columns > MOST_CELLS:
+        raise TermError(
+            f"it needs {n_rows:,} rows by {n_columns:,} columns, and the limit is "
+            f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Use fewer terms, levels or rows."
+        )

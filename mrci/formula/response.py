@@ -1,0 +1,30 @@
+"""The left side of a formula, which is missing exactly where one of its columns is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrci.arrays import FloatArray
+from mrci.formula.binding import Expression
+from mrci.formula.evaluation import Evaluation, Memory
+from mrci.formula.table import Table
+
+
+class Response:
+    """A left side with the levels and state that it had in training. It can be pickled."""
+
+    def __init__(self, expression: Expression, table: Table, label: str) -> None:
+        self.name: str = expression.value if expression.kind == "column" else expression.spelling
+        self.columns = expression.columns
+        self._label = label
+        self._memory = Memory()
+        evaluation = Evaluation(table, self.columns, label, self._memory)
+        self._variable, _ = evaluation.learn(expression)
+        if self._variable.width != 1:
+            raise evaluation.error(expression, "the left side must be a single column.")
+        self.levels = self._variable.levels
+
+    def values(self, table: Table) -> FloatArray:
+        """Numbers, 0/1 for booleans, or codes into `levels`."""
+        evaluation = Evaluation(table, self.columns, self._label, self._memory)
+        return np.array(evaluation.repeat(self._variable), dtype=float)

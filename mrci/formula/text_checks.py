@@ -1,0 +1,123 @@
+"""Recognise text that is really numbers, dates or gaps, before it becomes a dummy per value."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from mrci.arrays import IntArray
+from mrci.errors import counted, quoted
+
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_FORMATTED_NUMBER = re.compile(
+    r"\(?[-+−–]?[$€£¥]?\s?[-−]?[.,]?[0-9]+(?:[,.'’\s][0-9]+)*(?:[eE][-+]?[0-9]+)?\s?[%$€£]?\)?"
+)
+_DECIMAL_COMMA = re.compile(r"-?[0-9.]*,(?:[0-9]{1,2}|[0-9]{4,})")
+_MEASUREMENT = re.compile(r"[<>≤≥~]?=?\s?-?[0-9]+(?:[.,][0-9]+)?\s?(?:[^\W\d]|[/°*]){0,6}")
+_WHOLE = re.compile(r"-?[0-9]+")
+_PADDED_CODE = re.compile(r"0[0-9]+")
+_DATE = re.compile(
+    r"(?:[0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}"
+    r"|[0-9]{1,2}[-/.][0-9]{1,2}[-/.](?:[0-9]{4}|[0-9]{2})"
+    r"|[0-9]{1,2}[- ]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?[0-9]{2,4})"
+    r"(?:[ T][0-9]{1,2}:.*)?",
+    re.IGNORECASE,
+)
+# These mean "missing" among labels too. The second set does so only among numbers.
+_GAPS = frozenset(["", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "?"])
+_GAPS_AMONG_NUMBERS = _GAPS | {
+    *("-", "--", "–", "—", "..", "*", "none", "missing", "unknown", "nd", "n.d.", "inf", "-inf"),
+    *("#div/0!", "#value!", "#num!", "#null!", "#ref!"),
+    *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),
+}
+_MOST_CODES = 12
+
+
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text.strip()) is not None
+
+
+def date_advice(name: str, is_duration: bool = False) -> str:
+    column = f"data[{name!r}]"
+    if is_duration:
+        return f"holds durations. Convert it to a number, as in {column} / pd.Timedelta(days=1)."
+    return (
+        "holds dates or times. Convert it to a number, as in "
+        f'(pd.to_datetime({column}) - pd.Timestamp("2020-01-01")).dt.days, or leave it out.'
+    )
+
+
+def examine(labels: Sequence[object], counts: IntArray, name: str) -> tuple[str | None, str | None]:
+    """The fault and the doubt, if any, of a text column with these distinct values."""
+    texts = [str(label).strip() for label in labels]
+    gaps = [at for at, text in enumerate(texts) if text.lower() in _GAPS]
+    if sum(bool(_DATE.fullmatch(text)) for text in texts) > (len(texts) - len(gaps)) / 2:
+        return None, date_advice(name)
+    fault, doubt = _numbers_as_text(texts, counts, name)
+    if fault:
+        return fault, None
+    if gaps:
+        markers = [str(labels[at]) for at in gaps]
+        return (
+            f"has {quoted(markers)} in {counted(int(counts[gaps].sum()), 'row')}, as text rather "
+            f"than as missing. Mark the gaps with data[{name!r}].replace({markers!r}, np.nan), or "
+            'keep them as a level with .astype("category").'
+        ), None
+    if len(set(texts)) < len(texts):
+        repeated = Counter(texts).most_common(1)[0][0]
+        twins = [repr(v) for v, text in zip(labels, texts, strict=True) if text == repeated]
+        return (
+            f"has labels that differ only in spaces or type: {', '.join(twins[:4])}. "
+            f"Make them alike, as with data[{name!r}].str.strip()."
+        ), None
+    return None, doubt
+
+
+def _numbers_as_text(
+    texts: list[str], counts: IntArray, name: str
+) -> tuple[str | None, str | None]:
+    odd = [at for at, text in enumerate(texts) if not _NUMBER.fullmatch(text)]
+    if not odd:
+        are_codes = any(map(_PADDED_CODE.fullmatch, texts)) or len(texts) <= _MOST_CODES
+        if are_codes and all(map(_WHOLE.fullmatch, texts)):
+            return None, None
+        return None, (
+            f"holds numbers as text, such as {quoted(texts[:3])}. Convert it with "
+            f'pd.to_numeric(data[{name!r}]), or with .astype("category") if they are labels.'
+        )
+    unread = [texts[at] for at in odd if not _FORMATTED_NUMBER.fullmatch(texts[at])]
+    n_numbers = len(texts) - len(unread)
+    words = [text for text in unread if text.lower() not in _GAPS_AMONG_NUMBERS]
+    has_fractions = any(_NUMBER.fullmatch(text) and "." in text for text in texts)
+    mostly_numbers = n_numbers > len(words) and (n_numbers > _MOST_CODES / 2 or has_fractions)
+    advice = _reading_advice([texts[at] for at in odd], unread)
+    shown = quoted(texts[at] for at in odd)
+    if mostly_numbers or (n_numbers and not words):
+        problem = (
+            f"holds numbers as text, because of {shown} in {counted(int(counts[odd].sum()), 'row')}"
+            f'. {advice} If the values are labels, convert it with .astype("category").'
+        )
+        return (problem, None) if len(words) < len(unread) else (None, problem)
+    if len(words) > 2 * _MOST_CODES and all(map(_MEASUREMENT.fullmatch, words)):
+        return None, (
+            f"holds numbers with units or signs, such as {quoted(words[:3])}. Remove those and "
+            'convert it with pd.to_numeric, or with .astype("category") if the values are labels.'
+        )
+    return None, None
+
+
+def _reading_advice(odd: list[str], unread: list[str]) -> str:
+    options = []
+    if unread:
+        options.append(f"na_values={unread[:6]!r}")
+    formatted = set(odd) - set(unread)
+    if any(map(_DECIMAL_COMMA.fullmatch, formatted)):
+        options.append('decimal=","')
+    elif any("," in text for text in formatted):
+        options.append('thousands="," (or decimal="," if the comma marks decimals)')
+    if marks := {mark for text in formatted for mark in re.findall(r"[0-9]([\s'’])[0-9]", text)}:
+        options.append(f"thousands={min(marks)!r}")
+    if not options:
+        return "Remove the signs and convert it with pd.to_numeric."
+    return f"Correct them, or read the file with pd.read_csv(..., {', '.join(options)})."
