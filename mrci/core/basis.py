@@ -55,7 +55,7 @@ def orthonormalise(x: FloatArray, has_intercept: bool) -> Basis:
     centre = mean * (np.arange(p) > 0) * has_intercept
     factor = triangle(x - centre) / np.sqrt(n)
     floor = _BESIDE_SPREAD * np.linalg.norm(factor, axis=0) + _BESIDE_VALUES * np.abs(mean)
-    kept = np.arange(p)
+    kept: IntArray = np.arange(p)
     if np.any(np.abs(factor.diagonal()) <= floor):
         kept = _independent_columns(factor, floor)
     rotation, square = np.linalg.qr(factor[:, kept])

@@ -82,7 +82,8 @@ def null_model(family: Family, y: FloatArray) -> tuple[float, float, float]:
     if is_least_squares(family):
         return float(centre[0]), spread, spread**2
     with np.errstate(all="ignore"):
-        eta = family.link(centre)
+        # A response that never varies may sit on the boundary, where the link is infinite.
+        eta = np.nan_to_num(family.link(centre), posinf=30.0, neginf=-30.0)
         variance = float(family.variance(centre)[0]) or 1.0
         slope = abs(float(family.link.inverse_deriv(eta)[0]))
     if family.canonical:

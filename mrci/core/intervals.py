@@ -22,7 +22,7 @@ class Nested:
         """The smallest q whose interval holds `y`."""
         return np.maximum(self.low - y, y - self.high) / self.scale
 
-    def chance(self, law: Law, q: float) -> FloatArray:
+    def chance(self, law: Law, q: FloatArray | float) -> FloatArray:
         """The probability that the interval at `q` holds a draw from `law`."""
         reach = q * self.scale
         return np.maximum(law.cdf(self.high + reach) - law.cdf_below(self.low - reach), 0)

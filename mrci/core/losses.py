@@ -15,6 +15,7 @@ from mrci.core.families import Family
 from mrci.core.glm import Fit, Linear
 from mrci.core.laws import Law
 from mrci.core.quantile import fit_quantile, rough_fit
+from mrci.core.weights import effective_size
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,7 @@ class CheckLoss(Loss):
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Powell's kernel estimate of the density at the fit, with Hall and Sheather's window."""
         residuals = y - eta
-        window = self._window(1 / (weights @ weights))
+        window = self._window(effective_size(weights))
         order = np.argsort(residuals)
         levels = [self.level - window, self.level + window]
         low, high = np.interp(levels, np.cumsum(weights[order]), residuals[order])

@@ -43,13 +43,13 @@ def maximise(
             return Optimum(point, curvature, False, 0)
         for iteration in range(1, max_iterations + 1):
             step = solve(curvature, gradient)
-            gain = gradient @ step
+            gain = float(gradient @ step)
             if quadratic or gain <= tolerance:
                 return Optimum(point + step, curvature, True, iteration)
             size = 1.0
             for _ in range(60):
                 gradient, trial = derivatives(point + size * step)
-                slope = gradient @ step
+                slope = float(gradient @ step)
                 if slope >= -0.1 * gain and np.isfinite(slope + trial.sum()):
                     break
                 size *= max(gain / (gain - slope), 0.2) if slope < 0 else 0.5

@@ -75,7 +75,8 @@ def _solve_dual(
 ) -> FloatArray | None:
     if len(y) > 2000:  # Tied rows, as with counts by group, would stall the simplex method.
         rows, position = np.unique(np.column_stack([y, x]).round(12), axis=0, return_inverse=True)
-        y, x, weights = rows[:, 0], rows[:, 1:], np.bincount(position.ravel(), weights)
+        y, x = rows[:, 0], rows[:, 1:]
+        weights = np.bincount(position.ravel(), weights).astype(float)
     programme = optimize.linprog(
         -y,
         A_eq=x.T,

@@ -64,17 +64,14 @@ def covariance_root(
     x: FloatArray,
     curvature: FloatArray,
     hat_weights: FloatArray,
-) -> tuple[FloatArray, FloatArray]:
-    """A root L (p, p) of the covariance L'L, and directions (p, k) that rest on a single row.
+) -> FloatArray:
+    """A root L (p, p) of the covariance L'L, with each complete case's leverage allowed for.
 
     `terms` (n, p) are the rows' terms in the weighted score. `x` (m, p), `curvature` and
     `hat_weights` (m,) are the complete cases', already multiplied by g.
     """
     leverages = leverage(x, hat_weights)
-    single = alone(leverages)
     inflation = np.ones(len(complete))
-    inflation[complete] = 1 / np.where(single, 1.0, 1 - leverages) ** 2
+    inflation[complete] = 1 / np.where(alone(leverages), 1.0, 1 - leverages) ** 2
     values, vectors = np.linalg.eigh(gram(terms, inflation))
-    root = solve(gram(x, curvature), vectors * np.sqrt(np.maximum(values, 0))).T
-    directions = solve(x.T @ x, x[single].T) if single.any() else np.zeros((x.shape[1], 0))
-    return root, directions / np.linalg.norm(directions, axis=0)
+    return solve(gram(x, curvature), vectors * np.sqrt(np.maximum(values, 0))).T

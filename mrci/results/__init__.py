@@ -1,0 +1,1 @@
+"""The results and their diagnostics: labels on numbers."""

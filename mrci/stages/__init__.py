@@ -1,0 +1,1 @@
+"""The method's steps, from formulas and a frame to estimates on arrays."""

@@ -1,0 +1,72 @@
+"""The bootstrap for beta_MR: resample all rows and repeat every step."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mrci.arrays import FloatArray
+from mrci.core.linalg import depends_on, triangle
+from mrci.errors import MrciError
+from mrci.parallel import run_all
+from mrci.stages.problem import Problem
+from mrci.stages.regression import Estimate, estimate, fit_models
+
+
+@dataclass(frozen=True)
+class Replicates:
+    coefs: FloatArray  # (succeeded, p), NaN where a resample could not estimate a coefficient
+    failures: Counter[str]
+    relaxed: int
+
+    def covariance_root(self) -> FloatArray:
+        """L with L'L the covariance, each coefficient's from the replicates that estimated it."""
+        known = ~np.isnan(self.coefs)
+        counts = known.sum(axis=0)
+        means = np.where(known, self.coefs, 0).sum(axis=0) / np.maximum(counts, 1)
+        deviations = np.where(known, self.coefs - means, 0) / np.sqrt(np.maximum(counts - 1, 1))
+        return np.where(counts > 1, triangle(deviations), np.nan)
+
+
+def bootstrap(problem: Problem, original: Estimate) -> Replicates:
+    options = problem.options
+    options.seeds.used = True  # Workers draw from their own copies.
+    outcomes = run_all(
+        partial(_replicate, problem, original),
+        range(options.n_boot),
+        label="Bootstrap",
+        n_jobs=options.n_jobs,
+        progress=options.progress,
+        batch=max(options.n_boot // 40, 1),
+    )
+    succeeded = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    return Replicates(
+        coefs=np.reshape(
+            [coef for coef, _ in succeeded], (-1, len(problem.predictors.design.names))
+        ),
+        failures=Counter(outcome for outcome in outcomes if isinstance(outcome, str)),
+        relaxed=sum(not balanced for _, balanced in succeeded),
+    )
+
+
+def _replicate(problem: Problem, original: Estimate, number: int) -> tuple[FloatArray, bool] | str:
+    """The coefficients and whether the weights balanced, or why there are none."""
+    n = len(original.sample)
+    sample = original.sample.take(
+        problem.options.seeds.stream("bootstrap", number).integers(n, size=n)
+    )
+    if sample.complete.sum() < problem.predictors.rank:
+        return "The resample had too few complete cases."
+    try:
+        models = fit_models(problem, sample, original.models)
+        result = estimate(problem, sample, models, original.loss, original)
+    except (MrciError, np.linalg.LinAlgError) as error:
+        return str(error)
+    if not result.fit.converged:
+        return "The weighted fit did not converge."
+    mapping = problem.predictors.basis.to_coefficients
+    unknown = depends_on(mapping, result.undetermined(problem.predictors))
+    return np.where(unknown, np.nan, mapping @ result.fit.coef), result.balanced.weights.balanced

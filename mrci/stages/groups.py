@@ -1,0 +1,72 @@
+"""The groups of `by=`, matched by label between the data of the fit and new data."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrci.arrays import FloatArray, IntArray
+from mrci.errors import MrciError, counted, quoted
+from mrci.formula import Table
+from mrci.models.sample import Sample
+
+_MOST_FRACTIONAL_VALUES = 20
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Without a `column` there is one group, of all rows."""
+
+    column: str | None = None
+    labels: tuple[Hashable, ...] = ("all",)
+
+    @classmethod
+    def of(cls, table: Table, column: object) -> Groups:
+        if column is None:
+            return cls()
+        if not isinstance(column, str):
+            raise MrciError(
+                f"by must be the name of one column, not {type(column).__name__}. To cross "
+                "several, combine them into a new column first."
+            )
+        table.require([column], "by")
+        _, labels = _present(table, column)
+        if sum(isinstance(label, float) for label in labels) > _MOST_FRACTIONAL_VALUES:
+            raise MrciError(
+                f'by="{column}" has {counted(len(labels), "value")} and looks continuous. Cut it '
+                "into groups first, for example with pd.qcut."
+            )
+        return cls(column, tuple(labels))
+
+    def codes(self, sample: Sample) -> IntArray:
+        """Each row's position in `labels`; -1 where the column is missing."""
+        if self.column is None:
+            return np.zeros(len(sample), dtype=np.intp)
+        table = sample.origin
+        stored, labels = _present(table, self.column)
+        position = {label: code for code, label in enumerate(self.labels)}
+        values = sample.column(self.column)
+        index = np.searchsorted(stored, values)  # A gap sorts last.
+        unseen = [
+            labels[k] for k in np.unique(index) if k < len(labels) and labels[k] not in position
+        ]
+        if unseen:
+            raise MrciError(
+                f'"{self.column}" has {quoted(unseen)}, which was not among the groups calibrated '
+                f"({quoted(self.labels)}). Recode those rows, or fit without by=."
+            )
+        return np.array([*(position.get(label, -1) for label in labels), -1])[index]
+
+    def within(self, labels: Sequence[Hashable]) -> str:
+        """For messages: ` where "site" is "a"`."""
+        return "" if self.column is None else f' where "{self.column}" is {quoted(labels)}'
+
+
+def _present(table: Table, name: str) -> tuple[FloatArray, list[Hashable]]:
+    column = table.column(name, "by")
+    stored = np.unique(column.values[~np.isnan(column.values)])
+    if column.levels is not None:
+        return stored, [column.levels[int(code)] for code in stored]
+    return stored, [int(value) if value.is_integer() else value for value in stored.tolist()]

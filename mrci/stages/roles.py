@@ -1,0 +1,280 @@
+"""Reads the formulas against the data: which columns are incomplete, and who may use which."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mrci.arrays import BoolArray
+from mrci.errors import MrciError, counted, quoted
+from mrci.formula import Formula, Table, Terms, quote
+from mrci.models.base import Target
+from mrci.models.specs import Chain, Glm, Learner, Spec, links_of, named_specs
+
+INDICATOR = Target("R")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments that name columns, as the user gave them."""
+
+    formula: object
+    namespace: Any
+    propensity: object = None
+    outcome: object = None
+    balance: object = None
+    scale: object = None
+    by: str | None = None
+
+
+@dataclass(frozen=True)
+class Side:
+    """A right side, and how messages name it."""
+
+    label: str
+    terms: Terms
+
+
+@dataclass(frozen=True)
+class Link:
+    spec: Glm | Learner
+    formula: Formula
+    target: Target
+    side: Side
+    scale: Side | None
+    may_use: tuple[str, ...] = ()  # Incomplete columns that its chain has already modelled.
+
+    @property
+    def sides(self) -> list[Side]:
+        return [self.side, self.scale] if self.scale else [self.side]
+
+
+def any_missing(table: Table, columns: Iterable[str]) -> BoolArray:
+    missing = np.zeros(table.n_rows, dtype=bool)
+    for name in columns:
+        missing |= table.missing(name)
+    return missing
+
+
+class Roles:
+    def __init__(self, request: Request, table: Table) -> None:
+        self.request, self.table = request, table
+        self.formula = Formula(request.formula, "The formula", request.namespace)
+        if self.formula.left is None:
+            raise MrciError(f'{self.formula.label} needs the response on its left, as in "y ~ x".')
+        self.response = self.formula.response(table)
+        self.terms = self.formula.terms(table, self._analysis_dot)
+        self.response_missing = any_missing(table, self.response.columns)
+        self.incomplete = tuple(c for c in self.terms.columns if table.missing(c).any())
+        self.complete = ~(self.response_missing | any_missing(table, self.incomplete))
+        self.uses_defaults = all(
+            given is None for given in (request.propensity, request.outcome, request.balance)
+        )
+        propensity, outcome = (
+            self._default_models() if self.uses_defaults else (request.propensity, request.outcome)
+        )
+        self._outcome_specs = named_specs(outcome, "outcome")
+        self.outcome = {key: self._chain(who, spec) for key, who, spec in self._outcome_specs}
+        self.propensity = {
+            key: self._propensity(who, spec)
+            for key, who, spec in named_specs(propensity, "propensity")
+        }
+        self.balance = self._one_sided(request.balance, "balance", self._working_dot())
+        self.scale = self._one_sided(request.scale, "scale", self.terms.columns)
+        if request.by is not None:
+            table.require([request.by], "by")
+
+    @property
+    def links(self) -> list[Link]:
+        return [*self.propensity.values(), *(k for chain in self.outcome.values() for k in chain)]
+
+    def _analysis_dot(self) -> list[str]:
+        table = self.table
+        others = [name for name in table.names if name not in self.response.columns]
+        indicators = [~any_missing(table, self.response.columns), ~any_missing(table, table.names)]
+        return _without_copies(table, others, indicators)
+
+    def _working_dot(self, earlier: Sequence[str] = (), modelled: Sequence[str] = ()) -> Any:
+        def columns() -> list[str]:
+            hidden = {*modelled, *self._modelled_covariates}
+            if self.response_missing.any():
+                hidden.update(self.response.columns)
+            others = [c for c in self.table.names if c in earlier or c not in hidden]
+            return _without_copies(self.table, others, [self.complete, ~self.response_missing])
+
+        return columns
+
+    @cached_property
+    def _modelled_covariates(self) -> set[str]:
+        """Covariates whose gaps are the problem to solve, rather than a flaw in a predictor."""
+        if not self.response_missing.any():
+            return set(self.incomplete)
+        formulas = (
+            Formula(link.formula, who, self.request.namespace)
+            for _, who, spec in self._outcome_specs
+            for link in links_of(spec)
+        )
+        return set(self.incomplete) & {formula.left_name for formula in formulas}
+
+    def _default_models(self) -> tuple[list[Spec], list[Spec]]:
+        if self.complete.all():
+            return [], []
+        if self.response_missing.any():
+            if not self.terms.columns:
+                raise MrciError(
+                    f"{self.formula.label} has no terms to build working models from, so the "
+                    "answer would be that of the complete cases. Name the columns that predict "
+                    'the gaps or the response, as in propensity="~ x + z", outcome="~ x + z"; or '
+                    "pass propensity=[], outcome=[] for a complete-case analysis."
+                )
+            own_terms: list[Spec] = [Glm(f"~ {self.formula.right}")]
+            return own_terms, own_terms
+        columns = (*self.response.columns, *self.terms.columns)
+        known = [quote(name) for name in columns if name not in self.incomplete]
+        gappy = [quote(name) for name in self.incomplete]
+        links = (Glm(f"{name} ~ {' + '.join(known + gappy[:k])}") for k, name in enumerate(gappy))
+        return [Glm(f"~ {' + '.join(known)}")], [Chain(tuple(links))]
+
+    def _propensity(self, who: str, spec: Spec) -> Link:
+        if isinstance(spec, Chain):
+            raise MrciError(f"{who} is a chain, which is for outcome models. Give one formula.")
+        formula = Formula(spec.formula, who, self.request.namespace)
+        return self._link(spec, formula, who, INDICATOR, ())
+
+    def _chain(self, who: str, spec: Spec) -> list[Link]:
+        chain: list[Link] = []
+        for link in links_of(spec):
+            formula = Formula(link.formula, who, self.request.namespace)
+            earlier = tuple(k.target.column for k in chain if k.target.column is not None)
+            chain.append(self._link(link, formula, who, self._target(formula), earlier))
+        return chain
+
+    def _target(self, formula: Formula) -> Target:
+        if formula.left is None or formula.same_left(self.formula):
+            return Target(self.response.name, self.formula.left_name, is_response=True)
+        if formula.left_name is not None:
+            self.table.require([formula.left_name], formula.label)
+        if formula.left_name not in self.terms.columns:
+            raise MrciError(
+                f'{formula.label} has "{formula.left}" on its left, which is neither the '
+                f'analysis formula\'s left side, "{self.formula.left}", nor one of its covariates. '
+                "Leave the left side out to model the response, or name an incomplete covariate "
+                "without a transform."
+            )
+        assert formula.left_name is not None
+        return Target(formula.left_name, formula.left_name)
+
+    def _link(
+        self,
+        spec: Glm | Learner,
+        formula: Formula,
+        who: str,
+        target: Target,
+        earlier: tuple[str, ...],
+    ) -> Link:
+        modelled = self.response.columns if target.is_response else [target.column or ""]
+        dot = self._working_dot(earlier, modelled)
+        own_terms = self.uses_defaults and self.response_missing.any()
+        side = Side(formula.label, self.terms if own_terms else formula.terms(self.table, dot))
+        scale = self._one_sided(spec.scale, f"The scale of {who[0].lower()}{who[1:]}", dot)
+        return Link(spec, formula, target, side, scale, earlier)
+
+    def _one_sided(self, text: object, who: str, dot: Any) -> Side | None:
+        if text is None:
+            return None
+        formula = Formula(text, who, self.request.namespace)
+        if formula.left is not None:
+            raise MrciError(f'{formula.label} takes no left side. Write "~ {formula.right}".')
+        return Side(formula.label, formula.terms(self.table, dot if callable(dot) else lambda: dot))
+
+    def gaps(self) -> list[tuple[str, str]]:
+        """Who uses which column with gaps that nothing models. Raises if no dropping can help."""
+        uses: list[tuple[str, str]] = []
+        if not self.complete.all():
+            for chain in self.outcome.values():
+                _check_order(chain)
+            for link in self.links:
+                needed = ((side.label, c) for side in link.sides for c in side.terms.columns)
+                uses += [(label, c) for label, c in needed if c not in link.may_use]
+            if self.balance:
+                uses += [(self.balance.label, c) for c in self.balance.terms.columns]
+        scale_columns = self.scale.terms.columns if self.scale else ()
+        of_intervals = [("scale", c) for c in scale_columns if c not in self.incomplete]
+        of_intervals += [("by", self.request.by)] if self.request.by is not None else []
+        for who, column in of_intervals:
+            if column in self.response.columns:
+                raise MrciError(
+                    f'{who} uses the response, "{column}", which a new row does not have. '
+                    "Use columns that are known when predicting."
+                )
+        gappy = [(who, c) for who, c in uses + of_intervals if self.table.missing(c).any()]
+        for who, column in gappy:
+            if column in self.response.columns:
+                raise MrciError(
+                    f'{who} uses the response, "{column}", which is {self.extent(column)}. '
+                    "Working models may use only columns that are always observed: remove it."
+                )
+        return gappy
+
+    def extent(self, column: str) -> str:
+        gaps = self.table.missing(column)
+        return f"missing in {gaps.sum():,} of {counted(len(gaps), 'row')}"
+
+    def check_left_sides(self) -> None:
+        """Each outcome model covers the incomplete columns; each propensity is of completeness."""
+        needed = [*self.incomplete, *[self.response.name] * bool(self.response_missing.any())]
+        for chain in self.outcome.values():
+            named = [link.target.name for link in chain]
+            for link in chain:
+                name, label = link.target.name, link.side.label
+                if name not in needed:
+                    raise MrciError(
+                        f'{label} models "{name}", which has no gaps. Name an incomplete column '
+                        f'on its left, as in "{quote(needed[0])} ~ ...".'
+                    )
+                if named.count(name) > 1:
+                    raise MrciError(f'{label} is in a chain that models "{name}" twice. Keep one.')
+            absent = [name for name in needed if name not in named]
+            if absent:
+                raise MrciError(
+                    f"{chain[0].side.label} leaves out {quoted(absent)}, with gaps too. An outcome "
+                    "model covers every incomplete column of the formula: join one model for "
+                    "each with mrci.chain(...), or fill in or remove those rows."
+                )
+        for link in self.propensity.values():
+            if link.formula.left is not None and not self._is_r(link.formula.left_name):
+                raise MrciError(
+                    f'{link.side.label} has "{link.formula.left}" on its left, which is not 1 in '
+                    "the complete cases and 0 elsewhere. Leave the left side out."
+                )
+
+    def _is_r(self, name: str | None) -> bool:
+        if name is None or name in ("R", "r") or name not in self.table.names:
+            return name in ("R", "r")
+        is_copy = self.table.equals_indicator(name, self.complete)
+        return is_copy and np.array_equal(self.table.column(name).values, self.complete)
+
+
+def _without_copies(table: Table, names: list[str], indicators: list[BoolArray]) -> list[str]:
+    varying = [indicator for indicator in indicators if not indicator.all()]
+    return [n for n in names if not any(table.equals_indicator(n, r) for r in varying)]
+
+
+def _check_order(chain: list[Link]) -> None:
+    for position, link in enumerate(chain):
+        used = {column for side in link.sides for column in side.terms.columns}
+        if link.target.column in used:
+            raise MrciError(
+                f'{link.side.label} uses "{link.target.column}", the column that it models. '
+                "Remove it from the right side."
+            )
+        for later in chain[position + 1 :]:
+            if later.target.column in used:
+                raise MrciError(
+                    f'{link.side.label} uses "{later.target.column}" before its chain models it. '
+                    f'Change the order, so that "{later.formula.text}" comes first.'
+                )

@@ -1,0 +1,117 @@
+"""Conformity scores. Each fits a band of nested intervals, and calibration treats all alike."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mrci.core.glm import fit_spread
+from mrci.core.intervals import Nested
+from mrci.core.losses import CheckLoss, GlmLoss, Loss
+from mrci.errors import MrciError
+from mrci.models.family_names import resolve_family
+from mrci.models.sample import Sample
+from mrci.stages.curves import Curve, LinearCurve
+from mrci.stages.training import Training
+
+
+@dataclass(frozen=True)
+class Side:
+    name: str
+    lower: bool
+    upper: bool
+
+
+SIDES = {
+    side.name: side
+    for side in (Side("both", True, True), Side("lower", True, False), Side("upper", False, True))
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The intervals [low - q scale, high + q scale]. An end of None is open."""
+
+    low: Curve | None
+    high: Curve | None
+    scale: Curve | None = None
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [curve for curve in (self.low, self.high, self.scale) if curve is not None]
+
+    def nested(self, sample: Sample) -> Nested:
+        return sample.remember(self, lambda: self._nested(sample))
+
+    def _nested(self, sample: Sample) -> Nested:
+        low = self.low(sample) if self.low else np.full(len(sample), -np.inf)
+        if self.high is self.low:
+            high = low
+        else:
+            high = self.high(sample) if self.high else np.full(len(sample), np.inf)
+            low, high = np.minimum(low, high), np.maximum(low, high)  # Quantile curves can cross.
+        return Nested(low, high, self.scale(sample) if self.scale else 1.0)
+
+
+class Score(ABC):
+    name: ClassVar[str]
+    description: ClassVar[str]
+    takes_scale: ClassVar[bool] = False
+    # The loss behind the centre, for a score that does not leave it to the user.
+    own_loss: ClassVar[Loss | None] = None
+
+    @abstractmethod
+    def band(self, training: Training, side: Side, alpha: float) -> Band: ...
+
+
+class Absolute(Score):
+    name = "absolute"
+    description = "absolute residual"
+
+    def band(self, training: Training, side: Side, alpha: float) -> Band:
+        centre = training.centre
+        return Band(
+            centre if side.lower else None, centre if side.upper else None, self.scale(training)
+        )
+
+    def scale(self, training: Training) -> Curve | None:
+        return None
+
+
+class Scaled(Absolute):
+    name = "scaled"
+    description = "residual over its fitted spread"
+    takes_scale = True
+
+    def scale(self, training: Training) -> Curve:
+        cases = training.sample.complete_cases
+        predictors = training.problem.scale or training.problem.predictors.without_offset
+        weights, sizes = training.weights, np.abs(cases.y - training.centre(cases))
+        if sizes.mean() <= 1e-10 * np.abs(cases.y).mean():
+            raise MrciError(
+                'The centre fits the training rows exactly, so score="scaled" has no residuals to '
+                'learn a spread from. Use score="absolute", or a smoother predictor.'
+            )
+        fit = fit_spread(cases.linear(predictors), sizes, weights)
+        if not fit.converged:
+            raise MrciError("The fit of the spread did not converge. Give scale= fewer terms.")
+        return LinearCurve(predictors, fit.coef, GlmLoss(resolve_family("gamma", "log")))
+
+
+class QuantileBand(Score):
+    name = "cqr"
+    description = "distance outside two quantile regressions"
+    own_loss = CheckLoss(0.5)
+
+    def band(self, training: Training, side: Side, alpha: float) -> Band:
+        tail = alpha / (side.lower + side.upper)
+        return Band(
+            training.curve(CheckLoss(tail)) if side.lower else None,
+            training.curve(CheckLoss(1 - tail)) if side.upper else None,
+        )
+
+
+SCORES = {score.name: score for score in (Absolute(), Scaled(), QuantileBand())}
