@@ -29,6 +29,7 @@ _COMPARISONS = frozenset(["==", "!=", "<", "<=", ">", ">="])
 _LOGICAL = _COMPARISONS | {"&", "&&", "!"}
 _ONLY_INSIDE_CALLS = _LOGICAL | {"%%", "%/%", "%", "//"}
 _MOST_PRODUCTS = 100 * MOST_COLUMNS
+_TOO_DEEP = "nests too many operators. Simplify it."
 
 Term = tuple[Expression, ...]
 _TermSet = dict[frozenset[str], Term]
@@ -56,8 +57,7 @@ def parse_right(tokens: list[Token], source: Source) -> Branch:
         tree = infix_parser.infix_parse(_patsy_tokens(tokens, source), _OPERATORS, _ATOMS)
         return _branch(tree)
     except (PatsyError, RecursionError):
-        complaint = "nests too many operators. Simplify it."
-        raise source.error(complaint, tokens[0].start, tokens[-1].end) from None
+        raise source.error(_TOO_DEEP, tokens[0].start, tokens[-1].end) from None
 
 
 def _patsy_tokens(tokens: list[Token], source: Source) -> Iterator[infix_parser.Token]:
@@ -100,13 +100,11 @@ def _patsy_tokens(tokens: list[Token], source: Source) -> Iterator[infix_parser.
 
 def _opens_condition(tokens: list[Token], position: int) -> bool:
     """Whether a bracket holds a condition such as `(x > 0)`, which R takes as one variable."""
-    inside = outside_brackets(tokens, position + 1)
-    return any(
-        tokens[at].kind in _LOGICAL
-        or (tokens[at].kind == "%in%" and tokens[at + 1].text == "c")
-        and tokens[at + 2].kind == "("
-        for at in inside
-    )
+    for at in outside_brackets(tokens, position + 1):
+        following = [token.text for token in tokens[at : at + 3]]
+        if tokens[at].kind in _LOGICAL or following == ["%in%", "c", "("]:
+            return True
+    return False
 
 
 def _branch(tree: infix_parser.ParseNode) -> Branch:
@@ -133,7 +131,10 @@ def expand(
 ) -> Expansion:
     """The terms in R's order: by the number of variables in each, then as written."""
     expander = _Expander(source, bind, dot)
-    terms = sorted(expander.terms(tree, adding=True, summand=True).values(), key=len)
+    try:
+        terms = sorted(expander.terms(tree, adding=True, summand=True).values(), key=len)
+    except RecursionError:
+        raise source.error(_TOO_DEEP, tree.start, tree.end) from None
     return Expansion(expander.has_intercept, tuple(terms), tuple(expander.offsets.values()))
 
 

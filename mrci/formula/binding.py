@@ -7,10 +7,11 @@ accepted only as a setting, such as `knots=`.
 from __future__ import annotations
 
 import difflib
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import Any
 
 from mrci.errors import MrciError
 from mrci.formula import functions
@@ -31,6 +32,21 @@ _PATSY_NAMES = {
     **{name: name for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly", "cr", "cc")},
     **{f"contr.{name.lower()}": name for name in ("Treatment", "Sum", "Helmert", "Poly")},
 }
+_LIBRARIES = frozenset(
+    [
+        "numpy",
+        "scipy",
+        "pandas",
+        "polars",
+        "patsy",
+        "formulaic",
+        "statsmodels",
+        "sklearn",
+        "matplotlib",
+        "statistics",
+        "logging",
+    ]
+)
 _ALWAYS_VISIBLE = {
     "np": Reference("numpy", is_module=True),
     "numpy": Reference("numpy", is_module=True),
@@ -65,13 +81,10 @@ class Expression:
 
 
 class Binder:
-    def __init__(
-        self, source: Source, table: Table, references: Mapping[str, Reference], module: str | None
-    ) -> None:
+    def __init__(self, source: Source, table: Table, references: Mapping[str, Reference]) -> None:
         self.source = source
         self.table = table
         self.references = references
-        self.module = module
 
     def variable(self, node: Node) -> Expression:
         """Resolve a whole term or left side, which must draw on the table."""
@@ -117,14 +130,13 @@ class Binder:
             column, _, attribute = name.rpartition(".")
             if column in self.table and attribute == "values":
                 return Expression.of_column(column, spelling)
-        self._unknown_column(name)
+        raise self._unknown_column(name)
 
     def _call(self, node: Node, spelling: str, is_setting: bool) -> Expression:
         name = node.value
         reference = self._reference(name)
         function = reference.resolve() if reference else None
-        # An import such as `from math import log` is not meant to replace the formula's own log.
-        is_users_own = callable(function) and getattr(function, "__module__", "") == self.module
+        is_users_own = _is_users_own(function)
         if name in functions.BUILTINS and not is_users_own:
             if name in functions.TAKE_ONLY_DATA:
                 arguments = [self._bind(argument, is_setting) for argument in node.arguments]
@@ -142,7 +154,7 @@ class Binder:
                 keywords = (None, *node.keywords)
                 return _compound("method", method, method, spelling, arguments, keywords)
         if not callable(function):
-            self._unknown_function(node)
+            raise self._unknown_function(node)
         arguments = self._data_then_settings(node, is_setting)
         key = _identity(reference)
         return _compound("foreign", reference, key, spelling, arguments, node.keywords)
@@ -163,7 +175,7 @@ class Binder:
         reference = replace(root, path=(*root.path, *path))
         try:
             reference.resolve()
-        except (AttributeError, ImportError):
+        except Exception:  # an attribute can be any code
             return None
         return reference
 
@@ -171,17 +183,13 @@ class Binder:
         if advice := functions.why_unsupported(name):
             raise self.source.error(f"cannot use {name}(). {advice}", node.start, node.end)
 
-    def _unknown_column(self, name: str) -> NoReturn:
-        try:
-            self.table.require([name], self.source.label)
-        except MrciError as error:
-            if name in self.references:
-                note = f'Your variable "{name}" is not used: add it to the table as a column.'
-                raise MrciError(f"{error}\n{note}") from None
-            raise
-        raise AssertionError(name)
+    def _unknown_column(self, name: str) -> MrciError:
+        message = self.table.absence([name], self.source.label)
+        if name in self.references:
+            message += f' Your variable "{name}" is not used: data must be in the table.'
+        return MrciError(message)
 
-    def _unknown_function(self, node: Node) -> NoReturn:
+    def _unknown_function(self, node: Node) -> MrciError:
         name = node.value
         close = difflib.get_close_matches(name, list(functions.BUILTINS), n=1)
         advice = "Define or import it before the call, or compute the term as a column."
@@ -190,7 +198,12 @@ class Binder:
         elif close:
             advice = f"Did you mean {close[0]}()? {advice}"
         complaint = f"calls {name}(), which is not a known function. {advice}"
-        raise self.source.error(complaint, node.start, node.end)
+        return self.source.error(complaint, node.start, node.end)
+
+
+def _is_users_own(function: object) -> bool:
+    """An import such as `from math import log` is not meant to replace the formula's own `log`."""
+    return inspect.isfunction(function) and str(function.__module__).split(".")[0] not in _LIBRARIES
 
 
 def _value_names(node: Node) -> list[str]:

@@ -124,8 +124,11 @@ def identifier_doubt(n_levels: int, n_observed: int) -> str | None:
     )
 
 
-def convert(series: pd.Series, name: str) -> Column:
-    """Never raises: a column that cannot be used comes back with its `fault`."""
+def convert(series: pd.Series, name: str, skim: bool = False) -> Column:
+    """Never raises: a column that cannot be used comes back with its `fault`.
+
+    With `skim`, text is only coded, which is enough to tell gaps and equal values.
+    """
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
         values = np.asarray(series.to_numpy(), dtype=float).view()
@@ -144,8 +147,8 @@ def convert(series: pd.Series, name: str) -> Column:
         values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
         return Column(values, LOGICAL_LEVELS if dtype.kind == "b" else None)
     try:
-        return _from_objects(series, name)
-    except (TypeError, ValueError, NotImplementedError, ArithmeticError):
+        return _from_objects(series, name, skim)
+    except Exception:  # cells can be any objects, such as lists
         return _unusable(series, _NOT_SCALARS)
 
 
@@ -165,7 +168,7 @@ def _from_categories(categorical: pd.Categorical) -> Column:
     return replace(column, is_ordered=bool(categorical.ordered), doubt=doubt)
 
 
-def _from_objects(series: pd.Series, name: str) -> Column:
+def _from_objects(series: pd.Series, name: str, skim: bool) -> Column:
     codes, uniques = pd.factorize(series)
     labels = uniques.tolist()
     types = set(map(type, labels))
@@ -178,6 +181,10 @@ def _from_objects(series: pd.Series, name: str) -> Column:
         return Column(values, LOGICAL_LEVELS if is_logical else None)
     if any(issubclass(kind, complex | tuple) for kind in types):
         return _unusable(series, _NOT_SCALARS)
+    if skim:
+        return Column(np.where(codes < 0, np.nan, codes), tuple(labels), is_text=True)
+    if bytes in types:  # as pd.read_sas gives text
+        labels = [v.decode("latin-1") if isinstance(v, bytes) else v for v in labels]
     column = from_labels(codes, labels)
     counts = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
     fault, doubt = text_checks.examine(labels, counts, name)

@@ -56,10 +56,9 @@ class Terms:
         for expression in self._expressions:
             key = expression.key
             variable, value = evaluation.learn(expression)
-            if key in self._offsets and (variable.width != 1 or isinstance(value, Column)):
-                if not getattr(value, "is_logical", False):
-                    raise evaluation.error(expression, "an offset must be one column of numbers.")
-                variable = Variable(expression, value.levels, 1)
+            is_labels = isinstance(value, Column) and not value.is_logical
+            if key in self._offsets and (variable.width != 1 or is_labels):
+                raise evaluation.error(expression, "an offset must be one column of numbers.")
             variables[key] = variable
             values[key] = value.values if isinstance(value, Column) else value
             contrasts[key] = value.contrast if isinstance(value, Column) else None

@@ -144,8 +144,8 @@ class Evaluation:
                     f"{counted(count, 'row')} of {what}. Give it the same labels, as text."
                 )
                 raise column_error(self.label, name, problem)
-            column = as_factor(column.values)
         try:
+            column = as_factor(column.values) if column.levels is None else column
             matched = match_levels(column, trained.levels, "it was fitted on")
         except TermError as error:
             raise column_error(self.label, name, str(error).removeprefix("it ")) from None

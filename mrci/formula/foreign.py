@@ -16,7 +16,8 @@ import pandas as pd
 
 from mrci.arrays import IntArray
 from mrci.formula.columns import Column, convert, plain_label
-from mrci.formula.values import Call, TermError, as_numbers, has_rows
+from mrci.formula.namespace import Reference
+from mrci.formula.values import Call, TermError, has_rows
 
 _LARGEST_TRIAL = 500
 
@@ -41,8 +42,8 @@ def call_foreign(
 ) -> Any:
     """The function's value for each row, or its summary of the training rows."""
     known = call.state.get(call.key)
-    if isinstance(known, _Summary):
-        return known.value
+    if isinstance(known, Reference):  # a summary, or a call with no column in it
+        return known.resolve()
     invocation = _Invocation(function, arguments, keywords)
     inputs = invocation.inputs()
     usable = call.observed.copy()
@@ -62,18 +63,13 @@ def call_foreign(
             if (usable != call.observed).any():
                 raise TermError("it summarises values of which some are undefined.")
             _check_summary(invocation, raw, rows)
-        return call.remember(lambda: _Summary(_as_constant(raw))).value
+        return call.remember(lambda: Reference(_as_constant(raw))).resolve()
     result = _from_pandas(raw, len(rows))
     if known is None:
         if not isinstance(function, np.ufunc):
             _check_row_by_row(invocation, result, rows)
         call.state[call.key] = _PerRow(_take(result, rows[:0]))
     return _spread(result, rows, len(usable))
-
-
-@dataclass(frozen=True)
-class _Summary:
-    value: Any
 
 
 @dataclass(frozen=True)
@@ -182,4 +178,4 @@ def _agree(first: Any, second: Any) -> bool:
     if first.shape != second.shape:
         return False
     size = np.abs(second[np.isfinite(second)]).max(initial=0)
-    return np.allclose(as_numbers(first), second, rtol=1e-10, atol=1e-13 * size, equal_nan=True)
+    return np.allclose(first, second, rtol=1e-10, atol=1e-13 * size, equal_nan=True)

@@ -33,7 +33,6 @@ class Formula:
         self.left_name = self._left.plain_name if self._left else None
         self.right = text[right[0].start : right[-1].end]
         self._references = namespace.references(t.text for t in tokens if t.kind == "name")
-        self._module = namespace.module
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
@@ -82,7 +81,7 @@ class Formula:
         return terms
 
     def _binder(self, table: Table) -> Binder:
-        return Binder(self._source, table, self._references, self._module)
+        return Binder(self._source, table, self._references)
 
     def _left_columns(self, binder: Binder) -> tuple[str, ...]:
         if self._left is None:

@@ -172,6 +172,8 @@ _PYTHON_GAP_FUNCTIONS = frozenset(
 def why_unsupported(name: str) -> str | None:
     if name.rpartition(".")[2] in _PYTHON_GAP_FUNCTIONS:
         return _FILLS_GAPS
+    if name.startswith("contr."):
+        return 'Name it without brackets, as in C(g, contr.sum), or use relevel(g, ref="b").'
     return _UNSUPPORTED.get(name)
 
 

@@ -31,27 +31,27 @@ class Reference:
         return found
 
     def __reduce__(self) -> tuple[Any, ...]:
-        root = self.root
-        if callable(root):
-            # Plain pickle cannot carry a lambda, or a notebook's function, to another process.
-            from joblib import wrap_non_picklable_objects
+        if self.is_module:
+            return Reference, (self.root, self.path, True)
+        from joblib import wrap_non_picklable_objects
 
-            root = wrap_non_picklable_objects(_Box(root), keep_wrapper=False)
-        return _restore, (root, self.path, self.is_module)
+        root = self.root
+        # patsy's contrasts refuse to be pickled, though their attributes can be.
+        is_patsy = type(root).__module__.startswith("patsy.")
+        parts = [type(root), vars(root)] if is_patsy else [root]
+        # Plain pickle cannot carry a lambda, or a notebook's function, to another process.
+        return _restore, (wrap_non_picklable_objects(parts, keep_wrapper=False), self.path)
 
     def __deepcopy__(self, memo: object) -> Reference:
         return self
 
 
-@dataclass
-class _Box:
-    """Lets a class be wrapped for pickling in the same way as a function."""
-
-    content: Any
-
-
-def _restore(root: Any, path: tuple[str, ...], is_module: bool) -> Reference:
-    return Reference(root.content if isinstance(root, _Box) else root, path, is_module)
+def _restore(parts: list[Any], path: tuple[str, ...]) -> Reference:
+    if len(parts) == 1:
+        return Reference(parts[0], path)
+    instance = object.__new__(parts[0])
+    vars(instance).update(parts[1])
+    return Reference(instance, path)
 
 
 class Namespace:
@@ -72,11 +72,6 @@ class Namespace:
             elif (constant := as_constant(value)) is not None:
                 found[name] = Reference(constant)
         return found
-
-    @property
-    def module(self) -> str | None:
-        """The module whose functions the user wrote, rather than imported."""
-        return self._variables.get("__name__")
 
 
 def as_constant(value: object) -> Any:

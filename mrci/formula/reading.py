@@ -58,12 +58,8 @@ def _library(value: object) -> str:
 def _from_mapping(data: Mapping[Any, Any], what: str) -> Table:
     columns, lengths = {}, {}
     for name, values in data.items():
-        if isinstance(values, np.ndarray) and values.ndim != 1:
-            if values.shape[1:] not in ((), (1,)):
-                raise MrciError(
-                    f'"{name}" in {what} has shape {values.shape}. Give each column its own name.'
-                )
-            values = values[:, 0] if values.ndim else values[()]
+        if isinstance(values, np.ndarray) or len(getattr(values, "shape", ())) > 1:
+            values = _one_dimensional(values, name, what)
         if isinstance(values, Mapping | set | frozenset):
             raise MrciError(
                 f'"{name}" in {what} is a {type(values).__name__}, whose values have no row order. '
@@ -89,6 +85,16 @@ def _from_mapping(data: Mapping[Any, Any], what: str) -> Table:
     return _ColumnStore(filled, list(columns)).table(n_rows, what, next(iter(indexes), None))
 
 
+def _one_dimensional(values: Any, name: object, what: str) -> Any:
+    if not isinstance(values, np.ndarray) or values.shape[1:] not in ((), (1,)):
+        raise MrciError(
+            f'"{name}" in {what} has shape {values.shape}. Give each column its own name.'
+        )
+    if values.ndim == 2:
+        return np.ma.ravel(values) if np.ma.isMaskedArray(values) else np.ravel(values)
+    return values if values.ndim else values[()]
+
+
 class _ColumnStore:
     """Columns held one by one: arrays, lists, or those of polars or pyarrow."""
 
@@ -107,14 +113,14 @@ class _ColumnStore:
             return _from_polars(values)
         if _library(values) == "pyarrow":
             return values.to_pandas()
-        if isinstance(values, np.ma.MaskedArray):
+        if isinstance(values, np.ndarray) and (np.ma.isMaskedArray(values) or values.dtype.names):
             return pd.Series(values.tolist(), dtype=object)
         if isinstance(values, np.ndarray) and not values.dtype.isnative:
             values = values.astype(values.dtype.newbyteorder("="))
         return pd.Series(values, dtype=None if hasattr(values, "dtype") else object, copy=False)
 
-    def load(self, name: str) -> Column:
-        return convert(self.series(self.positions[name]), name)
+    def load(self, name: str, skim: bool = False) -> Column:
+        return convert(self.series(self.positions[name]), name, skim)
 
     def index(self) -> pd.Index:
         return self.labels

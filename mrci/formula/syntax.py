@@ -164,7 +164,9 @@ class ExpressionParser:
             return self._node("operator", ",", token.start, items)
         if token.kind == "name" and self._accept("("):
             arguments, keywords = self._arguments(")")
-            if token.text == "Q" and [type(node.value) for node in arguments] == [str]:
+            if token.text == "Q" and [(a.kind, type(a.value)) for a in arguments] == [
+                ("constant", str)
+            ]:
                 return Node("backticked", arguments[0].value, token.start, self._end())
             return self._node("call", token.text, token.start, arguments, keywords)
         return Node(token.kind, token.text, token.start, token.end)

@@ -20,7 +20,7 @@ from mrci.formula.name_hints import explain_absence
 class Store(Protocol):
     """Where a table's columns come from."""
 
-    def load(self, name: str) -> Column: ...
+    def load(self, name: str, skim: bool = False) -> Column: ...
 
     def index(self) -> pd.Index: ...
 
@@ -53,19 +53,20 @@ class Table:
         """Raise unless each name is that of exactly one column."""
         names = list(dict.fromkeys(names))
         if absent := [name for name in names if name not in self]:
-            hint = explain_absence(
-                str(absent[0]), self.names, self.index.names, self._store.first_rows
-            )
-            others = f" It also lacks {quoted(absent[1:])}." if absent[1:] else ""
-            raise MrciError(
-                f'{who} uses "{absent[0]}", which is not a column of {self.what}. {hint}{others}'
-            )
+            raise MrciError(self.absence(absent, who))
         for name in names:
             if self._name_counts[name] > 1:
                 raise MrciError(
                     f'{who} uses "{name}", but {self.what} has {self._name_counts[name]} columns '
                     "of that name. Rename or drop the duplicates."
                 )
+
+    def absence(self, absent: Sequence[str], who: str) -> str:
+        """The message for names that are not columns, with the likeliest cause."""
+        first = str(absent[0])
+        hint = explain_absence(first, self.names, self.index.names, self._store.first_rows)
+        others = f" It also lacks {quoted(absent[1:])}." if absent[1:] else ""
+        return f'{who} uses "{first}", which is not a column of {self.what}. {hint}{others}'
 
     def unchecked(self, name: str) -> Column:
         """A column with its fault or doubt recorded on it rather than raised."""
@@ -75,8 +76,14 @@ class Table:
             self._loaded[name] = self._store.load(name)
         return self._loaded[name]
 
+    def skim(self, name: str) -> Column:
+        """A column whose text, if any, need not be sorted or examined: that is the slow part."""
+        if name in self._loaded or name not in self:
+            return self.unchecked(name)
+        return self._store.load(name, skim=True)
+
     def missing(self, name: str) -> BoolArray:
-        return np.isnan(self.unchecked(name).values)
+        return np.isnan(self.skim(name).values)
 
     def column(self, name: str, who: str = "The formula") -> Column:
         """A column that is fit to enter a model as it stands."""
@@ -90,7 +97,7 @@ class Table:
         """Whether the column has one value where `indicator` is True and another elsewhere."""
         if name not in self or self.n_rows == 0:
             return False
-        column = self.unchecked(name)
+        column = self.skim(name)
         inside, outside = column.values[indicator], column.values[~indicator]
         if not (inside.size and outside.size):
             # A constant indicator has no second value to tell its copy from any other constant.
@@ -156,7 +163,7 @@ class _Copies:
     columns: dict[str, Column]
     labels: pd.Index
 
-    def load(self, name: str) -> Column:
+    def load(self, name: str, skim: bool = False) -> Column:
         return self.columns[name]
 
     def index(self) -> pd.Index:
@@ -172,8 +179,8 @@ class _Rows:
     rows: IntArray | None  # None for all of them
     keep_levels: bool
 
-    def load(self, name: str) -> Column:
-        column = self.parent.unchecked(name)
+    def load(self, name: str, skim: bool = False) -> Column:
+        column = self.parent.skim(name) if skim else self.parent.unchecked(name)
         if self.rows is not None:
             column = dataclasses.replace(column, values=column.values.take(self.rows))
         return column if self.keep_levels else column.without_unused_levels()

@@ -91,14 +91,18 @@ def _numbers_as_text(
     words = [text for text in unread if text.lower() not in _GAPS_AMONG_NUMBERS]
     has_fractions = any(_NUMBER.fullmatch(text) and "." in text for text in texts)
     mostly_numbers = n_numbers > len(words) and (n_numbers > _MOST_CODES / 2 or has_fractions)
+    # A stray word among 0s and 1s, such as a unit or a repeated header.
+    n_worded = sum(counts[at] for at in odd if texts[at] in words[:3])
+    has_stray = n_numbers > 1 and len(words) <= 2 and n_worded <= min(2, counts.sum() / 10)
     advice = _reading_advice([texts[at] for at in odd], unread)
     shown = quoted(texts[at] for at in odd)
-    if mostly_numbers or (n_numbers and not words):
+    if mostly_numbers or has_stray or (n_numbers and not words):
         problem = (
             f"holds numbers as text, because of {shown} in {counted(int(counts[odd].sum()), 'row')}"
             f'. {advice} If the values are labels, convert it with .astype("category").'
         )
-        return (problem, None) if len(words) < len(unread) else (None, problem)
+        has_gaps = any(text.lower() in _GAPS for text in unread)
+        return (problem, None) if has_gaps else (None, problem)
     if len(words) > 2 * _MOST_CODES and all(map(_MEASUREMENT.fullmatch, words)):
         return None, (
             f"holds numbers with units or signs, such as {quoted(words[:3])}. Remove those and "

@@ -117,8 +117,12 @@ def as_factor(value: Any) -> Column:
     values = as_vector(value)
     finite = np.isfinite(values)
     distinct = np.unique(values[finite])
+    if len(distinct) and np.abs(distinct).max() >= 2**53:
+        raise TermError("its codes are too long to tell apart as numbers. Convert them to text.")
     codes = np.where(finite, np.searchsorted(distinct, values), np.nan)
-    return Column(codes, tuple(map(plain_label, distinct.tolist())))
+    # As in R, numbers that agree to 15 digits, such as 0.3 and 0.1 * 3, are one level.
+    labels = [plain_label(v if v % 1 == 0 else float(f"{v:.15g}")) for v in distinct.tolist()]
+    return Column(codes, tuple(labels)).with_levels(list(dict.fromkeys(labels)))
 
 
 def label_text(label: object) -> str:
