@@ -20,6 +20,7 @@ from mrci.formula.namespace import Reference
 from mrci.formula.values import Call, TermError, has_rows
 
 _LARGEST_TRIAL = 500
+_ARRAYS = (np.ndarray, pd.Series, pd.DataFrame, pd.Index, pd.api.extensions.ExtensionArray, list)
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ def call_foreign(
     if transform := getattr(function, "__patsy_stateful_transform__", None):
         invocation = replace(invocation, function=_memorized(transform, invocation, call, rows))
     raw = invocation.on(rows)
+    if inputs and not (np.isscalar(raw) or isinstance(raw, _ARRAYS)):
+        raise TermError(
+            f"it gives a {type(raw).__name__} rather than values. If its value for a row depends "
+            "on the other rows, compute it as a column first."
+        )
     if known is None and not (inputs and np.shape(raw)[:1] == (len(rows),)):
         if inputs:
             if (usable != call.observed).any():
@@ -66,7 +72,8 @@ def call_foreign(
         return call.remember(lambda: Reference(_as_constant(raw))).resolve()
     result = _from_pandas(raw, len(rows))
     if known is None:
-        if not isinstance(function, np.ufunc):
+        has_vector = any(isinstance(value, tuple) for value in (*arguments, *keywords.values()))
+        if has_vector or not isinstance(function, np.ufunc):
             _check_row_by_row(invocation, result, rows)
         call.state[call.key] = _PerRow(_take(result, rows[:0]))
     return _spread(result, rows, len(usable))

@@ -86,7 +86,7 @@ def _header_among_rows(name: str, rows: list[list[object]]) -> str | None:
 def _closest(name: str, names: Sequence[str]) -> str:
     if not names:
         return "It has no columns."
-    if all(map(is_number, names)):
+    if 2 * sum(map(is_number, names)) >= len(names):
         return f"Its columns are {quoted(names)}: if the file has no header, read it with names=."
     simple = _simplified(name)
     simplified = {other: _simplified(other) for other in names}

@@ -37,6 +37,7 @@ class Table:
         self.what = what
         self._store = store
         self._loaded: dict[str, Column] = {}
+        self._skimmed: dict[str, Column] = {}
 
     @cached_property
     def index(self) -> pd.Index:
@@ -80,7 +81,11 @@ class Table:
         """A column whose text, if any, need not be sorted or examined: that is the slow part."""
         if name in self._loaded or name not in self:
             return self.unchecked(name)
-        return self._store.load(name, skim=True)
+        if name in self._skimmed:
+            return self._skimmed[name]
+        column = self._store.load(name, skim=True)
+        (self._skimmed if column.is_text else self._loaded)[name] = column
+        return column
 
     def missing(self, name: str) -> BoolArray:
         return np.isnan(self.skim(name).values)

@@ -54,7 +54,7 @@ def examine(labels: Sequence[object], counts: IntArray, name: str) -> tuple[str 
     gaps = [at for at, text in enumerate(texts) if text.lower() in _GAPS]
     if sum(bool(_DATE.fullmatch(text)) for text in texts) > (len(texts) - len(gaps)) / 2:
         return None, date_advice(name)
-    fault, doubt = _numbers_as_text(texts, counts, name)
+    fault, doubt = _numbers_as_text(labels, texts, counts, name)
     if fault:
         return fault, None
     if gaps:
@@ -75,7 +75,7 @@ def examine(labels: Sequence[object], counts: IntArray, name: str) -> tuple[str 
 
 
 def _numbers_as_text(
-    texts: list[str], counts: IntArray, name: str
+    labels: Sequence[object], texts: list[str], counts: IntArray, name: str
 ) -> tuple[str | None, str | None]:
     odd = [at for at, text in enumerate(texts) if not _NUMBER.fullmatch(text)]
     if not odd:
@@ -94,7 +94,7 @@ def _numbers_as_text(
     # A stray word among 0s and 1s, such as a unit or a repeated header.
     n_worded = sum(counts[at] for at in odd if texts[at] in words[:3])
     has_stray = n_numbers > 1 and len(words) <= 2 and n_worded <= min(2, counts.sum() / 10)
-    advice = _reading_advice([texts[at] for at in odd], unread)
+    advice = _reading_advice([str(labels[at]) for at in odd])
     shown = quoted(texts[at] for at in odd)
     if mostly_numbers or has_stray or (n_numbers and not words):
         problem = (
@@ -111,11 +111,10 @@ def _numbers_as_text(
     return None, None
 
 
-def _reading_advice(odd: list[str], unread: list[str]) -> str:
-    options = []
-    if unread:
-        options.append(f"na_values={unread[:6]!r}")
-    formatted = set(odd) - set(unread)
+def _reading_advice(odd: list[str]) -> str:
+    formatted = {text.strip() for text in odd if _FORMATTED_NUMBER.fullmatch(text.strip())}
+    unread = [text for text in odd if text.strip() not in formatted]
+    options = [f"na_values={unread[:6]!r}"] if unread else []
     if any(map(_DECIMAL_COMMA.fullmatch, formatted)):
         options.append('decimal=","')
     elif any("," in text for text in formatted):
