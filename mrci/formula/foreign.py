@@ -47,10 +47,11 @@ def call_foreign(
         return known.resolve()
     invocation = _Invocation(function, arguments, keywords)
     inputs = invocation.inputs()
+    # An undefined number goes in as NaN, for np.where to discard. An undefined label cannot.
     usable = call.observed.copy()
     for value in inputs:
-        undefined = np.isnan(value.values if isinstance(value, Column) else value)
-        usable &= ~(undefined if undefined.ndim == 1 else undefined.any(axis=1))
+        if isinstance(value, Column):
+            usable &= ~np.isnan(value.values)
     rows = np.flatnonzero(usable)
     if inputs and not len(rows):
         if known is None:
@@ -65,9 +66,9 @@ def call_foreign(
             "on the other rows, compute it as a column first."
         )
     if known is None and not (inputs and np.shape(raw)[:1] == (len(rows),)):
+        for value in inputs:
+            call.sample(value.values if isinstance(value, Column) else value)  # must be defined
         if inputs:
-            if (usable != call.observed).any():
-                raise TermError("it summarises values of which some are undefined.")
             _check_summary(invocation, raw, rows)
         return call.remember(lambda: Reference(_as_constant(raw))).resolve()
     result = _from_pandas(raw, len(rows))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -50,7 +51,7 @@ def date_advice(name: str, is_duration: bool = False) -> str:
 
 def examine(labels: Sequence[object], counts: IntArray, name: str) -> tuple[str | None, str | None]:
     """The fault and the doubt, if any, of a text column with these distinct values."""
-    texts = [str(label).strip() for label in labels]
+    texts = [unicodedata.normalize("NFC", str(label)).strip() for label in labels]
     gaps = [at for at, text in enumerate(texts) if text.lower() in _GAPS]
     if sum(bool(_DATE.fullmatch(text)) for text in texts) > (len(texts) - len(gaps)) / 2:
         return None, date_advice(name)
@@ -68,8 +69,8 @@ def examine(labels: Sequence[object], counts: IntArray, name: str) -> tuple[str 
         repeated = Counter(texts).most_common(1)[0][0]
         twins = [repr(v) for v, text in zip(labels, texts, strict=True) if text == repeated]
         return (
-            f"has labels that differ only in spaces or type: {', '.join(twins[:4])}. "
-            f"Make them alike, as with data[{name!r}].str.strip()."
+            f"has labels that differ only in spaces, accent encoding or type: {', '.join(twins[:4])}. "
+            f"Make them alike, as with data[{name!r}].str.strip().str.normalize('NFC')."
         ), None
     return None, doubt
 
@@ -113,7 +114,8 @@ def _numbers_as_text(
 
 def _reading_advice(odd: list[str]) -> str:
     formatted = {text.strip() for text in odd if _FORMATTED_NUMBER.fullmatch(text.strip())}
-    unread = [text for text in odd if text.strip() not in formatted]
+    # A value with digits, such as "<0.5", was observed: making it a gap would bias the analysis.
+    unread = [t for t in odd if t.strip().lower() in _GAPS_AMONG_NUMBERS or not re.search(r"\d", t)]
     options = [f"na_values={unread[:6]!r}"] if unread else []
     if any(map(_DECIMAL_COMMA.fullmatch, formatted)):
         options.append('decimal=","')
@@ -122,5 +124,5 @@ def _reading_advice(odd: list[str]) -> str:
     if marks := {mark for text in formatted for mark in re.findall(r"[0-9]([\s'’])[0-9]", text)}:
         options.append(f"thousands={min(marks)!r}")
     if not options:
-        return "Remove the signs and convert it with pd.to_numeric."
+        return "Rewrite them as plain numbers and convert it with pd.to_numeric."
     return f"Correct them, or read the file with pd.read_csv(..., {', '.join(options)})."

@@ -94,6 +94,11 @@ def test_a_users_own_function_replaces_ours_and_a_column_beats_a_variable():
     )
 
 
+@pytest.mark.parametrize("term", ["ifelse(z > 0, log(z), 0)", "np.where(z > 0, np.log(z), 0)"])
+def test_an_undefined_value_in_the_branch_not_taken_is_harmless(term):
+    np.testing.assert_allclose(values(f"~ {term}")[:, 1], np.log(TRAIN.z.where(TRAIN.z > 0, 1)))
+
+
 def test_a_function_cannot_change_the_data():
     def overwrite(column):
         column[:] = 1.0
@@ -202,6 +207,7 @@ def test_errors_point_into_the_formula_as_typed(formula, place, complaint):
         ("y ~ x - ID", 'Did you mean "id"?'),
         ("y ~ log(k)", 'log(k) from column "k": it is undefined or infinite in 10 rows'),
         ("y ~ I(log(k - 1) > 0)", "undefined or infinite in 10 rows"),
+        ("y ~ I(x - np.mean(log(k - 1)))", "undefined or infinite in 20 rows"),
         ("y ~ scale(log(k))", "undefined or infinite in 10 rows"),
         ("y ~ ifelse(k > 0, x, NA)", "undefined or infinite in 10 rows"),
         ("y ~ I(x * 1e200):I(w * 1e200)", "overflows in 60 rows"),
