@@ -69,7 +69,8 @@ def examine(labels: Sequence[object], counts: IntArray, name: str) -> tuple[str 
         repeated = Counter(texts).most_common(1)[0][0]
         twins = [repr(v) for v, text in zip(labels, texts, strict=True) if text == repeated]
         return (
-            f"has labels that differ only in spaces, accent encoding or type: {', '.join(twins[:4])}. "
+            "has labels that differ only in spaces, accent encoding or type: "
+            f"{', '.join(twins[:4])}. "
             f"Make them alike, as with data[{name!r}].str.strip().str.normalize('NFC')."
         ), None
     return None, doubt
