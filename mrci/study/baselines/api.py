@@ -1,0 +1,203 @@
+"""`sc`, `impute_sc`, `wccqr` and `wccqr_cv`: check the arguments, fit, return a result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mrci.api import conformal
+from mrci.errors import MrciError, quoted
+from mrci.formula import Table, capture_namespace, read_table
+from mrci.models.specs import check_folds, named_specs
+from mrci.results.conformal import ConformalResult
+from mrci.stages import checks
+from mrci.stages.arguments import checked_alpha, checked_options
+from mrci.stages.notices import Notices
+from mrci.stages.problem import Problem, prepare
+from mrci.stages.roles import Request
+from mrci.stages.scores import Absolute, QuantileBand
+from mrci.stages.splitting import checked_calibration
+from mrci.study.baselines import fitting, known
+from mrci.study.baselines.result import BaselineResult, Description
+
+_IMPUTE_SC = Description(
+    "Split conformal interval after imputation (Impute-SC)",
+    Absolute.description,
+    "It does so in large samples if every outcome model has the right law.",
+)
+_WCCQR = Description(
+    "Weighted conformalized quantile regression (WCCQR)",
+    QuantileBand.description,
+    "It does so in large samples if the propensity model is right, and in any sample if the "
+    "propensity is known.",
+)
+_WCCQR_CV = Description(
+    "Weighted conformalized quantile regression, CV+ form (WCCQR-CV)",
+    QuantileBand.description,
+    "It does so in large samples if the propensity model is right.",
+)
+
+
+def sc(
+    formula: str,
+    data: Any,
+    *,
+    alpha: float = 0.1,
+    calibration: Any = 0.5,
+    random_state: int | np.random.Generator | None = None,
+) -> ConformalResult:
+    """SC: split conformal on the complete cases, which is `mrci.conformal` with no working model.
+
+    The arguments are as in `mrci.conformal`.
+    """
+    return conformal(
+        formula,
+        data,
+        propensity=[],
+        outcome=[],
+        alpha=alpha,
+        calibration=calibration,
+        random_state=random_state,
+    )
+
+
+def impute_sc(
+    formula: str,
+    data: Any,
+    *,
+    outcome: Any = None,
+    alpha: float = 0.1,
+    calibration: Any = 0.5,
+    missing: str = "raise",
+    random_state: int | np.random.Generator | None = None,
+) -> BaselineResult:
+    """Impute-SC: fill each missing response with one draw, then split conformal on all rows.
+
+    Each draw is from one of the `outcome` models, chosen at random and fitted on the training
+    rows. By default there is one, with the formula's terms. The other arguments are as in
+    `mrci.conformal`.
+    """
+    table, notices = read_table(data), Notices()
+    alpha, rows = checked_alpha(alpha, notices), checked_calibration(calibration, table.index)
+    if outcome is not None and not named_specs(outcome, "outcome"):
+        raise MrciError(
+            f"impute_sc has no model to draw from with outcome={outcome!r}. List one, or use "
+            "mrci.study.sc for the complete cases."
+        )
+    request = Request(formula, capture_namespace(), outcome=outcome)
+    problem = replace(_prepare(request, table, missing, random_state, notices), propensity={})
+    fit = fitting.fit_imputed(problem, rows, notices)
+    return BaselineResult(_IMPUTE_SC, problem, fit, alpha, notices)
+
+
+def wccqr(
+    formula: str,
+    data: Any,
+    *,
+    propensity: Any = None,
+    known_propensity: str | None = None,
+    alpha: float = 0.1,
+    calibration: Any = 0.5,
+    missing: str = "raise",
+    random_state: int | np.random.Generator | None = None,
+) -> BaselineResult:
+    """WCCQR: weighted split conformalized quantile regression (Lei and Candès, 2021).
+
+    Scores are weighted by one over the chance of being observed, with a new row's own weight at
+    infinity, so `predict` needs the propensity's columns too. Its `fit` is the median regression.
+
+    Parameters
+    ----------
+    propensity
+        One working model, by default with the formula's terms. `[]` gives equal weights.
+    known_propensity
+        Instead, the column that holds each row's true chance of being observed.
+    alpha, calibration, missing, random_state
+        As in `mrci.conformal`.
+    """
+    table, notices = read_table(data), Notices()
+    alpha, rows = checked_alpha(alpha, notices), checked_calibration(calibration, table.index)
+    problem = _prepare_weighted(
+        formula, table, propensity, known_propensity, missing, random_state, notices
+    )
+    fit = fitting.fit_weighted_split(problem, alpha, rows, notices)
+    return BaselineResult(_WCCQR, problem, fit, alpha, notices)
+
+
+def wccqr_cv(
+    formula: str,
+    data: Any,
+    *,
+    propensity: Any = None,
+    known_propensity: str | None = None,
+    alpha: float = 0.1,
+    folds: int = 10,
+    missing: str = "raise",
+    random_state: int | np.random.Generator | None = None,
+) -> BaselineResult:
+    """WCCQR-CV: the weighted CV+ form of `wccqr`, in `folds` folds instead of a split.
+
+    A complete case's score and weight are from the fits without its fold. A new row's weight,
+    and its `fit`, are from the fits on all rows.
+    """
+    table, notices = read_table(data), Notices()
+    alpha = checked_alpha(alpha, notices)
+    check_folds(folds)
+    problem = _prepare_weighted(
+        formula, table, propensity, known_propensity, missing, random_state, notices
+    )
+    fit = fitting.fit_weighted_cv(problem, alpha, int(folds), notices)
+    return BaselineResult(_WCCQR_CV, problem, fit, alpha, notices)
+
+
+def _prepare_weighted(
+    formula: str,
+    table: Table,
+    propensity: Any,
+    column: str | None,
+    missing: str,
+    random_state: object,
+    notices: Notices,
+) -> Problem:
+    if column is not None:
+        if propensity is not None:
+            raise MrciError("propensity= and known_propensity= both set the weights. Give one.")
+        propensity = known.as_formula(column, table)
+    if (count := len(named_specs(propensity, "propensity"))) > 1:
+        raise MrciError(
+            f"WCCQR weights by one propensity model, not {count}. Choose one, or use "
+            'mrci.conformal(..., score="cqr"), which combines several.'
+        )
+    request = Request(formula, capture_namespace(), propensity=propensity)
+    problem = replace(_prepare(request, table, missing, random_state, notices), outcome={})
+    return problem if column is None else known.with_known_propensity(problem, column)
+
+
+def _prepare(
+    request: Request, table: Table, missing: str, random_state: object, notices: Notices
+) -> Problem:
+    options = checked_options(
+        family="gaussian",
+        link=None,
+        quantile=None,
+        se=None,
+        n_boot=2,
+        draws=None,
+        missing=missing,
+        on_infeasible="relax",
+        random_state=random_state,
+        n_jobs=None,
+        progress=False,
+    )
+    problem = prepare(request, table, options, notices)
+    if problem.incomplete:
+        raise MrciError(
+            "This baseline is for gaps in the response alone, but the formula also has gaps in "
+            f"{quoted(problem.incomplete)}. Fill them in, remove those rows, or use mrci.conformal."
+        )
+    # A baseline takes one kind of working model, so advice to list both does not apply.
+    notices.notes = [note for note in notices.notes if "outcome=" not in note]
+    checks.check_regions(problem, notices)
+    return problem

@@ -1,0 +1,159 @@
+"""What the baselines fit on training rows, and the weighted scores of the rows held out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core.losses import CheckLoss
+from mrci.core.weights import effective_size
+from mrci.errors import MrciError, OverlapWarning, counted
+from mrci.models.sample import Sample
+from mrci.stages import checks
+from mrci.stages.curves import Curve
+from mrci.stages.notices import Notices
+from mrci.stages.problem import Problem, check_enough_cases
+from mrci.stages.regression import FittedModels, fit_models
+from mrci.stages.scores import SIDES, Band, QuantileBand
+from mrci.stages.splitting import deal_folds, split
+from mrci.stages.training import Training
+from mrci.study.baselines.known import KnownPropensity
+
+
+@dataclass(frozen=True)
+class Fold:
+    """A band, and the scores and weights of rows that it was fitted without."""
+
+    band: Band
+    scores: FloatArray
+    weights: FloatArray
+
+
+@dataclass(frozen=True)
+class BaselineFit:
+    """`centre` and `models` are from the `training` rows, which with folds are all of them."""
+
+    training: Sample
+    centre: Curve
+    models: FittedModels
+    folds: list[Fold]
+    calibration_mask: BoolArray
+
+    @property
+    def weights(self) -> FloatArray:
+        weights = np.concatenate([fold.weights for fold in self.folds])
+        return weights / weights.sum()
+
+
+def inverse_propensities(problem: Problem, models: FittedModels, sample: Sample) -> FloatArray:
+    """Each row's weight: 1 without a propensity model."""
+    if not models.propensity:
+        return np.ones(len(sample))
+    (fitted,) = models.propensity.values()
+    # A learner can predict exactly 0, and n rows cannot tell that from 1 / n.
+    floor = 0 if isinstance(fitted.model, KnownPropensity) else 1 / len(problem.sample)
+    return 1 / np.maximum(fitted.mean(sample), floor)
+
+
+def fit_imputed(problem: Problem, calibration: float | BoolArray, notices: Notices) -> BaselineFit:
+    mask = _calibration_mask(problem, calibration, notices)
+    rows = problem.sample.where(~mask)
+    models = _checked_models(problem, rows, notices)
+    filled = _imputed(problem, models)
+    training = _unweighted(problem, filled.where(~mask), notices)
+    centre = training.centre
+    _check_curves(training, notices)
+    fold = _fold(problem, Band(centre, centre), models, filled.where(mask))
+    return BaselineFit(rows, centre, models, [fold], mask)
+
+
+def fit_weighted_split(
+    problem: Problem, alpha: float, calibration: float | BoolArray, notices: Notices
+) -> BaselineFit:
+    mask = _calibration_mask(problem, calibration, notices)
+    if not problem.sample.complete[mask].any():
+        raise MrciError(
+            f"There is no complete case among the {counted(mask.sum(), 'calibration row')}. "
+            "Calibrate on more rows, or use wccqr_cv."
+        )
+    rows = problem.sample.where(~mask)
+    models, training = _checked_models(problem, rows, notices), _unweighted(problem, rows, notices)
+    centre, band = training.curve(CheckLoss(0.5)), _quantile_band(training, alpha)
+    _check_curves(training, notices)
+    fold = _fold(problem, band, models, problem.sample.where(mask))
+    return _with_weights_checked(BaselineFit(rows, centre, models, [fold], mask), notices)
+
+
+def fit_weighted_cv(problem: Problem, alpha: float, n_folds: int, notices: Notices) -> BaselineFit:
+    sample, fold_of_row = problem.sample, deal_folds(problem, n_folds)
+    models, whole = _checked_models(problem, sample, notices), _unweighted(problem, sample, notices)
+    centre = whole.curve(CheckLoss(0.5))
+    _check_curves(whole, notices)
+    folds = []
+    for fold in np.unique(fold_of_row[sample.complete]):
+        others = sample.where(fold_of_row != fold)
+        band = _quantile_band(whole.on(others), alpha)
+        held_out = sample.where(fold_of_row == fold)
+        folds.append(_fold(problem, band, fit_models(problem, others, models), held_out))
+    fit = BaselineFit(sample, centre, models, folds, np.ones(len(sample), dtype=bool))
+    return _with_weights_checked(fit, notices)
+
+
+def _calibration_mask(problem: Problem, given: float | BoolArray, notices: Notices) -> BoolArray:
+    mask = split(problem, given, notices) if isinstance(given, float) else given[problem.positions]
+    if not mask.any():
+        raise MrciError("The calibration mask has no True. Mark the rows that calibrate.")
+    return mask
+
+
+def _checked_models(problem: Problem, rows: Sample, notices: Notices) -> FittedModels:
+    check_enough_cases(problem, rows, "The training rows have")
+    models = fit_models(problem, rows)
+    checks.check_models(models, rows, notices)
+    return models
+
+
+def _unweighted(problem: Problem, rows: Sample, notices: Notices) -> Training:
+    return Training(replace(problem, propensity={}, outcome={}), rows, None, notices)
+
+
+def _check_curves(training: Training, notices: Notices) -> None:
+    for estimate in training.estimates.values():
+        checks.check_estimate(training.problem, estimate, notices)
+
+
+def _quantile_band(training: Training, alpha: float) -> Band:
+    return QuantileBand().band(training, SIDES["both"], alpha)
+
+
+def _imputed(problem: Problem, models: FittedModels) -> Sample:
+    """All rows, with each gap filled by one draw from an outcome model chosen at random."""
+    sample = problem.sample
+    if sample.complete.all():
+        return sample
+    gaps, rng = sample.where(~sample.complete), problem.options.seeds.stream("imputation")
+    levels = rng.uniform(1e-16, 1, len(gaps))
+    draws = np.array([o.links[0].law(gaps).quantile(levels) for o in models.outcome.values()])
+    y = sample.y.copy()
+    y[~sample.complete] = draws[rng.integers(len(draws), size=len(gaps)), np.arange(len(gaps))]
+    return Sample(sample.ids, y, np.ones(len(sample), dtype=bool), sample)
+
+
+def _fold(problem: Problem, band: Band, models: FittedModels, held_out: Sample) -> Fold:
+    cases = held_out.complete_cases
+    scores = band.nested(cases).score(cases.y)
+    return Fold(band, scores, inverse_propensities(problem, models, cases))
+
+
+def _with_weights_checked(fit: BaselineFit, notices: Notices) -> BaselineFit:
+    weights = fit.weights
+    if weights.max() > max(0.1, 10 / len(weights)):
+        notices.warn(
+            f"One of {counted(len(weights), 'calibration score')} has {weights.max():.0%} of the "
+            f"weight, for an effective sample size of {effective_size(weights):.1f}, so a few rows "
+            "decide the result. Use a smoother propensity model, or restrict the population.",
+            OverlapWarning,
+        )
+    return fit
