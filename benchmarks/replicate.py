@@ -1,0 +1,59 @@
+"""Reruns the paper's simulation study and prints our figures beside the printed ones.
+
+python -m benchmarks.replicate [--replicates 50] [--n-jobs 2] [--seed 1] [--markdown]
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+from pathlib import Path
+
+import pandas as pd
+
+import mrci
+from mrci.report import Grid, Remarks, Summary
+from mrci.study.result import mean_and_sd
+
+PRINTED = Path(__file__).parents[1] / "vignettes" / "paper_table.csv"
+CELL = ["setting", "scenario", "method"]
+
+
+def beside_the_paper(frame: pd.DataFrame) -> Summary:
+    printed = pd.read_csv(PRINTED, dtype=str).set_index(CELL)
+    grids = []
+    for setting, of_setting in frame.groupby("setting", sort=False):
+        rows = []
+        for (scenario, method), cell in of_setting.groupby(CELL[1:], sort=False):
+            theirs = printed.loc[setting, scenario, method.removesuffix(" (paper)")]
+            rows.append([scenario, method])
+            for figure in ("coverage", "length"):
+                rows[-1] += [
+                    mean_and_sd(cell[figure]),
+                    f"{theirs[figure]}({theirs[f'{figure}_sd']})",
+                ]
+        header = ["Scenario", "Method", "Coverage", "Printed", "Length", "Printed"]
+        rules = range(0, len(rows), of_setting["method"].nunique())
+        grids.append(Grid(header, rows, f"Setting {setting}", 2, rules))
+    note = "Both forms of CM-MRL stand beside the paper's one. docs/replication.md has the causes."
+    return Summary("Our figures beside the paper's: mean (sd)", [*grids, Remarks([note])])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--replicates", type=int, default=50)
+    parser.add_argument("--n-jobs", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--markdown", action="store_true", help="print Markdown tables")
+    given = parser.parse_args()
+    options = {"replicates": given.replicates, "n_jobs": given.n_jobs, "random_state": given.seed}
+    started = time.perf_counter()
+    paper = mrci.study.run(**options)
+    robustness = mrci.study.run(scenarios=["H", "AUX"], **options)
+    for summary in (paper.summary(), robustness.summary(), beside_the_paper(paper.frame)):
+        print(summary.as_markdown() if given.markdown else summary.as_text(), end="\n\n")
+    print(f"Wall time: {time.perf_counter() - started:.0f} s with n_jobs={given.n_jobs}.")
+
+
+if __name__ == "__main__":
+    main()
