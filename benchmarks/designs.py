@@ -38,6 +38,16 @@ def auxiliary(n: int, seed: int) -> pd.DataFrame:
     return mrci.simulate(n, "AUX", random_state=seed)
 
 
+def with_group_always_observed(data: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """Marks 60% of the rows `always`, and restores their response."""
+    always = np.random.default_rng([seed, 2]).random(len(data)) < 0.6
+    return data.assign(always=always * 1, y=data.y.mask(always, data.y_full))
+
+
+def mostly_observed(n: int, seed: int) -> pd.DataFrame:
+    return with_group_always_observed(auxiliary(n, seed), seed)
+
+
 def _with_response(draw: Callable[[pd.DataFrame, np.random.Generator], Any]) -> Any:
     """AUX's covariates and gaps, with another response."""
 
@@ -76,6 +86,16 @@ def missing_covariate(n: int, seed: int) -> pd.DataFrame:
     y = 1 + x + 0.5 * z + 1.5 * rng.normal(size=n)
     seen = rng.random(n) < special.expit(1.4 - 0.6 * y + 0.3 * z)
     return pd.DataFrame({"y": y, "x": np.where(seen, x, np.nan), "z": z, "x_full": x})
+
+
+def with_surrogate(n: int, seed: int) -> pd.DataFrame:
+    """The gaps in x depend on s, which is outside the formula. All four are jointly normal."""
+    rng = np.random.default_rng(seed)
+    z, own, noise = rng.normal(size=(3, n))
+    x, s = 0.5 * z + own, (noise - own + rng.normal(size=n)) / np.sqrt(3)
+    seen = rng.random(n) < special.expit(1 + 0.9 * s)
+    y = 1 + x + 0.5 * z + noise
+    return pd.DataFrame({"y": y, "x": np.where(seen, x, np.nan), "z": z, "s": s, "x_full": x})
 
 
 def missing_factor(n: int, seed: int) -> pd.DataFrame:
@@ -119,6 +139,9 @@ DESIGNS = {
     ),
     "missing covariate": Design(
         missing_covariate, "y ~ x + z", [1, 1, 0.5], ("~ y + z", "~ z"), ("x ~ y + z", "x ~ z")
+    ),
+    "missing covariate, surrogate": Design(
+        with_surrogate, "y ~ x + z", [1, 1, 0.5], ("~ s", "~ y + z"), ("x ~ y + z + s", "x ~ y + z")
     ),
     "missing factor": Design(
         missing_factor, "y ~ g + z", [0, 1, 2, 0.5], ("~ y + z", "~ z"), ("g ~ y + z", "g ~ z")

@@ -26,3 +26,18 @@ def actg():
     from mrci.datasets import load_actg175
 
     return load_actg175()
+
+
+@pytest.fixture(scope="session")
+def _aux():
+    import mrci
+
+    return mrci.simulate(800, "AUX", random_state=1)
+
+
+@pytest.fixture
+def aux(_aux):
+    """Design AUX. Every test that takes it also checks that the caller's frame is not changed."""
+    frame = _aux.copy()
+    yield frame
+    assert frame.equals(_aux)

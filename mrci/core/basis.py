@@ -54,7 +54,8 @@ def orthonormalise(x: FloatArray, has_intercept: bool) -> Basis:
     mean = x.mean(axis=0)
     centre = mean * (np.arange(p) > 0) * has_intercept
     factor = triangle(x - centre) / np.sqrt(n)
-    floor = _BESIDE_SPREAD * np.linalg.norm(factor, axis=0) + _BESIDE_VALUES * np.abs(mean)
+    spread = np.abs(np.hypot.reduce(factor, axis=0))  # A sum of squares could overflow.
+    floor = _BESIDE_SPREAD * spread + _BESIDE_VALUES * np.abs(mean)
     kept: IntArray = np.arange(p)
     if np.any(np.abs(factor.diagonal()) <= floor):
         kept = _independent_columns(factor, floor)
@@ -76,7 +77,7 @@ def _independent_columns(factor: FloatArray, floor: FloatArray) -> IntArray:
         earlier = span[: len(kept)]
         new = column - (earlier @ column) @ earlier
         new -= (earlier @ new) @ earlier  # Gram-Schmidt needs a second pass to stay orthogonal.
-        length = np.linalg.norm(new)
+        length = abs(np.hypot.reduce(new))
         if length > floor[position]:
             span[len(kept)] = new / length
             kept.append(position)

@@ -65,6 +65,9 @@ class Gaussian(Family):
     name = "gaussian"
     default_link = canonical_link = links.Identity
 
+    def mean(self, eta: FloatArray) -> FloatArray:
+        return eta if self.canonical else super().mean(eta)
+
     def variance(self, mean: FloatArray) -> FloatArray:
         return np.ones_like(mean)
 
@@ -106,7 +109,8 @@ class Binomial(Family):
         return (y < 0) | (y > 1)
 
     def at_boundary(self, y: FloatArray, mean: FloatArray) -> BoolArray:
-        return (np.abs(y - mean) < _NEAR_BOUNDARY) & ((y == 0) | (y == 1))
+        close = np.abs(y - mean) < _NEAR_BOUNDARY
+        return close & ((y == 0) | (y == 1)) if close.any() else close
 
 
 class Poisson(Family):

@@ -9,9 +9,11 @@ from scipy import optimize, special
 from statsmodels.genmod.families import links
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.families import Family, Gamma, Gaussian, NegativeBinomial
+from mrci.core.families import Binomial, Family, Gamma, Gaussian, NegativeBinomial
 from mrci.core.linalg import alone, depends_on, gram, leverage, null_space, solve
 from mrci.core.newton import TOLERANCE, maximise
+
+Curvature = FloatArray | float  # A number when it is the same for every row.
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,8 @@ class Linear:
         Fits start here, so a level without rows ends near the average, not at the reference.
         """
         height = eta - (self.offset if isinstance(self.offset, float) else self.offset.mean())
-        first = self.x[:, 0]
-        if first.max() - first.min() < 1e-12 and first[0]:
-            return np.eye(self.x.shape[1])[0] * height / first[0]
+        if (self.x[:, 0] == 1).all():
+            return np.array([height] + [0.0] * (self.x.shape[1] - 1))
         return solve(self.x.T @ self.x, self.x.sum(axis=0) * height)
 
 
@@ -45,13 +46,15 @@ class Fit:
 
 
 def is_least_squares(family: Family) -> bool:
-    return isinstance(family, Gaussian) and family.canonical
+    return type(family) is Gaussian and family.canonical
 
 
 def score_and_curvature(
     family: Family, y: FloatArray, eta: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+) -> tuple[FloatArray, Curvature]:
     """The first and minus the second derivative of the quasi-likelihood in `eta`."""
+    if is_least_squares(family):
+        return y - eta, 1.0
     mean = family.mean(eta)
     if family.canonical:
         return y - mean, family.variance(mean)
@@ -69,7 +72,7 @@ def _link_bend(link: links.Link, eta: FloatArray) -> FloatArray:
     return np.exp(eta) if type(link) is links.Log else link.inverse_deriv2(eta)
 
 
-def information(family: Family, eta: FloatArray) -> FloatArray:
+def information(family: Family, eta: FloatArray) -> Curvature:
     """Each row's expected curvature: its weight in the hat matrix."""
     return score_and_curvature(family, family.mean(eta), eta)[1]
 
@@ -77,8 +80,9 @@ def information(family: Family, eta: FloatArray) -> FloatArray:
 def null_model(family: Family, y: FloatArray) -> tuple[float, float, float]:
     """The intercept-only linear predictor, and there the spread of the score and the dispersion."""
     centre = np.array([y.mean()])
+    deviations = y - centre
     # The second term keeps the rounding of a response far from zero below every threshold.
-    spread = float(np.sqrt(np.mean((y - centre) ** 2)) + 1e-6 * abs(centre[0])) or 1.0
+    spread = float(np.sqrt(deviations @ deviations / len(y)) + 1e-6 * abs(centre[0])) or 1.0
     if is_least_squares(family):
         return float(centre[0]), spread, spread**2
     with np.errstate(all="ignore"):
@@ -88,7 +92,10 @@ def null_model(family: Family, y: FloatArray) -> tuple[float, float, float]:
         slope = abs(float(family.link.inverse_deriv(eta)[0]))
     if family.canonical:
         slope = variance
-    return float(eta[0]), spread * slope / variance, spread**2 / variance
+    dispersion = spread**2 / variance
+    if not family.has_dispersion:
+        dispersion = max(dispersion, 1.0)
+    return float(eta[0]), spread * slope / variance, dispersion
 
 
 def fit_glm(
@@ -107,12 +114,11 @@ def fit_glm(
 
     if is_least_squares(family):
         return Fit(maximise(derivatives, design.level(float(y.mean())), quadratic=True).point)
-    eta, _, dispersion = null_model(family, y)
-    optimum = maximise(
-        derivatives,
-        design.level(eta) if start is None else start,
-        tolerance=TOLERANCE * (dispersion if family.has_dispersion else max(dispersion, 1.0)),
-    )
+    dispersion = 1.0
+    if start is None or not isinstance(family, Binomial):
+        eta, _, dispersion = null_model(family, y)
+        start = design.level(eta) if start is None else start
+    optimum = maximise(derivatives, start, tolerance=TOLERANCE * dispersion)
     boundary = family.at_boundary(y, family.mean(design.eta(optimum.point)))
     return Fit(optimum.point, optimum.converged, separated_rows(design.x, boundary))
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -38,6 +39,12 @@ class Law(ABC):
         """For Newton's method, so a law with jumps spreads them over a width of about `blur`."""
 
 
+def _once_per_run(function: Callable[[FloatArray], FloatArray], level: FloatArray) -> FloatArray:
+    """`function(level)`, without repeating it for the neighbouring rows that share a node."""
+    starts = np.flatnonzero(np.concatenate([[True], level[1:] != level[:-1]]))
+    return np.repeat(function(level[starts]), np.diff(starts, append=len(level)))
+
+
 @dataclass(frozen=True)
 class Normal(Law):
     mean: FloatArray
@@ -47,7 +54,7 @@ class Normal(Law):
         return special.ndtr((at - self.mean) / self.sd)
 
     def quantile(self, level: FloatArray) -> FloatArray:
-        return self.mean + self.sd * special.ndtri(level)
+        return self.mean + self.sd * _once_per_run(special.ndtri, level)
 
     def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
         z = (at - self.mean) / self.sd
@@ -63,8 +70,8 @@ class Gamma(Law):
         return special.gammainc(self.shape, np.maximum(at, 0) * self.shape / self.mean)
 
     def quantile(self, level: FloatArray) -> FloatArray:
-        levels, position = np.unique(level, return_inverse=True)  # Nodes repeat across rows.
-        return special.gammaincinv(self.shape, levels)[position] * self.mean / self.shape
+        standard = _once_per_run(partial(special.gammaincinv, self.shape), level)
+        return standard * self.mean / self.shape
 
     def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
         return self.cdf(at), stats.gamma.pdf(at, self.shape, scale=self.mean / self.shape)

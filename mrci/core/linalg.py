@@ -9,7 +9,7 @@ from mrci.arrays import BoolArray, FloatArray, IntArray
 
 # Eigenvalues of a Gram matrix carry rounding error of a few 1e-16 times the largest.
 _ROUNDING = 1e-13
-_QR_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**16
 
 
 def take_rows(x: FloatArray, rows: IntArray) -> FloatArray:
@@ -24,13 +24,24 @@ def times(x: FloatArray, small: FloatArray) -> FloatArray:
 
 def gram(x: FloatArray, weights: FloatArray | float) -> FloatArray:
     """X'WX."""
-    return (x.T * weights) @ x
+    if isinstance(weights, float):
+        return x.T @ x * weights
+    size = _block_rows(x)
+    if len(x) <= size:
+        return (x.T * weights) @ x
+    blocks = (slice(start, start + size) for start in range(0, len(x), size))
+    return sum((gram(x[at], weights[at]) for at in blocks), np.zeros(x.shape[1:] * 2))
+
+
+def _block_rows(x: FloatArray) -> int:
+    """As many rows as fit the processor's cache."""
+    return max(_BLOCK_CELLS // max(x.shape[1], 1), 8 * x.shape[1])
 
 
 def triangle(x: FloatArray) -> FloatArray:
-    """The (p, p) factor R of X = QR, taken in blocks of rows that fit the processor's cache."""
+    """The (p, p) factor R of X = QR."""
     n, p = x.shape
-    size = max(_QR_BLOCK_CELLS // max(p, 1), 8 * p)
+    size = _block_rows(x)
     if n > size:
         return triangle(np.vstack([triangle(x[i : i + size]) for i in range(0, n, size)]))
     factor = np.zeros((p, p))

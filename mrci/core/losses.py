@@ -12,7 +12,7 @@ from scipy import special
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
 from mrci.core.families import Family
-from mrci.core.glm import Fit, Linear
+from mrci.core.glm import Curvature, Fit, Linear
 from mrci.core.laws import Law
 from mrci.core.quantile import fit_quantile, rough_fit
 from mrci.core.weights import effective_size
@@ -59,13 +59,13 @@ class Loss(ABC):
         """E r, then any companions that must be balanced with it."""
 
     @abstractmethod
-    def derivatives(self, law: Law, eta: FloatArray, pilot: Pilot) -> tuple[FloatArray, FloatArray]:
+    def derivatives(self, law: Law, eta: FloatArray, pilot: Pilot) -> tuple[FloatArray, Curvature]:
         """E r and minus its slope in `eta`, smooth enough for Newton's method."""
 
     @abstractmethod
     def sandwich_parts(
         self, y: FloatArray, eta: FloatArray, weights: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+    ) -> tuple[FloatArray, Curvature, Curvature]:
         """For each row: r, minus its slope, and its weight in the hat matrix."""
 
     def sandwich_obstacle(self, y: FloatArray, eta: FloatArray, n_terms: int) -> str | None:
@@ -102,12 +102,12 @@ class GlmLoss(Loss):
     def expected(self, law: Law, eta: FloatArray) -> list[FloatArray]:
         return [glm.score_and_curvature(self.family, law.mean, eta)[0]]
 
-    def derivatives(self, law: Law, eta: FloatArray, pilot: Pilot) -> tuple[FloatArray, FloatArray]:
+    def derivatives(self, law: Law, eta: FloatArray, pilot: Pilot) -> tuple[FloatArray, Curvature]:
         return glm.score_and_curvature(self.family, law.mean, eta)
 
     def sandwich_parts(
         self, y: FloatArray, eta: FloatArray, weights: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+    ) -> tuple[FloatArray, Curvature, Curvature]:
         return *glm.score_and_curvature(self.family, y, eta), glm.information(self.family, eta)
 
 
@@ -139,13 +139,13 @@ class CheckLoss(Loss):
             expected.append(2 * self.level - law.cdf(eta - 0.5) - law.cdf(eta + 0.5))
         return expected
 
-    def derivatives(self, law: Law, eta: FloatArray, pilot: Pilot) -> tuple[FloatArray, FloatArray]:
+    def derivatives(self, law: Law, eta: FloatArray, pilot: Pilot) -> tuple[FloatArray, Curvature]:
         below, density = law.cdf_and_density(eta, pilot.blur)
         return self.level - below, density + 1e-9 / pilot.loss_scale
 
     def sandwich_parts(
         self, y: FloatArray, eta: FloatArray, weights: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+    ) -> tuple[FloatArray, Curvature, Curvature]:
         """Powell's kernel estimate of the density at the fit, with Hall and Sheather's window."""
         residuals = y - eta
         window = self._window(effective_size(weights))
@@ -156,7 +156,7 @@ class CheckLoss(Loss):
         width = (high - low) / 2 * np.sqrt(5 / 3)
         density = 0.75 * np.maximum(1 - (residuals / width) ** 2, 0) / width
         score = np.where(_on_the_fit(residuals), 0.0, self.level - (residuals < 0))
-        return score, density, np.ones(len(y))
+        return score, density, 1.0
 
     def sandwich_obstacle(self, y: FloatArray, eta: FloatArray, n_terms: int) -> str | None:
         in_window = 2 * self._window(len(y)) * len(y)

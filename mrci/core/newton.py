@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import isfinite
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def maximise(
     point = start
     with np.errstate(all="ignore"):
         gradient, curvature = derivatives(point)
-        if not np.isfinite(gradient.sum() + curvature.sum()):
+        if not isfinite(gradient @ curvature @ gradient):
             return Optimum(point, curvature, False, 0)
         for iteration in range(1, max_iterations + 1):
             step = solve(curvature, gradient)
@@ -50,7 +51,7 @@ def maximise(
             for _ in range(60):
                 gradient, trial = derivatives(point + size * step)
                 slope = float(gradient @ step)
-                if slope >= -0.1 * gain and np.isfinite(slope + trial.sum()):
+                if slope >= -0.1 * gain and isfinite(slope + step @ trial @ step):
                     break
                 size *= max(gain / (gain - slope), 0.2) if slope < 0 else 0.5
             else:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.linalg import gram, solve, take_rows
@@ -73,29 +73,3 @@ def find_threshold(
         upper=quantile(tau + margin + squares / 2),
         kappa=len(scores) * variance / (tau * (1 - tau)),
     )
-
-
-def crossing(
-    rising: Callable[[float], float], level: float, scores: FloatArray
-) -> tuple[float, float]:
-    """Points just below and just above where `rising` first reaches `level`.
-
-    The search starts among `scores`, and both points are infinite if the level is never reached.
-    """
-    low, high = float(scores.min()), float(scores.max())
-    width = high - low or abs(high) or 1.0
-    tolerance = 1e-9 * (float(scores.std()) or width)
-
-    def excess(q: float) -> float:
-        return rising(q) - level + 1e-12
-
-    for _ in range(40):
-        if excess(low) > 0:
-            low -= width
-        elif excess(high) < 0:
-            high += width
-        else:
-            root = optimize.brentq(excess, low, high, xtol=tolerance, maxiter=300)
-            return root - 4 * tolerance, root + 4 * tolerance
-        width *= 4
-    return np.inf, np.inf

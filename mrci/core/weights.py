@@ -32,8 +32,10 @@ class EmpiricalLikelihood(Form):
 
     def derivatives(self, v: FloatArray, rho: FloatArray) -> tuple[FloatArray, FloatArray]:
         tilt = v @ rho
-        scaled = v.T / (1 + tilt if tilt.min() > -1 else np.nan)
-        return scaled.sum(axis=1) / len(v), scaled @ scaled.T / len(v)
+        if tilt.min() <= -1:
+            return np.full(len(rho), np.nan), np.full((len(rho), len(rho)), np.nan)
+        g = 1 / (1 + tilt)
+        return g @ v / len(v), gram(v, g * g) / len(v)
 
 
 class ExponentialTilt(Form):
@@ -80,7 +82,8 @@ def effective_size(weights: FloatArray) -> float:
 
 def centred(moments: FloatArray, target: BoolArray | None) -> FloatArray:
     """Moments (n, q) less their mean over the target rows, or over all rows."""
-    return moments - (moments.mean(axis=0) if target is None else target @ moments / target.sum())
+    shares = np.full(len(moments), 1 / len(moments)) if target is None else target / target.sum()
+    return moments - shares @ moments
 
 
 def independent_directions(deviations: FloatArray) -> FloatArray:
@@ -89,7 +92,7 @@ def independent_directions(deviations: FloatArray) -> FloatArray:
     present = np.flatnonzero(np.einsum("ij,ij->j", deviations, deviations) > n * REDUNDANT**2)
     if not len(present):
         return np.zeros((q, 0))
-    _, sizes, rows = np.linalg.svd(triangle(deviations[:, present]) / np.sqrt(n))
+    _, sizes, rows = np.linalg.svd(triangle(deviations.T[present].T) / np.sqrt(n))
     kept = sizes > REDUNDANT
     directions = np.zeros((q, kept.sum()))
     directions[present] = rows[kept].T / sizes[kept]

@@ -67,16 +67,14 @@ class Formula:
             return expressions
 
         expansion = expand(self._right, self._source, bind, others)
-        for term in (*expansion.terms, expansion.offsets):
-            for expression in term:
+        terms = Terms(expansion, list(places), self.label)
+        # Part of the left side may be a covariate too, as in I(after - before) ~ before.
+        if set(on_left) <= set(terms.columns):
+            for expression in (e for term in (*expansion.terms, expansion.offsets) for e in term):
                 shared = [name for name in expression.columns if name in on_left]
                 if shared and (node := places[expression.key]):
-                    complaint = (
-                        f'has "{shared[0]}" on both sides. Remove it from the right, or compute '
-                        "the left side as a column of its own."
-                    )
+                    complaint = f'has "{shared[0]}" on both sides. Remove it from the right.'
                     raise self._source.error(complaint, node.start, node.end)
-        terms = Terms(expansion, list(places), self.label)
         table.require(terms.columns, self.label)
         return terms
 

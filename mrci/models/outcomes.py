@@ -16,8 +16,8 @@ from mrci.models.sample import Sample
 from mrci.models.seeds import Seeds
 
 # Rows times nodes: in one block, and the most that are kept from one pass to the next.
-_BLOCK = 2**16
-_KEPT = 2**19
+_BLOCK = 2**15
+_KEPT = 2**18
 
 
 @dataclass(frozen=True)

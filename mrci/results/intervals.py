@@ -130,8 +130,8 @@ class GivesIntervals(ABC):
             for name in set(columns) & set(problem.observed_columns):
                 if (gaps := sample.table.missing(name)).any():
                     raise MrciError(
-                        f'{who} needs "{name}" to adjust for incomplete test rows, but it is missing '
-                        f"in {counted(gaps.sum(), 'row')}. Fill it in, or remove those rows."
+                        f'{who} needs "{name}" to adjust for incomplete test rows, but it is '
+                        f"missing in {counted(gaps.sum(), 'row')}. Fill it in, or remove those rows."
                     )
 
 

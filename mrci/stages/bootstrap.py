@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -34,8 +34,11 @@ class Replicates:
 def bootstrap(problem: Problem, original: Estimate) -> Replicates:
     options = problem.options
     options.seeds.used = True  # Workers draw from their own copies.
+    # An outcome model with the formula's own terms has moments of zero in every resample too.
+    useful = original.balanced.contributing()
+    outcome = {key: model for key, model in problem.outcome.items() if ("outcome", key) in useful}
     outcomes = run_all(
-        partial(_replicate, problem, original),
+        partial(_replicate, replace(problem, outcome=outcome), original),
         range(options.n_boot),
         label="Bootstrap",
         n_jobs=options.n_jobs,

@@ -138,7 +138,7 @@ def weigh_scored(
     for key, model in problem.propensity.items():
         chances = np.concatenate([p.models.propensity[key].mean(p.sample) for p in rows.parts])
         moment = population.propensity_moment(chances, len(problem.sample))
-        blocks.append(Moments(key, model.label, moment[:, None], [key]))
+        blocks.append(Moments(("propensity", key), model.label, moment[:, None], [key]))
     if problem.balance:
         columns = [column_moments(problem.balance, part.sample) for part in rows.parts]
         blocks.append(replace(columns[0], values=np.concatenate([c.values for c in columns])))
@@ -146,7 +146,7 @@ def weigh_scored(
     for key, outcome in problem.outcome.items():
         values, noiseless = outcome_moments(key)
         labels = [key, f"{key} (below the jump)"][: values.shape[1]]
-        blocks.append(Moments(key, outcome.links[0].label, values, labels))
+        blocks.append(Moments(("outcome", key), outcome.links[0].label, values, labels))
         exact.append(replace(blocks[-1], values=noiseless))
     reference = exact if problem.options.draws else None
     return weigh(blocks, rows.complete, rows.target, population.form, reference)

@@ -10,7 +10,8 @@ from typing import ClassVar
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.threshold import crossing, weighted_quantiles
+from mrci.core.crossing import crossing
+from mrci.core.threshold import weighted_quantiles
 from mrci.models.outcomes import Draws, Imputation, Nodes
 from mrci.models.sample import Sample
 from mrci.stages.regression import FittedModels
@@ -83,8 +84,8 @@ class Expected(ImputedScore):
         points = self._points(rows, key, tau, None)
         expect = expectation(rows.parts, key, None)
         exact = [tau - expect(_chance(points[0]))]
-        links = rows.parts[0].models.outcome[key].links
-        if not (links[-1].model.target.is_response and links[-1].model.has_density):
+        last = rows.parts[0].models.outcome[key].links[-1].model
+        if points[0] != points[1] and not (last.target.is_response and last.has_density):
             below = tau - expect(_chance(points[1]))
             if np.sum((below - exact[0] > 1e-6) & rows.complete) >= _SHARED_JUMP:
                 exact.append(below)
@@ -104,8 +105,7 @@ class Expected(ImputedScore):
         def covered(q: float) -> float:
             return float(np.searchsorted(seen, q, side="right") + expect(_chance(q)).sum())
 
-        size = int(rows.target.sum())
-        below, at = crossing(lambda q: covered(q) / size, tau, rows.scores)
+        below, at = crossing(covered, tau * rows.target.sum(), np.sort(rows.scores))
         return at, below
 
 

@@ -25,7 +25,7 @@ from mrci.models.sample import Predictors, Sample
 class Moments:
     """One model's moments, each on its natural scale."""
 
-    key: str
+    key: tuple[str, str]  # The argument that gave the model, and its key there.
     who: str  # As messages name the model.
     values: FloatArray  # (n, width)
     labels: Sequence[str]
@@ -55,6 +55,11 @@ class Balanced:
     def columns(self) -> list[slice]:
         ends = np.cumsum([0, *(block.values.shape[1] for block in self.blocks)])
         return [slice(start, stop) for start, stop in pairwise(ends)]
+
+    def contributing(self) -> dict[tuple[str, str], slice]:
+        """The columns of each model whose moments are more than rounding."""
+        pairs = zip(self.blocks, self.columns, strict=True)
+        return {block.key: at for block, at in pairs if self.weights.directions[at].any()}
 
     def means(self) -> MomentMeans:
         n, parts = len(self.complete), [np.zeros((4, 0))]
@@ -90,7 +95,7 @@ def column_moments(balance: Predictors, sample: Sample) -> Moments:
     start = int(balance.design.has_intercept)
     labels = [f"balance: {name}" for name in balance.feature_names]
     x, mapping = sample.linear(balance).x, balance.basis.backward[:, start:]
-    return Moments("balance", "balance=", x, labels, mapping)
+    return Moments(("balance", ""), "balance=", x, labels, mapping)
 
 
 def weigh(

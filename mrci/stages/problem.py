@@ -172,6 +172,11 @@ class _Builder:
     def _check_response(self, observed: np.ndarray) -> None:
         response, family = self._roles.response, self._options.family
         levels = response.levels
+        if levels and len(levels) == 1:
+            raise MrciError(
+                f'The response "{response.name}" is "{levels[0]}" wherever it is observed, so '
+                "there is nothing to model. Check the filter that made this data."
+            )
         binary = isinstance(family, families.Binomial)
         if (
             levels

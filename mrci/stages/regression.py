@@ -77,7 +77,7 @@ def estimate(
     design = cases.linear(predictors)
     pilot = loss.pilot(design, cases.y)
     blocks = [
-        Moments(key, fitted.model.label, fitted.mean(sample)[:, None], [key])
+        Moments(("propensity", key), fitted.model.label, fitted.mean(sample)[:, None], [key])
         for key, fitted in models.propensity.items()
     ]
     exact, imputed = list(blocks), {}
@@ -162,4 +162,4 @@ def _labelled(
     labels = [f"{key}: {name}{' (at the jump)' * k}" for k in range(sets) for name in names]
     mapping = predictors.basis.backward * scale
     mapping = mapping if sets == 1 else np.kron(np.eye(sets), mapping)
-    return Moments(key, outcome.links[0].model.label, values / scale, labels, mapping)
+    return Moments(("outcome", key), outcome.links[0].model.label, values / scale, labels, mapping)

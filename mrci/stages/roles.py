@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -69,6 +69,9 @@ class Roles:
         self.response = self.formula.response(table)
         self.terms = self.formula.terms(table, self._analysis_dot)
         self.response_missing = any_missing(table, self.response.columns)
+        # In I(after - before), "before" is an ordinary column.
+        own = [c for c in self.response.columns if c not in self.terms.columns]
+        self._unknown_ahead = [c for c in own if table.missing(c).any()] or own
         self.incomplete = tuple(c for c in self.terms.columns if table.missing(c).any())
         self.complete = ~(self.response_missing | any_missing(table, self.incomplete))
         self.uses_defaults = all(
@@ -102,7 +105,7 @@ class Roles:
         def columns() -> list[str]:
             hidden = {*modelled, *self._modelled_covariates}
             if self.response_missing.any():
-                hidden.update(self.response.columns)
+                hidden.update(self._unknown_ahead)
             others = [c for c in self.table.names if c in earlier or c not in hidden]
             return _without_copies(self.table, others, [self.complete, ~self.response_missing])
 
@@ -133,7 +136,7 @@ class Roles:
                 )
             own_terms: list[Spec] = [Glm(f"~ {self.formula.right}")]
             return own_terms, own_terms
-        columns = (*self.response.columns, *self.terms.columns)
+        columns = dict.fromkeys([*self.response.columns, *self.terms.columns])
         known = [quote(name) for name in columns if name not in self.incomplete]
         gappy = [quote(name) for name in self.incomplete]
         links = (Glm(f"{name} ~ {' + '.join(known + gappy[:k])}") for k, name in enumerate(gappy))
@@ -143,7 +146,11 @@ class Roles:
         if isinstance(spec, Chain):
             raise MrciError(f"{who} is a chain, which is for outcome models. Give one formula.")
         formula = Formula(spec.formula, who, self.request.namespace)
-        return self._link(spec, formula, who, INDICATOR, ())
+        # On the left R is the indicator, and on the right it may be a covariate.
+        right = formula
+        if formula.left_name in ("R", "r") and formula.left_name in self.terms.columns:
+            right = Formula(f"~ {formula.right}", who, self.request.namespace)
+        return replace(self._link(spec, right, who, INDICATOR, ()), formula=formula)
 
     def _chain(self, who: str, spec: Spec) -> list[Link]:
         chain: list[Link] = []
@@ -176,7 +183,7 @@ class Roles:
         target: Target,
         earlier: tuple[str, ...],
     ) -> Link:
-        modelled = self.response.columns if target.is_response else [target.column or ""]
+        modelled = self._unknown_ahead if target.is_response else [target.column or ""]
         dot = self._working_dot(earlier, modelled)
         own_terms = self.uses_defaults and self.response_missing.any()
         side = Side(formula.label, self.terms if own_terms else formula.terms(self.table, dot))
@@ -206,14 +213,14 @@ class Roles:
         of_intervals = [("scale", c) for c in scale_columns if c not in self.incomplete]
         of_intervals += [("by", self.request.by)] if self.request.by is not None else []
         for who, column in of_intervals:
-            if column in self.response.columns:
+            if column in self._unknown_ahead:
                 raise MrciError(
                     f'{who} uses the response, "{column}", which a new row does not have. '
                     "Use columns that are known when predicting."
                 )
         gappy = [(who, c) for who, c in uses + of_intervals if self.table.missing(c).any()]
         for who, column in gappy:
-            if column in self.response.columns:
+            if column in self._unknown_ahead:
                 raise MrciError(
                     f'{who} uses the response, "{column}", which is {self.extent(column)}. '
                     "Working models may use only columns that are always observed: remove it."

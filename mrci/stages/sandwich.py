@@ -53,19 +53,18 @@ def sandwich(problem: Problem, estimate: Estimate) -> FloatArray:
     scores = (design.x.T * score).T
     linear = linearise(scores, balanced.deviations, sample.complete, balanced.weights)
     terms = linear.own
-    # The blocks come in this order, and `balance=`, which is last, has no parameters.
-    blocks = iter(zip(balanced.blocks, balanced.columns, strict=True))
-    for fitted, (block, columns) in zip(estimate.models.propensity.values(), blocks, strict=False):
-        if balanced.weights.directions[columns].any():
-            terms += _through_propensity(fitted, sample, block.values, linear, columns)
-    for key, (_, columns) in zip(estimate.models.outcome, blocks, strict=False):
-        if balanced.weights.directions[columns].any():
+    useful = balanced.contributing()
+    for key, fitted in estimate.models.propensity.items():
+        if columns := useful.get(("propensity", key)):
+            terms += _through_propensity(fitted, sample, linear, columns)
+    for key in estimate.models.outcome:
+        if columns := useful.get(("outcome", key)):
             terms += _through_outcome(problem, estimate, key, linear, columns)
     return covariance_root(terms, sample.complete, design.x, g * curvature, g * hat)
 
 
 def _through_propensity(
-    fitted: Fitted, sample: Sample, values: FloatArray, linear: Linearised, columns: slice
+    fitted: Fitted, sample: Sample, linear: Linearised, columns: slice
 ) -> FloatArray:
     assert isinstance(fitted, Parametric)
     influence = fitted.influence(sample, needs_law=False)
@@ -73,7 +72,7 @@ def _through_propensity(
     def moments(params: FloatArray) -> FloatArray:
         return fitted.with_params(params).mean(sample)[:, None]
 
-    changes = _slopes(moments, values, fitted.params, influence)
+    changes = _slopes(moments, moments(fitted.params), fitted.params, influence)
     return times(influence, np.array([linear.response(d, columns) / h for d, h in changes]))
 
 
@@ -134,10 +133,10 @@ def _slopes(
 ) -> Iterator[tuple[FloatArray, float]]:
     """The change in `function`, and the step taken, for each parameter that has an influence."""
     errors = np.sqrt(np.einsum("ij,ij->j", influence, influence))
-    # A small part of the standard error suits any units; the floor keeps the step above rounding.
-    for position, size in enumerate(
-        np.maximum(1e-5 * errors, 1e-10 * np.abs(params).max() + 1e-300)
-    ):
+    # A small part of the standard error suits any units. Beside a large intercept it must be
+    # larger, to stay clear of rounding.
+    sizes = np.clip(1e-10 * abs(params[0]), 1e-5 * errors, 1e-3 * errors)
+    for position, size in enumerate(np.maximum(sizes, 4 * np.spacing(np.abs(params)) + 1e-150)):
         moved = params.copy()
         moved[position] += size
         yield function(moved) - value, moved[position] - params[position]

@@ -1,0 +1,36 @@
+"""What the accuracy benchmarks share: seeded replicates in parallel, and Monte Carlo errors."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from tabulate import tabulate
+
+import mrci
+
+
+def replicated(function: Callable[[int], Any], replicates: int) -> np.ndarray:
+    """`function` of the seeds 0, 1, 2 and so on. A fit that warns counts like any other."""
+
+    def quietly(seed: int) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", mrci.MrciWarning)
+            return function(seed)
+
+    return np.array(Parallel(n_jobs=-1)(delayed(quietly)(seed) for seed in range(replicates)))
+
+
+def with_error(values: np.ndarray, digits: int = 3) -> str:
+    """The mean, and in parentheses its Monte Carlo standard error. Infinities are counted."""
+    finite = values[np.isfinite(values)]
+    error = finite.std(ddof=1) / np.sqrt(len(finite))
+    infinite = f", {len(values) - len(finite)} inf" * (len(finite) < len(values))
+    return f"{finite.mean():.{digits}f} ({error:.{digits}f}){infinite}"
+
+
+def show(title: str, header: list[str], rows: list[list[str]]) -> None:
+    print(f"\n{title}\n\n{tabulate(rows, header, 'github', disable_numparse=True)}", flush=True)
