@@ -131,7 +131,7 @@ class GivesIntervals(ABC):
                 if (gaps := sample.table.missing(name)).any():
                     raise MrciError(
                         f'{who} needs "{name}" to adjust for incomplete test rows, but it is '
-                        f"missing in {counted(gaps.sum(), 'row')}. Fill it in, or remove those rows."
+                        f"missing in {counted(gaps.sum(), 'row')}. Fill it in, or remove them."
                     )
 
 

@@ -136,7 +136,7 @@ def _slopes(
     # A small part of the standard error suits any units. Beside a large intercept it must be
     # larger, to stay clear of rounding.
     sizes = np.clip(1e-10 * abs(params[0]), 1e-5 * errors, 1e-3 * errors)
-    for position, size in enumerate(np.maximum(sizes, 4 * np.spacing(np.abs(params)) + 1e-150)):
+    for position, size in enumerate(sizes):
         moved = params.copy()
-        moved[position] += size
+        moved[position] += max(size, 1e-15 * abs(params[position]), 1e-150)
         yield function(moved) - value, moved[position] - params[position]
