@@ -23,15 +23,10 @@ class Groups:
     labels: tuple[Hashable, ...] = ("all",)
 
     @classmethod
-    def of(cls, table: Table, column: object) -> Groups:
+    def of(cls, table: Table, column: str | None) -> Groups:
         if column is None:
             return cls()
-        if not isinstance(column, str):
-            raise MrciError(
-                f"by must be the name of one column, not {type(column).__name__}. To cross "
-                "several, combine them into a new column first."
-            )
-        table.require([column], "by")
+        require_group_column(table, column)
         _, labels = _present(table, column)
         if sum(isinstance(label, float) for label in labels) > _MOST_FRACTIONAL_VALUES:
             raise MrciError(
@@ -62,6 +57,15 @@ class Groups:
     def within(self, labels: Sequence[Hashable]) -> str:
         """For messages: ` where "site" is "a"`."""
         return "" if self.column is None else f' where "{self.column}" is {quoted(labels)}'
+
+
+def require_group_column(table: Table, column: object) -> None:
+    if not isinstance(column, str):
+        raise MrciError(
+            f"by must be the name of one column, not {type(column).__name__}. To cross several, "
+            "combine them into a new column first."
+        )
+    table.require([column], "by")
 
 
 def _present(table: Table, name: str) -> tuple[FloatArray, list[Hashable]]:

@@ -14,6 +14,7 @@ from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Formula, Table, Terms, quote
 from mrci.models.base import Target
 from mrci.models.specs import Chain, Glm, Learner, Spec, links_of, named_specs
+from mrci.stages.groups import require_group_column
 
 INDICATOR = Target("R")
 
@@ -89,7 +90,7 @@ class Roles:
         self.balance = self._one_sided(request.balance, "balance", self._working_dot())
         self.scale = self._one_sided(request.scale, "scale", self.terms.columns)
         if request.by is not None:
-            table.require([request.by], "by")
+            require_group_column(table, request.by)
 
     @property
     def links(self) -> list[Link]:

@@ -1,0 +1,60 @@
+# Every target builds the environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+OLDEST := $(VENV)-oldest
+
+.PHONY: demo actg test test-oldest lint notebooks install-check replicate bench accuracy clean
+
+demo: $(VENV)/has-package
+	@$(BIN)/python examples/demo.py
+
+actg: $(VENV)/has-package
+	@$(BIN)/python examples/actg.py
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# The oldest versions have wheels for Python 3.10 and 3.11 only.
+test-oldest: $(OLDEST)/has-test
+	$(OLDEST)/bin/python -m pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: $(VENV)/has-dev
+	$(BIN)/python vignettes/execute.py
+
+install-check: $(VENV)/has-dev
+	bash .ci/install-check $(BIN)/python
+
+replicate: $(VENV)/has-plot
+	$(BIN)/python -m benchmarks.replicate
+
+bench: $(VENV)/has-package
+	$(BIN)/python -m benchmarks.speed
+
+accuracy: $(VENV)/has-test
+	$(BIN)/python -m benchmarks.coefficients
+	$(BIN)/python -m benchmarks.intervals
+
+clean:
+	rm -rf $(VENV) $(OLDEST) build dist *.egg-info
+
+$(VENV)/has-package: setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	@touch $@
+
+$(VENV)/has-%: $(VENV)/has-package
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	@touch $@
+
+$(OLDEST)/has-test: setup.cfg
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -nE 's/^ +([a-z-]+)(\[.*\])?>=([0-9.]+)$$/\1==\3/p' setup.cfg > $(OLDEST)/oldest.txt
+	$(OLDEST)/bin/python -m pip install -q -c $(OLDEST)/oldest.txt -e ".[test]"
+	@touch $@

@@ -1,0 +1,210 @@
+"""What users do with a result."""
+
+import copy
+import pickle
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from sklearn.metrics import roc_auc_score
+from sklearn.tree import DecisionTreeRegressor
+
+import mrci
+from benchmarks import designs
+
+RIGHT = {"propensity": "~ x + s", "outcome": "~ x + z + s"}
+
+
+@pytest.fixture
+def grouped(aux):
+    return aux.assign(g=pd.Categorical(np.array(list("abc"))[aux.index % 3]))
+
+
+def test_new_rows_come_back_in_order_with_nan_for_a_gap(grouped):
+    fit = mrci.conformal("y ~ x + g", grouped, by="s", random_state=1, **RIGHT)
+    rows = grouped.iloc[[9, 3, 3, 7, 1]][["g", "s", "x"]]
+    expected = fit.predict().loc[rows.index]
+    rows.iloc[3, 2], expected.iloc[3] = np.nan, np.nan
+    pd.testing.assert_frame_equal(fit.predict(rows), expected)
+    np.testing.assert_allclose(fit.predict(rows.iloc[0].to_dict()), expected.head(1))
+    np.testing.assert_allclose(fit.regression.predict(rows), expected.fit)
+    assert fit.predict(rows.head(0)).shape == (0, 3)
+    with pytest.raises(mrci.MrciError, match='"d"'):
+        fit.predict({"x": 0, "s": 0, "g": "d"})
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([0] * 800),
+        pd.Index([f"p{k}" for k in range(800, 0, -1)]),
+        pd.MultiIndex.from_product([range(400), ["a", "b"]]),
+    ],
+)
+def test_outputs_keep_any_index(aux, index):
+    plain, fit = (
+        mrci.conformal("y ~ x", d, random_state=1, **RIGHT) for d in (aux, aux.set_axis(index))
+    )
+    np.testing.assert_array_equal(fit.predict(), plain.predict())
+    assert fit.predict().index.equals(index)
+    assert fit.weights.index.equals(index[plain.weights.index])
+    assert fit.diagnostics.heaviest.index.equals(index[plain.diagnostics.heaviest.index])
+    assert str(fit) == str(plain)
+
+
+def test_changing_the_frame_or_an_output_afterwards_changes_nothing(aux):
+    data = aux.copy()
+    fit = mrci.regress("y ~ x", data, **RIGHT)
+    data.loc[:, ["x", "y", "s"]] = 0
+    for output in (fit.params, fit.bse, fit.weights):
+        output.iloc[0] = 99
+    again = mrci.regress("y ~ x", aux, **RIGHT)
+    assert str(fit) == str(again)
+    assert fit.outcome_models["outcome 1"].params.equals(again.outcome_models["outcome 1"].params)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("x = 1", "x = 1"),
+        ("x = 2 * z, Intercept = 2", "x = 2 * z, Intercept = 2"),
+        ("g", "g[T.b], g[T.c]"),
+        (["x:g", "z"], "x:g[T.b], x:g[T.c], z"),
+        (["x = 1", "2 * x = 2"], "x = 1"),
+        (np.eye(7)[1], "x = 0"),
+    ],
+)
+def test_wald_tests_equal_statsmodels(grouped, ours, theirs):
+    found = mrci.regress("y_full ~ x * g + z", grouped).wald_test(ours)
+    expected = (
+        smf.ols("y_full ~ x * g + z", grouped).fit(cov_type="HC3").wald_test(theirs, scalar=True)
+    )
+    assert (found.statistic, found.pvalue) == pytest.approx((expected.statistic, expected.pvalue))
+    assert found.df == expected.df_denom
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "message"),
+    [("xx = 0", '"x = 0"'), ([[1, 0, 0]], "2 columns"), ("x = 0, x = 1", "contradict")],
+)
+def test_a_hypothesis_that_cannot_be_tested(aux, hypothesis, message):
+    with pytest.raises(mrci.MrciError, match=message):
+        mrci.regress("y ~ x", aux).wald_test(hypothesis)
+
+
+def test_tidy_and_se_none(aux):
+    fit, bare = (mrci.regress("y ~ x", aux, se=se) for se in ("auto", None))
+    assert list(fit.tidy()) == [
+        "term",
+        "estimate",
+        "std_error",
+        "statistic",
+        "p_value",
+        "conf_low",
+        "conf_high",
+    ]
+    np.testing.assert_array_equal(fit.tidy(0.2).iloc[:, -2:], fit.conf_int(0.2))
+    assert bare.bse.isna().all()
+    assert "Std. error" not in str(bare)
+
+
+def test_diagnostics_equal_a_computation_by_hand(aux):
+    fit = mrci.regress("y ~ x + z", aux, **RIGHT)
+    diagnostics, weights, cases = fit.diagnostics, fit.weights, aux.dropna()
+    assert diagnostics.ess == pytest.approx(1 / (weights**2).sum())
+    assert diagnostics.heaviest.index[0] == weights.idxmax()
+    chances = fit.propensity_models["propensity 1"].fittedvalues
+    for name, values in [("s", aux.s), ("z", aux.z), ("propensity 1", chances)]:
+        means = np.array([values.mean(), values[cases.index].mean(), weights @ values[cases.index]])
+        expected = [*means, *(means[1:] - means[0]) / values.std(ddof=0)]
+        np.testing.assert_allclose(
+            diagnostics.balance.loc[name].iloc[1:].astype(float), expected, atol=1e-8
+        )
+    expected = [roc_auc_score(aux.y.notna(), chances), smf.ols("y ~ x + z + s", aux).fit().rsquared]
+    np.testing.assert_allclose(diagnostics.models.fit, expected)
+    assert diagnostics.overlap.min_complete.iloc[0] == pytest.approx(chances[cases.index].min())
+
+
+@pytest.mark.filterwarnings("ignore::mrci.OverlapWarning")
+def test_calibration_weights_balance_to_the_missing_rows_of_each_group(grouped):
+    fit = mrci.conformal(
+        "y ~ x", grouped, balance="~ s", target="missing", by="g", folds=3, random_state=1
+    )
+    target = grouped[grouped.y.isna()]
+    assert fit.weights @ grouped.s[fit.weights.index] == pytest.approx(target.s.mean())
+    for label, diagnostics in fit.diagnostics.groups.items():
+        assert diagnostics.balance.weighted["s"] == pytest.approx(
+            target.s[target.g == label].mean()
+        )
+    assert list(fit.q_mr.index) == list(fit.q_mr_se.index) == list(fit.kappa.index) == list("abc")
+
+
+def test_evaluate_says_what_it_leaves_out_or_needs(aux):
+    fit = mrci.conformal("y ~ x", aux, random_state=1, **RIGHT)
+    with pytest.warns(mrci.DataWarning, match="Left out 5 of 800"):
+        assert fit.evaluate(aux.assign(x=aux.x.mask(aux.index < 5))).n.item() == 795
+    with pytest.raises(mrci.MrciError, match=r'(?s)Propensity model 1.*"s"'):
+        fit.evaluate(aux.drop(columns="s"))
+    with pytest.warns(mrci.DataWarning, match="no working model"):
+        mrci.conformal("y ~ x", aux, outcome=[], random_state=1).evaluate(aux)
+
+
+@pytest.mark.filterwarnings("ignore::mrci.OverlapWarning")
+def test_results_survive_a_deep_copy_and_a_new_process(grouped, tmp_path):
+    tree = mrci.learner(DecisionTreeRegressor(max_depth=3), "~ x + s")
+    new = grouped.head(20).assign(x=np.linspace(-5, 5, 20))
+    fits = [
+        mrci.conformal(
+            "y ~ ns(x, 3) + scale(z) + g",
+            grouped,
+            score="scaled",
+            by="s",
+            folds=3,
+            outcome=tree,
+            random_state=1,
+        ),
+        mrci.conformal(
+            "y ~ bs(x, df=4) + poly(z, 2)", designs.missing_covariate(600, 1), random_state=1
+        ),
+    ]
+    expected = [(fit.predict(new, alpha=0.2), str(fit), list(fit.outcome_models)) for fit in fits]
+    path = tmp_path / "fits.pickle"
+    path.write_bytes(pickle.dumps((fits, new)))
+    script = (
+        "import pickle, sys, pathlib; path = pathlib.Path(sys.argv[1]);"
+        "fits, new = pickle.loads(path.read_bytes());"
+        "path.write_bytes(pickle.dumps([(f.predict(new, alpha=0.2), str(f), list(f.outcome_models)) for f in fits]))"
+    )
+    subprocess.run([sys.executable, "-c", script, path], check=True)
+    for fit, before, after in zip(fits, expected, pickle.loads(path.read_bytes()), strict=True):
+        pd.testing.assert_frame_equal(after[0], before[0])
+        pd.testing.assert_frame_equal(copy.deepcopy(fit).predict(new, alpha=0.2), before[0])
+        assert after[1:] == before[1:]
+
+
+@pytest.mark.parametrize(
+    "kind", ["coefficients", "weights", "balance", "overlap", "scores", "intervals"]
+)
+def test_each_plot_draws_on_the_axes_it_is_given(aux, kind):
+    fit, (figure, ax) = (
+        mrci.conformal("y ~ x", aux, by="s", random_state=1, **RIGHT),
+        plt.subplots(),
+    )
+    assert fit.plot(kind, ax=ax) is ax
+    assert ax.has_data()
+    plt.close(figure)
+
+
+def test_a_plot_that_does_not_apply_says_so(aux):
+    fit = mrci.regress("y ~ x", aux, outcome="~ x + s")
+    for kind, message in [
+        ("scores", "mrci.conformal"),
+        ("overlap", "no propensity"),
+        ("wieghts", "'weights'"),
+    ]:
+        with pytest.raises(mrci.MrciError, match=message):
+            fit.plot(kind)
