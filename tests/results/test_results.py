@@ -177,7 +177,8 @@ def test_results_survive_a_deep_copy_and_a_new_process(grouped, tmp_path):
     script = (
         "import pickle, sys, pathlib; path = pathlib.Path(sys.argv[1]);"
         "fits, new = pickle.loads(path.read_bytes());"
-        "path.write_bytes(pickle.dumps([(f.predict(new, alpha=0.2), str(f), list(f.outcome_models)) for f in fits]))"
+        "found = [(f.predict(new, alpha=0.2), str(f), list(f.outcome_models)) for f in fits];"
+        "path.write_bytes(pickle.dumps(found))"
     )
     subprocess.run([sys.executable, "-c", script, path], check=True)
     for fit, before, after in zip(fits, expected, pickle.loads(path.read_bytes()), strict=True):

@@ -216,7 +216,7 @@ def test_a_group_without_missing_rows_is_calibrated_to_all_its_rows():
 
 
 def test_an_alpha_that_looks_like_a_coverage(aux):
-    with pytest.warns(mrci.AlphaWarning, match="pass alpha=0.1"):
+    with pytest.warns(mrci.AlphaWarning, match=r"pass alpha=0\.1"):
         mrci.conformal("y ~ x", aux, alpha=0.9, random_state=1)
 
 

@@ -1,0 +1,40 @@
+"""The examples in the README and the docs run, and print what they claim."""
+
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize("name", ["diagnostics", "intervals", "reports", "working-models"])
+def test_the_examples_of_a_page_run(name):
+    namespace = {}
+    exec("\n".join(blocks(ROOT / "docs" / f"{name}.md", "python")), namespace)
+    plt.close("all")
+    assert namespace["fit"].nobs == 2000
+
+
+def test_the_readme_shows_its_examples_real_output(capsys):
+    exec("\n".join(blocks(PAGES[0], "python")), {})
+    plt.close("all")
+    assert capsys.readouterr().out == "".join(blocks(PAGES[0], "text"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(
+        r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")
+    ):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
