@@ -7,36 +7,41 @@ from __future__ import annotations
 
 import argparse
 import time
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
 
 import mrci
 from mrci.report import Grid, Remarks, Summary
-from mrci.study.result import mean_and_sd
 
 PRINTED = Path(__file__).parents[1] / "vignettes" / "paper_table.csv"
 CELL = ["setting", "scenario", "method"]
+FIGURES = ["coverage", "length"]
 
 
 def beside_the_paper(frame: pd.DataFrame) -> Summary:
-    printed = pd.read_csv(PRINTED, dtype=str).set_index(CELL)
-    grids = []
-    for setting, of_setting in frame.groupby("setting", sort=False):
-        rows = []
-        for (scenario, method), cell in of_setting.groupby(CELL[1:], sort=False):
-            theirs = printed.loc[setting, scenario, method.removesuffix(" (paper)")]
-            rows.append([scenario, method])
-            for figure in ("coverage", "length"):
-                rows[-1] += [
-                    mean_and_sd(cell[figure]),
-                    f"{theirs[figure]}({theirs[f'{figure}_sd']})",
-                ]
-        header = ["Scenario", "Method", "Coverage", "Printed", "Length", "Printed"]
-        rules = range(0, len(rows), of_setting["method"].nunique())
-        grids.append(Grid(header, rows, f"Setting {setting}", 2, rules))
+    printed = pd.read_csv(PRINTED).set_index(CELL)
+    ours = frame.groupby(CELL)[FIGURES].mean()
+    columns = list(product(frame["scenario"].unique(), FIGURES))
+
+    def pair(setting: str, method: str, scenario: str, figure: str) -> str:
+        theirs = printed.loc[(setting, scenario, method.removesuffix(" (paper)")), figure]
+        return f"{ours.loc[(setting, scenario, method), figure]:.3f}/{theirs:.3f}"
+
+    grids = [
+        Grid(
+            ["Method", *map(" ".join, columns)],
+            [
+                [method, *(pair(setting, method, *column) for column in columns)]
+                for method in frame["method"].unique()
+            ],
+            f"Setting {setting}",
+        )
+        for setting in frame["setting"].unique()
+    ]
     note = "Both forms of CM-MRL stand beside the paper's one. docs/replication.md has the causes."
-    return Summary("Our figures beside the paper's: mean (sd)", [*grids, Remarks([note])])
+    return Summary("Beside the paper: our mean/its printed mean", [*grids, Remarks([note])])
 
 
 def main() -> None:

@@ -65,7 +65,7 @@ class StudyResult(ShowsSummary):
         return plots.study_boxes(frame, value=_PLOTTED[kind], nominal=nominal, ax=ax)
 
 
-def mean_and_sd(values: pd.Series) -> str:
+def _mean_and_sd(values: pd.Series) -> str:
     """Over the finite values, with a star if infinite ones were left out."""
     finite, infinite = values[np.isfinite(values)], bool(np.isinf(values).any())
     if finite.empty:
@@ -80,7 +80,7 @@ def _setting_grid(setting: Any, rows: pd.DataFrame) -> Grid:
     scenarios = rows["scenario"].unique()
     columns = [(scenario, figure) for scenario in scenarios for figure in ("coverage", "length")]
     body = [
-        [str(method), *(mean_and_sd(own.loc[own["scenario"] == s, f]) for s, f in columns)]
+        [str(method), *(_mean_and_sd(own.loc[own["scenario"] == s, f]) for s, f in columns)]
         for method, own in rows.groupby("method", sort=False)
     ]
     return Grid(["Method", *(f"{s} {f}" for s, f in columns)], body, f"Setting {setting}")
@@ -91,7 +91,7 @@ def _missing_rows_grid(frame: pd.DataFrame) -> Grid:
     body = [
         [
             *cell,
-            *(mean_and_sd(own.loc[own["scenario"] == s, "coverage_missing"]) for s in scenarios),
+            *(_mean_and_sd(own.loc[own["scenario"] == s, "coverage_missing"]) for s in scenarios),
         ]
         for cell, own in frame.groupby(["setting", "method"], sort=False)
     ]
