@@ -15,7 +15,8 @@ from mrci.stages import checks
 from mrci.stages.arguments import checked_options, checked_plan
 from mrci.stages.conformal import fit_conformal
 from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem, prepare
+from mrci.stages.preparation import prepare
+from mrci.stages.problem import Problem
 from mrci.stages.regression import Estimate, estimate, fit_models
 from mrci.stages.roles import Request
 from mrci.stages.splitting import checked_calibration

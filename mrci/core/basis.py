@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
-from mrci.core.linalg import times, triangle
+from mrci.core.linalg import null_space, times, triangle
 
 # A column is collinear when what is new in it is this small beside its spread, or is lost in the
 # rounding of its values. R's 1e-7 of the raw length would drop a cubic in calendar year.
@@ -26,6 +26,8 @@ class Basis:
     centre: FloatArray  # (p,)
     forward: FloatArray  # (p, k), with rows of zeros for dropped columns
     backward: FloatArray  # (k, p): X = Z @ backward on the rows that the basis was built from
+    spread: FloatArray  # (p,): the root mean square of X - centre
+    has_intercept: bool
 
     def transform(self, x: FloatArray) -> FloatArray:
         return times(x - self.centre, self.forward)
@@ -40,6 +42,18 @@ class Basis:
     @property
     def dropped(self) -> BoolArray:
         return ~np.isin(np.arange(len(self.centre)), self.kept)
+
+    def settle(self, coef: FloatArray, z: FloatArray) -> FloatArray:
+        """`coef` (k, ...) with the effects that the rows `z` cannot estimate as small as can be.
+
+        The fit on those rows is unchanged. A level or cell without rows then gets no effect of its
+        own, rather than an arbitrary one that would bias the moments.
+        """
+        free = null_space(z)
+        if not free.shape[1]:
+            return coef
+        effects = (self.spread[:, None] * self.forward)[int(self.has_intercept) :]
+        return coef - free @ np.linalg.lstsq(effects @ free, effects @ coef, rcond=None)[0]
 
     def breaks_collinearity(self, x: FloatArray) -> BoolArray:
         """Rows in which a dropped column is not the combination of the others that it was."""
@@ -67,7 +81,7 @@ def orthonormalise(x: FloatArray, has_intercept: bool) -> Basis:
     if has_intercept:
         forward[0, 0] = 1.0
         backward[0] += centre
-    return Basis(kept, centre, forward, backward)
+    return Basis(kept, centre, forward, backward, spread, has_intercept)
 
 
 def _independent_columns(factor: FloatArray, floor: FloatArray) -> IntArray:

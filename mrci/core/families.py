@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -32,6 +33,11 @@ class Family(ABC):
     @property
     def canonical(self) -> bool:
         return type(self.link) is self.canonical_link
+
+    @cached_property
+    def keeps_range(self) -> bool:
+        """Whether every linear predictor gives a possible mean."""
+        return not self.impossible(self.mean(np.array([-5.0, 5.0]))).any()
 
     @property
     def link_name(self) -> str:

@@ -28,10 +28,7 @@ class Linear:
         return product if isinstance(self.offset, float) else product + self.offset
 
     def level(self, eta: float) -> FloatArray:
-        """Coefficients that come close to a constant linear predictor.
-
-        Fits start here, so a level without rows ends near the average, not at the reference.
-        """
+        """Coefficients that come close to a constant linear predictor."""
         height = eta - (self.offset if isinstance(self.offset, float) else self.offset.mean())
         if (self.x[:, 0] == 1).all():
             return np.array([height] + [0.0] * (self.x.shape[1] - 1))
@@ -119,8 +116,18 @@ def fit_glm(
         eta, _, dispersion = null_model(family, y)
         start = design.level(eta) if start is None else start
     optimum = maximise(derivatives, start, tolerance=TOLERANCE * dispersion)
-    boundary = family.at_boundary(y, family.mean(design.eta(optimum.point)))
+    fitted = design.eta(optimum.point)
+    if not family.keeps_range and _on_the_edge(family, fitted):
+        return Fit(optimum.point, converged=False)
+    boundary = family.at_boundary(y, family.mean(fitted))
     return Fit(optimum.point, optimum.converged, separated_rows(design.x, boundary))
+
+
+def _on_the_edge(family: Family, eta: FloatArray) -> bool:
+    """Newton's method comes to rest against the range's edge, short of any solution."""
+    margin = 1e-6 * np.abs(eta).mean()
+    means = family.mean(np.array([eta.min() - margin, eta.max() + margin]))
+    return bool(family.impossible(means).any() or np.isnan(means).any())
 
 
 def separated_rows(x: FloatArray, at_boundary: BoolArray) -> BoolArray | None:

@@ -29,13 +29,24 @@ class Nested:
 
     def bounds(self, q: FloatArray | float) -> tuple[FloatArray, FloatArray]:
         """The interval at `q`; its midpoint if a negative `q` has emptied it."""
-        reach = q * self.scale
-        # With tied scores many responses lie exactly on a bound, and rounding must not cut them.
-        lower = self.low - reach - 1e-14 * (np.abs(self.low) + np.abs(reach))
-        upper = self.high + reach + 1e-14 * (np.abs(self.high) + np.abs(reach))
+        with np.errstate(invalid="ignore"):  # A centre can overflow far from the data.
+            lower, upper = self.low - q * self.scale, self.high + q * self.scale
         empty = lower > upper
         lower[empty] = upper[empty] = (lower[empty] + upper[empty]) / 2
         return lower, upper
+
+
+def past_rounding(bound: FloatArray, outward: int, rounding: float) -> FloatArray:
+    """The bound moved `outward` (-1 or 1) by more than its own and the response's `rounding`.
+
+    With tied scores many responses lie exactly on a bound, and an error of 1e-17 would cut them
+    all. A bound that is a whole number up to rounding becomes that number.
+    """
+    finite = np.where(np.isfinite(bound), bound, 0)
+    margin = rounding + 1e-14 * np.abs(finite)
+    whole = np.round(finite) + 0.0
+    is_whole = np.isfinite(bound) & (np.abs(finite - whole) <= margin) & (margin < 1e-6)
+    return np.where(is_whole, whole, bound + outward * margin)
 
 
 def interval_score(y: FloatArray, lower: FloatArray, upper: FloatArray, alpha: float) -> FloatArray:

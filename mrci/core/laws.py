@@ -106,6 +106,23 @@ class _Counts(Law):
         return below + (at - nearest + 0.5) * mass, mass
 
 
+def _count_quantile(
+    cdf: Callable[[FloatArray, FloatArray], FloatArray],
+    mean: FloatArray,
+    variance: FloatArray,
+    level: FloatArray,
+) -> FloatArray:
+    """Bisection within Cantelli's bounds, which is several times quicker than SciPy's `ppf`."""
+    odds = level / (1 - level)
+    below = np.maximum(np.ceil(mean - np.sqrt(variance / odds)), 0) - 1
+    above = _whole(mean + np.sqrt(variance * odds))
+    while len(rows := np.flatnonzero(above - below > 1)):
+        middle = (below[rows] + above[rows]) // 2
+        reached = cdf(middle, mean[rows]) >= level[rows]
+        above[rows[reached]], below[rows[~reached]] = middle[reached], middle[~reached]
+    return above
+
+
 def _whole(at: FloatArray) -> FloatArray:
     return np.floor(np.clip(at, 0, 1e15))
 
@@ -118,7 +135,7 @@ class Poisson(_Counts):
         return special.gammaincc(_whole(at) + 1, self.mean) * (at >= 0)
 
     def quantile(self, level: FloatArray) -> FloatArray:
-        return stats.poisson.ppf(level, self.mean)
+        return _count_quantile(lambda k, mean: Poisson(mean).cdf(k), self.mean, self.mean, level)
 
 
 @dataclass(frozen=True)
@@ -131,7 +148,10 @@ class NegativeBinomial(_Counts):
         return special.betainc(self.size, _whole(at) + 1, chance) * (at >= 0)
 
     def quantile(self, level: FloatArray) -> FloatArray:
-        return stats.nbinom.ppf(level, self.size, self.size / (self.size + self.mean))
+        variance = self.mean + self.mean**2 / self.size
+        return _count_quantile(
+            lambda k, mean: NegativeBinomial(mean, self.size).cdf(k), self.mean, variance, level
+        )
 
 
 @dataclass(frozen=True)

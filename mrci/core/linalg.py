@@ -58,7 +58,7 @@ def solve(symmetric: FloatArray, right: FloatArray) -> FloatArray:
     if not len(symmetric):
         return np.zeros_like(right)
     factor, solution, failed = lapack.dposv(symmetric, right)
-    if not failed and factor.diagonal().min() ** 2 > 1e-9 * symmetric.diagonal().max():
+    if _clearly_regular(symmetric, factor, failed):
         return solution
     values, vectors = np.linalg.eigh(symmetric)
     values = np.abs(values)
@@ -66,9 +66,16 @@ def solve(symmetric: FloatArray, right: FloatArray) -> FloatArray:
     return (vectors[:, kept] / values[kept]) @ (vectors[:, kept].T @ right)
 
 
+def _clearly_regular(symmetric: FloatArray, cholesky: FloatArray, failed: int) -> bool:
+    return not failed and cholesky.diagonal().min() ** 2 > 1e-9 * symmetric.diagonal().max()
+
+
 def null_space(x: FloatArray) -> FloatArray:
     """Orthonormal directions (p, k) of the coefficients that the rows of `x` say nothing about."""
-    values, vectors = np.linalg.eigh(x.T @ x)
+    cross = x.T @ x
+    if _clearly_regular(cross, *lapack.dpotrf(cross)):
+        return np.zeros((len(cross), 0))
+    values, vectors = np.linalg.eigh(cross)
     return vectors[:, values <= _ROUNDING * values.max(initial=0.0)]
 
 

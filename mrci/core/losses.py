@@ -33,6 +33,8 @@ class Loss(ABC):
     needs_law: ClassVar[bool] = False
     # Whether beta_k uses complete cases' observed scores rather than their expected ones.
     keeps_observed: ClassVar[bool] = True
+    # How far the sandwich allows for a row's leverage among the moments.
+    leverage_power: ClassVar[float] = 0.5
 
     @property
     @abstractmethod
@@ -72,6 +74,13 @@ class Loss(ABC):
         """Why the sandwich cannot be trusted for this fit, if it cannot."""
         return None
 
+    def inference_caveat(self, weights: FloatArray) -> str | None:
+        """Why no method's standard errors can be trusted on so few rows, if they cannot."""
+        return None
+
+    def impossible(self, fitted: FloatArray) -> BoolArray:
+        return np.zeros(len(fitted), dtype=bool)
+
 
 @dataclass(frozen=True)
 class GlmLoss(Loss):
@@ -99,6 +108,9 @@ class GlmLoss(Loss):
     def fitted(self, eta: FloatArray) -> FloatArray:
         return self.family.mean(eta)
 
+    def impossible(self, fitted: FloatArray) -> BoolArray:
+        return self.family.impossible(fitted)
+
     def expected(self, law: Law, eta: FloatArray) -> list[FloatArray]:
         return [glm.score_and_curvature(self.family, law.mean, eta)[0]]
 
@@ -116,6 +128,7 @@ class CheckLoss(Loss):
     level: float
     needs_law = True
     keeps_observed = False
+    leverage_power = 1.0  # The density estimate adds noise that z limits would otherwise ignore.
 
     @property
     def label(self) -> str:
@@ -146,14 +159,13 @@ class CheckLoss(Loss):
     def sandwich_parts(
         self, y: FloatArray, eta: FloatArray, weights: FloatArray
     ) -> tuple[FloatArray, Curvature, Curvature]:
-        """Powell's kernel estimate of the density at the fit, with Hall and Sheather's window."""
+        """Powell's estimate of the density: Epanechnikov's kernel, Hall and Sheather's window."""
         residuals = y - eta
         window = self._window(effective_size(weights))
         order = np.argsort(residuals)
         levels = [self.level - window, self.level + window]
         low, high = np.interp(levels, np.cumsum(weights[order]), residuals[order])
-        # An Epanechnikov kernel with the variance of a box over that window.
-        width = (high - low) / 2 * np.sqrt(5 / 3)
+        width = high - low
         density = 0.75 * np.maximum(1 - (residuals / width) ** 2, 0) / width
         score = np.where(_on_the_fit(residuals), 0.0, self.level - (residuals < 0))
         return score, density, 1.0
@@ -165,6 +177,12 @@ class CheckLoss(Loss):
         if _on_the_fit(y - eta).sum() - n_terms > 0.1 * in_window or len(np.unique(y)) < 20:
             return "the response has many ties"
         return None
+
+    def inference_caveat(self, weights: FloatArray) -> str | None:
+        beyond = min(self.level, 1 - self.level) * effective_size(weights)
+        if beyond >= 3:
+            return None
+        return f"only about {beyond:.1f} rows lie beyond this quantile. Choose one nearer 0.5."
 
     def _window(self, n: float) -> float:
         z = special.ndtri(self.level)

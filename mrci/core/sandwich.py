@@ -34,7 +34,7 @@ class Linearised:
 
 
 def linearise(
-    scores: FloatArray, deviations: FloatArray, complete: BoolArray, weights: Weights
+    scores: FloatArray, deviations: FloatArray, complete: BoolArray, weights: Weights, power: float
 ) -> Linearised:
     """From the complete cases' `scores` U (m, p) and all rows' centred moments (n, q)."""
     n, rows = len(complete), np.flatnonzero(complete)
@@ -49,6 +49,9 @@ def linearise(
     row_residual = residuals * row_weight[:, None]
     mean_weight, mean_residual = row_weight.mean(), row_residual.mean(axis=0)
     through_means = mean_weight * regression + np.outer(weights.rho, mean_residual)
+    # Regressing on the moments shrinks the residuals of heavy rows most. A `power` of 1/2
+    # undoes that as HC2 does, and 1 as HC3 does.
+    residuals.T[:, rows] *= _inflation(leverage(v, g * g)) ** power
     return Linearised(
         own=residuals + times(v_all, through_means),
         row_weight=row_weight - mean_weight,
@@ -70,8 +73,11 @@ def covariance_root(
     `terms` (n, p) are the rows' terms in the weighted score. `x` (m, p), `curvature` and
     `hat_weights` (m,) are the complete cases', already multiplied by g.
     """
-    leverages = leverage(x, hat_weights)
     inflation = np.ones(len(complete))
-    inflation[complete] = 1 / np.where(alone(leverages), 1.0, 1 - leverages) ** 2
+    inflation[complete] = _inflation(leverage(x, hat_weights)) ** 2
     values, vectors = np.linalg.eigh(gram(terms, inflation))
     return solve(gram(x, curvature), vectors * np.sqrt(np.maximum(values, 0))).T
+
+
+def _inflation(leverages: FloatArray) -> FloatArray:
+    return 1 / np.where(alone(leverages), 1.0, 1 - leverages)

@@ -71,6 +71,7 @@ class Terms:
             factor_columns=frozenset(
                 name for name in map(categorical_source, factors) if name is not None
             ),
+            summarised=frozenset(memory.summarised),
             _label=self._label,
             _variables=variables,
             _groups=groups,
@@ -104,6 +105,7 @@ class Design:
     columns: tuple[str, ...]
     has_intercept: bool
     factor_columns: frozenset[str]
+    summarised: frozenset[str]  # the columns whose training mean or the like is part of a term
     _label: str
     _variables: dict[str, Variable]
     _groups: tuple[tuple[Coding, ...], ...]

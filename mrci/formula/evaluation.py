@@ -24,6 +24,8 @@ from mrci.formula.operators import OPERATORS
 from mrci.formula.table import Table, column_error, infinity_fault
 from mrci.formula.values import Call, TermError, as_factor, has_rows, undefined
 
+_STANDARDISERS = ("scale(", "center(", "standardize(", "poly(")
+
 
 @dataclass
 class Memory:
@@ -31,6 +33,7 @@ class Memory:
 
     columns: dict[str, Column] = field(default_factory=dict)  # types and levels, with no rows
     calls: dict[str, Any] = field(default_factory=dict)
+    summarised: set[str] = field(default_factory=set)  # columns whose mean or the like is used
 
 
 @dataclass(frozen=True)
@@ -199,11 +202,15 @@ class Evaluation:
             return Call(expression.key, self.memory.calls, self.observed(expression.columns))
 
         if kind == "builtin":
-            return call_builtin(target, call, arguments, keywords)
-        if kind == "foreign":
-            return call_foreign(target.resolve(), call(), arguments, keywords)
-        member = functools.partial(_member, target, kind == "method")
-        return call_foreign(member, call(), arguments, keywords)
+            value = call_builtin(target, call, arguments, keywords)
+        elif kind == "foreign":
+            value = call_foreign(target.resolve(), call(), arguments, keywords)
+        else:
+            member = functools.partial(_member, target, kind == "method")
+            value = call_foreign(member, call(), arguments, keywords)
+        if not has_rows(value) or expression.spelling.startswith(_STANDARDISERS):
+            self.memory.summarised.update(expression.columns)
+        return value
 
 
 def _member(path: str, is_method: bool, owner: Any, /, *arguments: Any, **keywords: Any) -> Any:

@@ -77,6 +77,10 @@ def call_foreign(
         if has_vector or not isinstance(function, np.ufunc):
             _check_row_by_row(invocation, result, rows)
         call.state[call.key] = _PerRow(_take(result, rows[:0]))
+    elif isinstance(result, Column) and isinstance(known.empty, Column):
+        # New data may have fewer levels, and a later step may use their codes.
+        levels = dict.fromkeys([*(known.empty.levels or ()), *(result.levels or ())])
+        result = result.with_levels(list(levels))
     return _spread(result, rows, len(usable))
 
 

@@ -17,10 +17,10 @@ def linear_hypothesis(hypothesis: Any, names: Sequence[str]) -> tuple[FloatArray
     """R (k, p) and q (k,) of R beta = q."""
     listed = [hypothesis] if isinstance(hypothesis, str) else hypothesis
     if isinstance(listed, list | tuple) and listed and all(isinstance(t, str) for t in listed):
-        hypothesis = [part for text in listed for part in _levels_of(text, names) or [text]]
+        hypothesis = [part for text in listed for part in _expanded(text, names)]
     try:
         constraint = patsy.DesignInfo(list(names)).linear_constraint(hypothesis)
-    except (patsy.PatsyError, TypeError, ValueError) as error:
+    except (patsy.PatsyError, IndexError, TypeError, ValueError) as error:
         close = difflib.get_close_matches(str(hypothesis), names, n=len(names), cutoff=0)
         raise MrciError(
             f'Cannot read the hypothesis. Write it as "{close[0]} = 0" with the coefficients\' '
@@ -29,7 +29,24 @@ def linear_hypothesis(hypothesis: Any, names: Sequence[str]) -> tuple[FloatArray
     return constraint.coefs, constraint.constants.ravel()
 
 
-def _levels_of(term: str, names: Sequence[str]) -> list[str]:
-    """The coefficients of a term such as `g`, `x:g` or `ns(x, 3)`."""
-    pattern = ":".join(re.escape(part) + r"(\[[^\]]*\]+)?" for part in term.strip().split(":"))
-    return [name for name in names if re.fullmatch(pattern, name)]
+def _expanded(text: str, names: Sequence[str]) -> list[str]:
+    """The text, with each term that stands alone replaced by its coefficients."""
+    pieces = [text]
+    if not _coefficients_of(text, names):
+        pieces = re.split(r",(?![^(\[]*[)\]])", text)
+    found = [_coefficients_of(piece, names) for piece in pieces]
+    if not any(found):
+        return [text]
+    return [part for piece, parts in zip(pieces, found, strict=True) for part in parts or [piece]]
+
+
+def _coefficients_of(term: str, names: Sequence[str]) -> list[str]:
+    """For a term such as `g`, `x:g` or `ns(x, 3)`, in any order and spacing."""
+
+    def parts(text: str) -> list[str]:
+        return sorted("".join(text.split()).split(":"))
+
+    if term.strip() in names:
+        return [term.strip()]
+    wanted = parts(re.sub(r"(?<![<>=!])=\s*0\s*$", "", term))
+    return [name for name in names if parts(re.sub(r"\[[^\]]*\]+(?=:|$)", "", name)) == wanted]

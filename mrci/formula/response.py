@@ -23,6 +23,7 @@ class Response:
         if self._variable.width != 1:
             raise evaluation.error(expression, "the left side must be a single column.")
         self.levels = self._variable.levels
+        self.summarised = frozenset(self._memory.summarised)
 
     def values(self, table: Table) -> FloatArray:
         """Numbers, 0/1 for booleans, or codes into `levels`."""

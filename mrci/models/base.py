@@ -53,8 +53,12 @@ class WorkingModel(ABC):
     scale: Predictors | None
 
     @property
+    def designs(self) -> list[Predictors]:
+        return [self.predictors, self.scale] if self.scale else [self.predictors]
+
+    @property
     def columns(self) -> tuple[str, ...]:
-        return self.predictors.columns + (self.scale.columns if self.scale else ())
+        return tuple(name for design in self.designs for name in design.columns)
 
     @property
     def is_noisy(self) -> bool:

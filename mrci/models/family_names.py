@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from statsmodels.genmod import families as sm_families
 from statsmodels.genmod.families import links
 
@@ -41,11 +42,15 @@ _LINKS = {
 }
 
 
-def resolve_family(family: Any, link: Any) -> Family:
-    """`family` is a name, or a statsmodels family; `link` a name, a statsmodels link or None."""
+def resolve_family(family: Any, link: Any, unlisted: str = "") -> Family:
+    """`family` is a name, or a statsmodels family; `link` a name, a statsmodels link or None.
+
+    A misspelling is not offered the name `unlisted`.
+    """
     if isinstance(family, str):
         name = family.lower().replace(".", "_").replace(" ", "_")
-        one_of("family", name, _BY_NAME)
+        if name not in _BY_NAME:
+            one_of("family", name, [known for known in _BY_NAME if known != unlisted])
         kind = _BY_NAME[name]
     else:
         kind = _matching(family)
@@ -91,7 +96,7 @@ def check_range(family: Family, y: FloatArray, who: str, name: str) -> None:
     if not len(outside):
         return
     way_out = "Correct them, or choose another family."
-    if isinstance(family, families.Binomial):
+    if isinstance(family, families.Binomial) and len(np.unique(y)) == 2:
         way_out = f"Put the event on the left, as in I({name} == {y.max():g})."
     raise MrciError(
         f'{who} has the {family.name} family, which needs {family.needs}, but "{name}" is out of '

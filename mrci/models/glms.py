@@ -41,6 +41,7 @@ class GlmModel(WorkingModel):
             fit, family = fit_negative_binomial(family, design, y, coef)
         else:
             fit = fit_glm(family, design, y, start=coef)
+        fit = replace(fit, coef=self.predictors.basis.settle(fit.coef, design.x))
         if not family.has_dispersion:
             return FittedGlm(self, fit, family)
         mean = family.mean(design.eta(fit.coef))
@@ -82,8 +83,9 @@ class FittedGlm(Parametric):
         if impossible.any():
             raise MrciError(
                 f"{self.model.label} gives an impossible mean ({mean[impossible][0]:g}) in "
-                f"{counted(impossible.sum(), 'row')}. Use the family's default link, and look "
-                "for extreme values in the model's columns."
+                f"{counted(impossible.sum(), 'row')}. Give this model a link that keeps to the "
+                f'range, as in mrci.glm(..., link="{self.family.default_link.__name__.lower()}"), '
+                "and look for extreme values in its columns."
             )
         if support is not None:
             return laws.Finite(support, np.array([1 - mean, mean]))
@@ -114,7 +116,7 @@ class FittedGlm(Parametric):
         eta = design.eta(self.fit.coef)
         score, curvature = score_and_curvature(family, y, eta)
         inverse = solve(gram(design.x, curvature), np.eye(design.x.shape[1]))
-        of_mean = inverse @ (design.x.T * score)
+        of_mean = model.predictors.basis.settle(inverse, design.x) @ (design.x.T * score)
         if self.log_dispersion is None or not needs_law:
             return of_mean.T
         mean, spread = family.mean(eta), model.spread_design(rows).x
@@ -143,7 +145,9 @@ class MultinomialModel(WorkingModel):
         rows = self.target.rows(sample)
         x, codes = rows.linear(self.predictors).x, self.target.codes(rows).astype(np.intp)
         coef = start.fit.coef if start and start.fit.converged else None
-        return FittedMultinomial(self, fit_multinomial(x, codes, len(self.support), coef))
+        fit = fit_multinomial(x, codes, len(self.support), coef)
+        coef = self.predictors.basis.settle(fit.coef.reshape(-1, x.shape[1]).T, x).T.ravel()
+        return FittedMultinomial(self, replace(fit, coef=coef))
 
     def sandwich_obstacle(self, needs_law: bool) -> str | None:
         return None

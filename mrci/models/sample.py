@@ -163,9 +163,10 @@ class Sample:
             if not self.filled_by:
                 raise
             raise MrciError(
-                f"{self.filled_by} allows values that a term cannot take. Give it a family with "
-                'the right range, such as mrci.glm(..., family="gamma") for a positive column. '
-                f"On the values that it allows: {error}"
+                f"{self.filled_by} imputes values that a term cannot take. Use a GLM whose family "
+                'has the right range, such as family="gamma" for a positive column, or put the '
+                "transformed column in the data and model that. What follows counts imputed "
+                f"values, not your rows.\n{error}"
             ) from error
 
     def __getstate__(self) -> dict[str, Any]:

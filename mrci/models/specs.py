@@ -140,6 +140,7 @@ def _as_spec(model: object, argument: str) -> Spec:
     if isinstance(model, Spec):
         return model
     hint = ' Wrap an estimator as mrci.learner(estimator, "~ x + z").' * hasattr(model, "fit")
+    hint += " Join the models of an inner list with mrci.chain." * isinstance(model, list | tuple)
     raise MrciError(
         f'A model in {argument} must be a formula such as "~ x + z", mrci.glm(...), '
         f"mrci.learner(...) or mrci.chain(...), not {type(model).__name__}.{hint}"

@@ -12,8 +12,11 @@ from mrci.errors import MrciError
 from mrci.report import Grid, Remarks, Summary, format_number
 from mrci.results import tables
 from mrci.results.conformal import ConformalResult
-from mrci.results.conformal_summary import mean_lengths
+from mrci.results.conformal_summary import centre_label, mean_lengths
 from mrci.results.regression import RegressionResult
+
+# A row is left out when every result has the usual setting.
+_USUAL = {"Side": "both", "Corrected level": "yes", "Imputed score": "expected"}
 
 Result = RegressionResult | ConformalResult
 
@@ -43,11 +46,14 @@ def compare(results: Mapping[Any, Result] | list[Result] | tuple[Result, ...]) -
     sections = [section for section in sections if section]
     rules = np.cumsum([len(section) for section in sections[:-1]]).tolist()
     grid = Grid(
-        ["Term", *map(str, results)], [row for section in sections for row in section], rules=rules
+        ["Term", *map(str, results)],
+        [row for section in sections for row in section],
+        "Comparison of results",
+        rules=rules,
     )
     warnings = [f"{name}: {message}" for name, fit in results.items() for message in fit.warnings]
     notes = ["Standard errors are in parentheses.", *_split_note(results)]
-    return Summary("Comparison of results", [grid, Remarks(notes), Remarks(warnings, "Warnings")])
+    return Summary("", [grid, Remarks(notes), Remarks(warnings, "Warnings")])
 
 
 def _regression(result: Result) -> RegressionResult | None:
@@ -83,11 +89,13 @@ def _counts(result: Result) -> Cells:
     problem, regression = result._problem, _regression(result)
     cells = {
         "Response": problem.response.name,
-        "Loss": problem.options.loss.label if regression else "predictor",
-        "Rows": f"{result.nobs:,}",
-        "Complete cases": f"{result.n_complete:,}",
+        "Fit": centre_label(result)
+        if isinstance(result, ConformalResult)
+        else problem.options.loss.label,
         "Propensity models": str(len(problem.propensity)),
         "Outcome models": str(len(problem.outcome)),
+        "Rows": f"{(regression or result).nobs:,}",
+        "Complete cases": f"{(regression or result).n_complete:,}",
         "Effective sample size": f"{regression.diagnostics.ess:,.1f}" if regression else "",
     }
     return {(label, False): cell for label, cell in cells.items()}
@@ -102,6 +110,10 @@ def _interval(result: Result) -> Cells:
         ("Target", False): plan.population.name,
         ("Score", False): plan.score.name,
         ("Side", False): plan.side.name,
+        ("Calibration", False): f"{plan.folds} folds" if plan.folds else "split",
+        ("Corrected level", False): "yes" if plan.correction else "no",
+        ("Imputed score", False): plan.imputed_score.name,
+        ("Calibration scores", False): f"{len(result.scores):,}",
         ("Effective calibration size", False): f"{result.diagnostics.ess:,.1f}",
     }
     for group, length in zip(result._calibrated, mean_lengths(result), strict=True):
@@ -113,7 +125,11 @@ def _interval(result: Result) -> Cells:
 
 
 def _rows(columns: list[Cells]) -> list[list[str]]:
-    keys = dict.fromkeys(key for column in columns for key in column)
+    keys = [
+        key
+        for key in dict.fromkeys(key for column in columns for key in column)
+        if any(column.get(key, "") not in ("", _USUAL.get(key[0])) for column in columns)
+    ]
     return [
         ["" if key[1] else key[0], *(column.get(key, "") for column in columns)] for key in keys
     ]
@@ -121,7 +137,7 @@ def _rows(columns: list[Cells]) -> list[list[str]]:
 
 def _split_note(results: Mapping[Any, Result]) -> list[str]:
     return [
-        f"{name}: the coefficients are from the {regression.nobs:,} training rows alone."
+        f"{name}: the coefficients and counts are of the training rows, out of {result.nobs:,}."
         for name, result in results.items()
         if (regression := _regression(result)) and regression.nobs < result.nobs
     ]

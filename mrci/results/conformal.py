@@ -49,7 +49,7 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         self.n_complete: int = int(problem.sample.complete.sum())
         self.regression: RegressionResult | None = training if fit.plan.predictor is None else None
         weightings = {group.label: group.weighting for group in calibrated if group.weighting}
-        self.diagnostics = Diagnostics(problem, "q_MR", weightings)
+        self.diagnostics = Diagnostics(problem, "q_MR", weightings, fit.plan.by)
 
     @property
     def q_mr(self) -> Any:

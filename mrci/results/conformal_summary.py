@@ -46,9 +46,8 @@ def conformal_summary(result: ConformalResult) -> Summary:
 def _facts(result: ConformalResult) -> list[tuple[str, str]]:
     problem, plan, mask = result._problem, result._fit.plan, result._fit.calibration_mask
     complete = problem.sample.complete
-    facts = [("Formula", problem.formula), ("Centre", _centre(result))]
-    one_sided = "" if plan.side.lower and plan.side.upper else f", {plan.side.name} bound only"
-    facts += [("Score", f"{plan.score.name}: {plan.score.description}{one_sided}")]
+    facts = [("Formula", problem.formula), ("Centre", centre_label(result))]
+    facts += [("Score", f"{plan.score.name} ({plan.score.description})")]
     facts += [("Spread", ", ".join(problem.scale.design.names))] if problem.scale else []
     facts += [("Rows", tables.count_of_rows(complete))]
     if plan.folds:
@@ -65,7 +64,7 @@ def _facts(result: ConformalResult) -> list[tuple[str, str]]:
     return facts + tables.closing_facts(problem)
 
 
-def _centre(result: ConformalResult) -> str:
+def centre_label(result: ConformalResult) -> str:
     predictor = result._fit.plan.predictor
     if isinstance(predictor, Prefit):
         return f"{type(predictor.model).__name__}, fitted beforehand"
@@ -99,13 +98,16 @@ def _quantile_grid(result: ConformalResult) -> Grid:
         "kappa_MR": [format_number(group.threshold.kappa, 3) for group in groups],
         "Scores": [f"{len(group.scores):,}" for group in groups],
     }
-    title = f"{tables.percent(1 - result.alpha)} prediction interval"
+    side = result._fit.plan.side
+    if not (side.lower and side.upper):
+        del columns["Mean length"]
+    title = f"{tables.percent(1 - result.alpha)} {side.noun} for {result._problem.response.name}"
     return Grid(list(columns), list(zip(*columns.values(), strict=True)), title)
 
 
 def _promise(result: ConformalResult) -> str:
     problem, plan = result._problem, result._fit.plan
-    whom, condition = plan.population.whom, ", in large samples, if any one working model is right"
+    whom, condition = plan.population.whom, f", in large samples, if {plan.imputed_score.condition}"
     if problem.sample.complete.all():
         whom, condition = (
             "new rows like these",

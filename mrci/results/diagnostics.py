@@ -27,9 +27,15 @@ from mrci.stages.weighting import Weighting
 class Diagnostics(ShowsSummary):
     """One stage's weights. With `by=` the figures pool the groups, and `groups` has each one's."""
 
-    def __init__(self, problem: Problem, stage: str, parts: Mapping[Hashable, Weighting]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        stage: str,
+        parts: Mapping[Hashable, Weighting],
+        by: str | None = None,
+    ) -> None:
         self._problem, self._stage, self._by_label = problem, stage, dict(parts)
-        self._parts = list(parts.values())
+        self._parts, self._by = list(parts.values()), by
         solved = [part.weights for part in self._parts]
         self.ess: float = effective_size(self._weights)
         self.converged: bool = all(weights.converged for weights in solved)
@@ -160,7 +166,7 @@ class Diagnostics(ShowsSummary):
 
     def _moment_rows(self) -> Iterator[tuple[Any, ...]]:
         for label, part in self._by_label.items():
-            means, prefix = part.means, f"[{label}] " * (len(self._parts) > 1)
+            means, prefix = part.means, f"{self._by} = {label}: " * (len(self._parts) > 1)
             for name, *figures in zip(
                 means.labels, means.target, means.complete, means.weighted, means.sd, strict=True
             ):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrci.arrays import BoolArray, FloatArray
+from mrci.core.intervals import past_rounding
 from mrci.core.weights import EmpiricalLikelihood
 from mrci.errors import DataWarning, MrciError, counted, warn
 from mrci.formula import Table, read_table
@@ -58,7 +59,13 @@ class GivesIntervals(ABC):
     def _all_rows(self, sample: Sample, alpha: float) -> FloatArray:
         usable, values = self._predictable(sample), np.full((3, len(sample)), np.nan)
         if usable.any():
-            values[:, usable] = self._intervals(sample.where(usable), alpha)
+            fit, lower, upper = self._intervals(sample.where(usable), alpha)
+            rounding = self._problem.response_rounding
+            values[:, usable] = (
+                fit,
+                past_rounding(lower, -1, rounding),
+                past_rounding(upper, 1, rounding),
+            )
         return values
 
     def evaluate(self, data: Any, by: str | None = None) -> pd.DataFrame:
@@ -126,7 +133,7 @@ class GivesIntervals(ABC):
         if not np.isnan(problem.sample.y).any():
             needs.append(("A fit to a complete response", problem.response.columns))
         for who, columns in needs:
-            sample.table.require(columns, f"To adjust for incomplete test rows, {who}")
+            sample.table.require(columns, f"{who}, which adjusts for incomplete test rows,")
             for name in set(columns) & set(problem.observed_columns):
                 if (gaps := sample.table.missing(name)).any():
                     raise MrciError(

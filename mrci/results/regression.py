@@ -11,7 +11,7 @@ from scipy import special
 
 from mrci.arrays import FloatArray
 from mrci.core.linalg import null_space
-from mrci.errors import MrciError, one_of
+from mrci.errors import DataWarning, MrciError, counted, one_of, warn
 from mrci.formula import read_table
 from mrci.report import Block, Facts, Summary
 from mrci.results import tables
@@ -144,7 +144,15 @@ class RegressionResult(HasWorkingModels):
         usable = new_data.has_columns(sample, predictors.columns)
         usable &= new_data.estimable(predictors, self._free_directions, sample)
         curve = LinearCurve(predictors, self._estimate.fit.coef, self._estimate.loss)
-        return pd.Series(np.where(usable, curve(sample), np.nan), sample.table.index, name="fit")
+        fitted = np.where(usable, curve(sample), np.nan)
+        if (impossible := curve.loss.impossible(fitted)).any():
+            warn(
+                f"The fitted mean is outside the family's range in "
+                f"{counted(impossible.sum(), 'row')} (such as {fitted[impossible][0]:g}). This "
+                "link does not extrapolate that far.",
+                DataWarning,
+            )
+        return pd.Series(fitted, sample.table.index, name="fit")
 
     @cached_property
     def _free_directions(self) -> FloatArray:
@@ -185,7 +193,8 @@ class RegressionResult(HasWorkingModels):
         from mrci.report import plots
 
         frame = self.conf_int().set_axis(["lower", "upper"], axis=1).assign(estimate=self.params)
-        return plots.coefficients(frame, ax=ax)
+        xlabel = "Estimate" + " from the training rows" * (self.nobs < len(self._problem.sample))
+        return plots.coefficients(frame, xlabel=xlabel, ax=ax)
 
     def _table_without_waiting(self) -> pd.DataFrame:
         """`tidy()`, without the standard errors if they would start a deferred bootstrap."""

@@ -56,7 +56,10 @@ def wald_test(
     kept = sizes > 1e-12
     along = directions[kept] @ distance
     if not np.allclose(directions[kept].T @ along, distance, atol=1e-6):
-        raise MrciError("The parts of the hypothesis contradict each other. Remove one.")
+        raise MrciError(
+            "The parts of the hypothesis contradict each other, or there are more of them than "
+            "bootstrap replicates. Remove one, or raise n_boot."
+        )
     statistic, df = float(np.sum((along / sizes[kept]) ** 2)), int(kept.sum())
     written = ", ".join(
         _equation(row, value, names) for row, value in zip(matrix, values, strict=True)

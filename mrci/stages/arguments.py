@@ -62,7 +62,10 @@ def checked_options(
     if draws is not None:
         check_count("draws", draws, 1)
     check_options(n_jobs, progress)
-    resolved, seeds = resolve_family(family, link), Seeds(random_state)
+    resolved, seeds = (
+        resolve_family(family, link, families.NegativeBinomial.name),
+        Seeds(random_state),
+    )
     return Options(
         family=resolved,
         loss=_loss(resolved, quantile),

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from mrci.arrays import FloatArray
+from mrci.arrays import BoolArray, FloatArray
 from mrci.core.linalg import depends_on, triangle
 from mrci.errors import MrciError
 from mrci.parallel import run_all
@@ -21,6 +21,15 @@ class Replicates:
     coefs: FloatArray  # (succeeded, p), NaN where a resample could not estimate a coefficient
     failures: Counter[str]
     relaxed: int
+    rounding: FloatArray  # (p,): the size of each coefficient's rounding error
+
+    def mostly_equal(self) -> BoolArray:
+        """Coefficients whose middle half of 20 or more replicates are the same up to rounding."""
+        if len(self.coefs) < 20:
+            return np.zeros(self.coefs.shape[1], dtype=bool)
+        ordered, quarter = np.sort(self.coefs, axis=0), len(self.coefs) // 4
+        low, high = ordered[quarter], ordered[-1 - quarter]
+        return high - low <= self.rounding
 
     def covariance_root(self) -> FloatArray:
         """L with L'L the covariance, each coefficient's from the replicates that estimated it."""
@@ -52,6 +61,9 @@ def bootstrap(problem: Problem, original: Estimate) -> Replicates:
         ),
         failures=Counter(outcome for outcome in outcomes if isinstance(outcome, str)),
         relaxed=sum(not balanced for _, balanced in succeeded),
+        rounding=1e-13
+        * np.abs(problem.predictors.basis.to_coefficients).sum(axis=1)
+        * np.abs(original.fit.coef).max(),
     )
 
 

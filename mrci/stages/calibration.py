@@ -65,8 +65,8 @@ class Calibrator:
         if untargeted:
             notices.warn(
                 f"No calibration row has a missing response{self.groups.within(untargeted)}, so "
-                "there the interval is calibrated to all rows instead. Pass folds=10 to calibrate "
-                "on every row.",
+                "there the interval is calibrated to all rows instead. That is harmless if such "
+                "rows are always observed; otherwise pass folds=10.",
                 DataWarning,
             )
         self._check_finite(results, alpha, notices)
@@ -113,8 +113,8 @@ class Calibrator:
         notices.warn(
             f"The bounds are infinite{self.groups.within([result.label for result in infinite])}: "
             f"a {100 * (1 - alpha):g}% interval needs an effective sample size of {needed:,} "
-            f"calibration scores, and it is {sizes}. Use a larger alpha, folds=10, fewer groups "
-            "or more rows.",
+            f"calibration scores, and it is {sizes}. Use a larger alpha, folds=10 or more rows"
+            f"{', or merge small groups' * (self.groups.column is not None)}.",
             InfiniteIntervalWarning,
         )
 

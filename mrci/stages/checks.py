@@ -11,6 +11,7 @@ from mrci.core.linalg import depends_on, null_space
 from mrci.errors import (
     ConvergenceWarning,
     InfeasibleWarning,
+    MrciError,
     NotEstimableWarning,
     OverlapWarning,
     counted,
@@ -27,6 +28,12 @@ from mrci.stages.weighting import Weighting
 # A propensity under this share of the overall rate counts as next to none.
 THIN_OVERLAP = 0.05
 
+_USE_FEWER_TERMS = "Use fewer terms, and look for extreme values in the columns."
+_USE_ANOTHER_LINK = (
+    "This link lets the mean leave its range, and the best fit may lie on the edge. For ratios use "
+    'family="poisson", and for differences family="gaussian": their standard errors are robust.'
+)
+
 
 def check_regions(problem: Problem, notices: Notices) -> None:
     """Levels and ranges of the always-observed columns that hold no complete case."""
@@ -37,8 +44,8 @@ def check_regions(problem: Problem, notices: Notices) -> None:
         for where, count in _empty_regions(problem, name, complete):
             notices.warn(
                 f"There is no complete case among the {counted(count, 'row')} where {where}. "
-                "No weights can stand in for them, so what the result says of them rests on the "
-                "outcome models alone. Merge them with similar rows, or leave them out.",
+                "No weights can stand in for them, so the result can only assume that they are "
+                "like the others. Merge them with similar rows, or leave them out.",
                 OverlapWarning,
             )
 
@@ -66,6 +73,8 @@ def _empty_regions(problem: Problem, name: str, complete: BoolArray) -> Iterator
 def check_models(models: FittedModels, sample: Sample, notices: Notices) -> None:
     for fitted in models.all:
         label, fit = fitted.model.label, fitted.fit
+        if not fitted.model.target.is_indicator and not fitted.model.is_noisy:
+            _check_estimable(fitted, sample, notices)
         if not fit.converged:
             notices.warn(
                 f"{label} did not converge, so do not count on it being the right model. Use "
@@ -81,6 +90,21 @@ def check_models(models: FittedModels, sample: Sample, notices: Notices) -> None
                 "or remove the term that does it.",
                 ConvergenceWarning,
             )
+
+
+def _check_estimable(fitted: Fitted, sample: Sample, notices: Notices) -> None:
+    predictors = fitted.model.predictors
+    free = null_space(sample.complete_cases.linear(predictors).x)
+    if free.size:
+        names = np.array(predictors.design.names)[
+            depends_on(predictors.basis.to_coefficients, free)
+        ]
+        notices.warn(
+            f"{fitted.model.label} cannot estimate {quoted(names)}: a level or a combination of "
+            "levels has no complete case among the rows that it is fitted on. Such rows are taken "
+            "to have no effect of their own. Merge rare levels, or remove the term.",
+            NotEstimableWarning,
+        )
 
 
 def _check_propensity(fitted: Fitted, sample: Sample, notices: Notices) -> None:
@@ -113,6 +137,11 @@ def _check_propensity(fitted: Fitted, sample: Sample, notices: Notices) -> None:
 
 
 def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> None:
+    if not estimate.fit.converged and estimate.fit.separated is None:
+        raise MrciError(
+            f"The fit of the formula ({estimate.loss.label}) did not converge. "
+            + (_USE_FEWER_TERMS if problem.options.family.keeps_range else _USE_ANOTHER_LINK)
+        )
     check_balance(estimate.balanced, "beta_MR", notices)
     for key, optimum in estimate.imputed.items():
         if not optimum.converged:
@@ -133,13 +162,7 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
             "levels, or remove the term.",
             NotEstimableWarning,
         )
-    if not estimate.fit.converged:
-        notices.warn(
-            "The weighted fit of the formula did not converge, so its coefficients are not "
-            "estimates. Use the family's default link, or fewer terms.",
-            ConvergenceWarning,
-        )
-    elif estimate.fit.separated is not None:
+    if estimate.fit.separated is not None:
         infinite = depends_on(mapping, estimate.undetermined(predictors)) & ~free
         certain = counted(estimate.fit.separated.sum(), "row")
         notices.warn(

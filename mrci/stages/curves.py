@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +20,7 @@ from mrci.stages.notices import Notices
 from mrci.stages.problem import Problem
 
 _WHO = "The predictor"
+_CONSTANTS = ("const", "Intercept")
 
 
 class Curve(ABC):
@@ -59,25 +62,41 @@ class EstimatorCurve(Curve):
         frame = pd.DataFrame(
             sample.features(self.predictors), columns=self.predictors.feature_names
         )
+        frame = frame.assign(**{name: 1.0 for name in _CONSTANTS if name not in frame})
         return frame[list(self.named)]
 
 
 def prefit_curve(model: Any, predictors: Predictors) -> EstimatorCurve:
     """Hands the model its columns by name if it was fitted on a frame or a formula."""
-    if getattr(getattr(model, "model", None), "formula", None) is not None:
-        return EstimatorCurve(predictors, model, predictors.columns)
-    named = getattr(model, "feature_names_in_", None)
+    named = _names_in_training(model, predictors)
     if named is None:
         return EstimatorCurve(predictors, model)
-    if not any(
-        set(named) <= set(known) for known in (predictors.columns, predictors.feature_names)
-    ):
-        absent = [name for name in named if name not in predictors.columns]
+    of_design = {*predictors.feature_names, *_CONSTANTS}
+    if not (set(named) <= set(predictors.columns) or set(named) <= of_design):
+        absent = [name for name in named if name not in (*predictors.columns, *_CONSTANTS)]
         raise MrciError(
-            f"The prefit model was fitted with {quoted(absent)}, which the formula does not have. "
-            "Put each of the model's features on the formula's right side."
+            f"The prefit model was fitted with {quoted(absent or named)}, which the formula does "
+            "not have as terms. Put each of the model's features on the formula's right side."
         )
     return EstimatorCurve(predictors, model, tuple(named))
+
+
+def _names_in_training(model: Any, predictors: Predictors) -> Sequence[str] | None:
+    if isinstance(getattr(model, "formula", None), str):  # One of our own results.
+        return predictors.columns
+    data = getattr(getattr(model, "model", None), "data", None)  # statsmodels
+    if not hasattr(data, "xnames"):
+        return getattr(model, "feature_names_in_", None)
+    assert data is not None
+    if isinstance(formula := getattr(data, "formula", None), str):
+        right = formula.partition("~")[2]
+        return [
+            c for c in data.frame if re.search(rf"(?<![\w.]){re.escape(str(c))}(?![\w(])", right)
+        ]
+    if isinstance(data.orig_exog, pd.DataFrame | pd.Series):
+        return data.xnames
+    features = iter(predictors.feature_names)
+    return [name if name == "const" else next(features, name) for name in data.xnames]
 
 
 def fit_estimator(

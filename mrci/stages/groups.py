@@ -66,6 +66,7 @@ def require_group_column(table: Table, column: object) -> None:
             "combine them into a new column first."
         )
     table.require([column], "by")
+    table.column(column, "by")
 
 
 def _present(table: Table, name: str) -> tuple[FloatArray, list[Hashable]]:

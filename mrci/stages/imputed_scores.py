@@ -65,6 +65,7 @@ def _chance(q: float) -> Callable[[Nodes, Band], FloatArray]:
 class ImputedScore(ABC):
     name: ClassVar[str]
     needs_draws: ClassVar[bool] = False
+    condition: ClassVar[str] = "any one working model is right"
 
     @abstractmethod
     def moments(
@@ -114,6 +115,7 @@ class Averaged(ImputedScore):
 
     name = "averaged"
     needs_draws = True
+    condition = "a propensity model is right: with averaged scores an outcome model is not enough"
 
     def moments(
         self, rows: Scored, key: str, tau: float, draws: Draws | None

@@ -110,6 +110,12 @@ def weigh(
     Otherwise Monte Carlo noise would count as a constraint, however many draws were taken.
     """
     deviations = centred(_side_by_side(blocks, len(complete)), target)
+    if not np.isfinite(deviations.sum()):
+        who = next(block.who for block in blocks if not np.isfinite(block.values).all())
+        raise MrciError(
+            f"{who} gives values outside the range of the analysis family, so its moments are "
+            "undefined. Use links that keep to the range, such as each family's default."
+        )
     directions = None
     if exact is not None:
         directions = independent_directions(centred(_side_by_side(exact, len(complete)), target))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -104,6 +104,7 @@ def estimate(
         require_balance(balanced, "beta_MR")
     coef = start.fit.coef if start and start.fit.converged else None
     fit = loss.fit(design, cases.y, balanced.weights.values, coef)
+    fit = replace(fit, coef=predictors.basis.settle(fit.coef, design.x))
     return Estimate(sample, models, loss, pilot, imputed, balanced, fit)
 
 

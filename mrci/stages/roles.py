@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mrci.arrays import BoolArray
-from mrci.errors import MrciError, counted, quoted
+from mrci.errors import MrciError, counted
 from mrci.formula import Formula, Table, Terms, quote
 from mrci.models.base import Target
 from mrci.models.specs import Chain, Glm, Learner, Spec, links_of, named_specs
@@ -33,7 +33,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Side:
+class RightSide:
     """A right side, and how messages name it."""
 
     label: str
@@ -45,12 +45,12 @@ class Link:
     spec: Glm | Learner
     formula: Formula
     target: Target
-    side: Side
-    scale: Side | None
+    side: RightSide
+    scale: RightSide | None
     may_use: tuple[str, ...] = ()  # Incomplete columns that its chain has already modelled.
 
     @property
-    def sides(self) -> list[Side]:
+    def sides(self) -> list[RightSide]:
         return [self.side, self.scale] if self.scale else [self.side]
 
 
@@ -72,7 +72,7 @@ class Roles:
         self.response_missing = any_missing(table, self.response.columns)
         # In I(after - before), "before" is an ordinary column.
         own = [c for c in self.response.columns if c not in self.terms.columns]
-        self._unknown_ahead = [c for c in own if table.missing(c).any()] or own
+        self.unknown_ahead = [c for c in own if table.missing(c).any()] or own
         self.incomplete = tuple(c for c in self.terms.columns if table.missing(c).any())
         self.complete = ~(self.response_missing | any_missing(table, self.incomplete))
         self.uses_defaults = all(
@@ -106,7 +106,7 @@ class Roles:
         def columns() -> list[str]:
             hidden = {*modelled, *self._modelled_covariates}
             if self.response_missing.any():
-                hidden.update(self._unknown_ahead)
+                hidden.update(self.unknown_ahead)
             others = [c for c in self.table.names if c in earlier or c not in hidden]
             return _without_copies(self.table, others, [self.complete, ~self.response_missing])
 
@@ -149,7 +149,7 @@ class Roles:
         formula = Formula(spec.formula, who, self.request.namespace)
         # On the left R is the indicator, and on the right it may be a covariate.
         right = formula
-        if formula.left_name in ("R", "r") and formula.left_name in self.terms.columns:
+        if formula.left is not None and formula.left_name in (None, *self.terms.columns):
             right = Formula(f"~ {formula.right}", who, self.request.namespace)
         return replace(self._link(spec, right, who, INDICATOR, ()), formula=formula)
 
@@ -184,105 +184,36 @@ class Roles:
         target: Target,
         earlier: tuple[str, ...],
     ) -> Link:
-        modelled = self._unknown_ahead if target.is_response else [target.column or ""]
+        modelled = self.unknown_ahead if target.is_response else [target.column or ""]
         dot = self._working_dot(earlier, modelled)
         own_terms = self.uses_defaults and self.response_missing.any()
-        side = Side(formula.label, self.terms if own_terms else formula.terms(self.table, dot))
+        side = RightSide(formula.label, self.terms if own_terms else formula.terms(self.table, dot))
         scale = self._one_sided(spec.scale, f"The scale of {who[0].lower()}{who[1:]}", dot)
         return Link(spec, formula, target, side, scale, earlier)
 
-    def _one_sided(self, text: object, who: str, dot: Any) -> Side | None:
+    def _one_sided(self, text: object, who: str, dot: Any) -> RightSide | None:
         if text is None:
             return None
+        if not isinstance(text, str) or "~" not in text:
+            raise MrciError(f'{who} must be a one-sided formula such as "~ x + z", not {text!r}.')
         formula = Formula(text, who, self.request.namespace)
         if formula.left is not None:
             raise MrciError(f'{formula.label} takes no left side. Write "~ {formula.right}".')
-        return Side(formula.label, formula.terms(self.table, dot if callable(dot) else lambda: dot))
+        return RightSide(
+            formula.label, formula.terms(self.table, dot if callable(dot) else lambda: dot)
+        )
 
-    def gaps(self) -> list[tuple[str, str]]:
-        """Who uses which column with gaps that nothing models. Raises if no dropping can help."""
-        uses: list[tuple[str, str]] = []
-        if not self.complete.all():
-            for chain in self.outcome.values():
-                _check_order(chain)
-            for link in self.links:
-                needed = ((side.label, c) for side in link.sides for c in side.terms.columns)
-                uses += [(label, c) for label, c in needed if c not in link.may_use]
-            if self.balance:
-                uses += [(self.balance.label, c) for c in self.balance.terms.columns]
-        scale_columns = self.scale.terms.columns if self.scale else ()
-        of_intervals = [("scale", c) for c in scale_columns if c not in self.incomplete]
-        of_intervals += [("by", self.request.by)] if self.request.by is not None else []
-        for who, column in of_intervals:
-            if column in self._unknown_ahead:
-                raise MrciError(
-                    f'{who} uses the response, "{column}", which a new row does not have. '
-                    "Use columns that are known when predicting."
-                )
-        gappy = [(who, c) for who, c in uses + of_intervals if self.table.missing(c).any()]
-        for who, column in gappy:
-            if column in self._unknown_ahead:
-                raise MrciError(
-                    f'{who} uses the response, "{column}", which is {self.extent(column)}. '
-                    "Working models may use only columns that are always observed: remove it."
-                )
-        return gappy
+    @property
+    def gappy(self) -> list[str]:
+        """The formula's columns with gaps."""
+        columns = dict.fromkeys([*self.incomplete, *self.response.columns])
+        return [name for name in columns if self.table.missing(name).any()]
 
     def extent(self, column: str) -> str:
         gaps = self.table.missing(column)
         return f"missing in {gaps.sum():,} of {counted(len(gaps), 'row')}"
 
-    def check_left_sides(self) -> None:
-        """Each outcome model covers the incomplete columns; each propensity is of completeness."""
-        needed = [*self.incomplete, *[self.response.name] * bool(self.response_missing.any())]
-        for chain in self.outcome.values():
-            named = [link.target.name for link in chain]
-            for link in chain:
-                name, label = link.target.name, link.side.label
-                if name not in needed:
-                    raise MrciError(
-                        f'{label} models "{name}", which has no gaps. Name an incomplete column '
-                        f'on its left, as in "{quote(needed[0])} ~ ...".'
-                    )
-                if named.count(name) > 1:
-                    raise MrciError(f'{label} is in a chain that models "{name}" twice. Keep one.')
-            absent = [name for name in needed if name not in named]
-            if absent:
-                raise MrciError(
-                    f"{chain[0].side.label} leaves out {quoted(absent)}, with gaps too. An outcome "
-                    "model covers every incomplete column of the formula: join one model for "
-                    "each with mrci.chain(...), or fill in or remove those rows."
-                )
-        for link in self.propensity.values():
-            if link.formula.left is not None and not self._is_r(link.formula.left_name):
-                raise MrciError(
-                    f'{link.side.label} has "{link.formula.left}" on its left, which is not 1 in '
-                    "the complete cases and 0 elsewhere. Leave the left side out."
-                )
-
-    def _is_r(self, name: str | None) -> bool:
-        if name is None or name in ("R", "r") or name not in self.table.names:
-            return name in ("R", "r")
-        is_copy = self.table.equals_indicator(name, self.complete)
-        return is_copy and np.array_equal(self.table.column(name).values, self.complete)
-
 
 def _without_copies(table: Table, names: list[str], indicators: list[BoolArray]) -> list[str]:
     varying = [indicator for indicator in indicators if not indicator.all()]
     return [n for n in names if not any(table.equals_indicator(n, r) for r in varying)]
-
-
-def _check_order(chain: list[Link]) -> None:
-    for position, link in enumerate(chain):
-        used = {column for side in link.sides for column in side.terms.columns}
-        if link.target.column in used:
-            raise MrciError(
-                f'{link.side.label} uses "{link.target.column}", the column that it models. '
-                "Remove it from the right side."
-            )
-        for later in chain[position + 1 :]:
-            if later.target.column in used:
-                raise MrciError(
-                    f'{link.side.label} uses "{later.target.column}" before its chain models it. '
-                    f'Change the order, so that "{later.formula.text}" comes first.'
-                )

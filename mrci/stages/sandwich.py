@@ -16,8 +16,9 @@ from mrci.core.laws import Known
 from mrci.core.linalg import solve, times
 from mrci.core.sandwich import Linearised, covariance_root, linearise
 from mrci.models.base import Fitted, Parametric
-from mrci.models.outcomes import Imputation
+from mrci.models.outcomes import FittedOutcome, Imputation
 from mrci.models.sample import Sample
+from mrci.models.steps import stepping_term
 from mrci.parallel import step
 from mrci.stages.problem import Problem
 from mrci.stages.regression import Estimate, expected_scores
@@ -30,16 +31,34 @@ def obstacle(problem: Problem, estimate: Estimate) -> str | None:
     for outcome in estimate.models.outcome.values():
         for link in outcome.links:
             reasons.append(link.model.sandwich_obstacle(outcome.needs_law(link, loss.needs_law)))
+        reasons.append(_term_with_steps(problem, outcome, cases))
         last = outcome.links[-1].model
         if loss.needs_law and not (outcome.ends_with_response and last.has_density):
             reasons.append(f"the quantile's moments under {last.label} are step functions")
         if problem.options.draws:
             reasons.append("draws= makes the moments random")
+    converged = [fitted.fit.converged for fitted in estimate.models.all]
+    if not all(converged + [optimum.converged for optimum in estimate.imputed.values()]):
+        reasons.append("a working model did not converge")
     if not estimate.balanced.weights.balanced:
         reasons.append("the weights were relaxed")
     eta = cases.linear(problem.predictors).eta(estimate.fit.coef)
     reasons.append(loss.sandwich_obstacle(cases.y, eta, problem.predictors.rank))
     return next(filter(None, reasons), None)
+
+
+def _term_with_steps(problem: Problem, outcome: FittedOutcome, cases: Sample) -> str | None:
+    """A term that jumps as an imputed number moves has no derivative at the nodes."""
+    used = [problem.predictors, *(p for link in outcome.links for p in link.model.designs)]
+    for link in outcome.links:
+        column = link.model.target.column
+        if column is not None and link.model.target.support is None:
+            for predictors in dict.fromkeys(used):
+                if column in predictors.columns and (
+                    term := stepping_term(predictors, cases, column)
+                ):
+                    return f"{term} is a step function of an incomplete column"
+    return None
 
 
 def sandwich(problem: Problem, estimate: Estimate) -> FloatArray:
@@ -51,7 +70,9 @@ def sandwich(problem: Problem, estimate: Estimate) -> FloatArray:
     eta, g = design.eta(estimate.fit.coef), estimate.weights * len(cases)
     score, curvature, hat = estimate.loss.sandwich_parts(cases.y, eta, estimate.weights)
     scores = (design.x.T * score).T
-    linear = linearise(scores, balanced.deviations, sample.complete, balanced.weights)
+    linear = linearise(
+        scores, balanced.deviations, sample.complete, balanced.weights, estimate.loss.leverage_power
+    )
     terms = linear.own
     useful = balanced.contributing()
     for key, fitted in estimate.models.propensity.items():

@@ -24,6 +24,10 @@ class Side:
     lower: bool
     upper: bool
 
+    @property
+    def noun(self) -> str:
+        return "interval" if self.lower and self.upper else f"{self.name} bound"
+
 
 SIDES = {
     side.name: side
@@ -69,7 +73,7 @@ class Score(ABC):
 
 class Absolute(Score):
     name = "absolute"
-    description = "absolute residual"
+    description = "size of the residual"
 
     def band(self, training: Training, side: Side, alpha: float) -> Band:
         centre = training.centre
@@ -103,7 +107,7 @@ class Scaled(Absolute):
 
 class QuantileBand(Score):
     name = "cqr"
-    description = "distance outside two quantile regressions"
+    description = "distance beyond the quantile regression"
     own_loss = CheckLoss(0.5)
 
     def band(self, training: Training, side: Side, alpha: float) -> Band:

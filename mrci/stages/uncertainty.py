@@ -58,6 +58,8 @@ def measure(
             "(leverage 1), as with a level that has one complete case. Merge rare levels.",
             StandardErrorWarning,
         )
+    if caveat := estimate.loss.inference_caveat(estimate.weights):
+        notices.warn(f"The standard errors are unreliable: {caveat}", StandardErrorWarning)
     replicates = None
     root: FloatArray
     if method == "sandwich":
@@ -92,6 +94,14 @@ def _report(replicates: Replicates, names: np.ndarray, excused: BoolArray, notic
             f"{absent.any(axis=1).sum():,} of the bootstrap's {total} could not estimate "
             f"{quoted(names[absent.any(axis=0)])}, from a lost level or separation. Those standard "
             "errors rest on the other replicates and may be too small. Merge rare levels.",
+            StandardErrorWarning,
+        )
+    stuck = replicates.mostly_equal() & ~excused
+    if stuck.any():
+        notices.warn(
+            f"Most of the bootstrap's {total} give one value for {quoted(names[stuck])}, as when "
+            "a quantile falls on a tie. Normal limits and p-values do not apply there: read "
+            "bootstrap_params instead.",
             StandardErrorWarning,
         )
     if replicates.relaxed:

@@ -43,3 +43,13 @@ def test_nodes_have_a_standard_normals_first_two_moments(dimensions):
     scores = special.ndtri(quasi_random_levels(dimensions))
     np.testing.assert_allclose(scores.mean(axis=1), 0, atol=1e-10)
     np.testing.assert_allclose(scores @ scores.T / scores.shape[1], np.eye(dimensions), atol=1e-10)
+
+
+def test_count_quantiles_agree_with_scipy_over_a_wide_range():
+    rng = np.random.default_rng(0)
+    mean, level = 10 ** rng.uniform(-3, 4, 3000), rng.beta(0.5, 0.5, 3000)
+    np.testing.assert_array_equal(
+        laws.Poisson(mean).quantile(level), stats.poisson.ppf(level, mean)
+    )
+    expected = stats.nbinom.ppf(level, 0.5, 0.5 / (0.5 + mean))
+    np.testing.assert_array_equal(laws.NegativeBinomial(mean, 0.5).quantile(level), expected)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from mrci.core.crossing import crossing
-from mrci.core.intervals import Nested
+from mrci.core.intervals import Nested, past_rounding
 from mrci.core.threshold import find_threshold
 
 
@@ -44,4 +44,4 @@ def test_a_response_lies_in_the_interval_at_its_own_score():
     centre, y = rng.normal(size=5000), rng.poisson(3, 5000).astype(float)
     nested = Nested(centre, centre, rng.uniform(0.5, 2, 5000))
     lower, upper = nested.bounds(nested.score(y))
-    assert np.all((lower <= y) & (y <= upper))
+    assert np.all((past_rounding(lower, -1, 1e-12) <= y) & (y <= past_rounding(upper, 1, 1e-12)))

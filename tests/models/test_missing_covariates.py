@@ -75,7 +75,7 @@ def test_terms_are_rebuilt_at_each_node():
     assert np.abs((fit.params - truth.params) / fit.bse).max() < 2
     assert np.abs((naive.params - truth.params) / naive.bse).max() > 8
     with pytest.raises(
-        mrci.MrciError, match=r'Outcome model 1 \("x ~ s"\).*family="gamma".*log\(x\)'
+        mrci.MrciError, match=r'(?s)Outcome model 1 \("x ~ s"\).*family="gamma".*log\(x\)'
     ):
         mrci.regress(formula, data, outcome=mrci.chain("x ~ s", "y ~ x + s"))
 

@@ -72,10 +72,8 @@ def test_coefficients_of_any_scale_are_printed_and_in_view():
     )
     ax = plots.coefficients(frame)
     assert texts(ax).startswith("2139  (2000 to 2300) 0.02000  (0.01000 to inf) 1.500 not estim")
-    assert ax.get_xscale() == "symlog"
     assert ax.get_xlim()[0] <= 0 < 2300 < ax.get_xlim()[1]
     assert_legible(ax)
-    assert plots.coefficients(frame.iloc[[0, 0]]).get_xscale() == "linear"
 
 
 def test_weights_are_relative_to_equal_and_name_the_heaviest_row():

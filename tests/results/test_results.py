@@ -75,6 +75,7 @@ def test_changing_the_frame_or_an_output_afterwards_changes_nothing(aux):
         ("g", "g[T.b], g[T.c]"),
         (["x:g", "z"], "x:g[T.b], x:g[T.c], z"),
         (["x = 1", "2 * x = 2"], "x = 1"),
+        ("z, g : x = 0", "x:g[T.b], x:g[T.c], z"),
         (np.eye(7)[1], "x = 0"),
     ],
 )
@@ -89,7 +90,12 @@ def test_wald_tests_equal_statsmodels(grouped, ours, theirs):
 
 @pytest.mark.parametrize(
     ("hypothesis", "message"),
-    [("xx = 0", '"x = 0"'), ([[1, 0, 0]], "2 columns"), ("x = 0, x = 1", "contradict")],
+    [
+        ("", "Cannot read"),
+        ("xx = 0", '"x = 0"'),
+        ([[1, 0, 0]], "2 columns"),
+        ("x = 0, x = 1", "contradict"),
+    ],
 )
 def test_a_hypothesis_that_cannot_be_tested(aux, hypothesis, message):
     with pytest.raises(mrci.MrciError, match=message):

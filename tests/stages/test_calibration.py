@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
@@ -211,13 +212,16 @@ def test_a_predictor_without_weights_is_reported(aux):
         mrci.conformal("y ~ x + z", aux, predictor=KNeighborsRegressor(), random_state=1, **RIGHT)
 
 
-@pytest.mark.parametrize("kind", ["frame", "array", "formula"])
+@pytest.mark.parametrize("kind", ["frame", "array", "formula", "sm frame", "sm array", "ours"])
 def test_a_prefit_model_is_used_as_it_is(aux, kind):
     other = designs.auxiliary(100, 9)
     model = {
         "frame": LinearRegression().fit(other[["z", "x"]], other.y_full),
         "array": LinearRegression().fit(other[["x", "z"]].to_numpy(), other.y_full),
         "formula": smf.ols("y_full ~ z + x", other).fit(),
+        "sm frame": sm.OLS(other.y_full, sm.add_constant(other[["z", "x"]])).fit(),
+        "sm array": sm.OLS(other.y_full, sm.add_constant(other[["x", "z"]].to_numpy())).fit(),
+        "ours": mrci.regress("y_full ~ z + x", other),
     }[kind]
     fit = mrci.conformal("y ~ x + z", aux, predictor=mrci.prefit(model), random_state=1, **RIGHT)
     np.testing.assert_allclose(
@@ -277,3 +281,29 @@ def test_evaluate_on_complete_test_data_is_the_plain_average(aux):
         2 * fit.q_mr + 20 * miss.mean(),
     ]
     np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("side", ["both", "lower"])
+def test_zeros_on_a_bound_are_covered(side):
+    def counts(n, seed):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=n)
+        return pd.DataFrame({"x": x, "y": rng.poisson(np.exp(x / 2 - 1.5))})
+
+    for seed in range(8):
+        fit = mrci.conformal(
+            "y ~ x", counts(1000, seed), score="cqr", side=side, folds=3, random_state=1
+        )
+        assert (fit.predict().lower == 0).all()
+        assert fit.evaluate(counts(5000, 99)).coverage.item() > 0.89
+
+
+def test_a_prefit_model_needs_its_features_in_the_formula(aux):
+    for model in (smf.ols("y ~ x + s", aux).fit(), sm.OLS(aux.y_full, aux[["x", "s"]]).fit()):
+        with pytest.raises(mrci.MrciError, match='fitted with "s"'):
+            mrci.conformal("y ~ x + z", aux, predictor=mrci.prefit(model))
+
+
+def test_the_summary_does_not_promise_what_the_papers_algorithm_cannot_keep(aux):
+    fit = mrci.conformal("y ~ x", aux, imputed_score="averaged", draws=5, random_state=1, **RIGHT)
+    assert "if a propensity model is right" in " ".join(str(fit).split())

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import mrci
@@ -258,3 +259,88 @@ def test_an_alpha_that_looks_like_a_coverage(aux):
 def test_arguments_without_a_meaning_say_why(aux, arguments, message):
     with pytest.raises(mrci.MrciError, match=message):
         mrci.conformal(**{"formula": "y ~ x", "data": aux, **arguments})
+
+
+@pytest.mark.parametrize("cell", range(4))
+def test_an_empty_cell_of_an_outcome_model_is_reported_and_adds_no_bias(cell):
+    data = designs.auxiliary(8000, 1)
+    data = data.assign(
+        a=data.index % 2, b=data.index // 2 % 2, y=data.y.mask(data.index % 4 == cell)
+    )
+    with pytest.warns(mrci.NotEstimableWarning, match=r'Outcome model 1.*cannot estimate.*"a:b"'):
+        fit = mrci.regress("y ~ x + z", data, propensity="~ x + s", outcome="~ x + z + s + a * b")
+    assert np.abs((fit.params - [2, 1, 0.5]) / fit.bse).max() < 3
+    expected = smf.ols("y ~ x + z + s + a + b", data).fit().params
+    np.testing.assert_allclose(fit.outcome_models["outcome 1"].params, expected)
+
+
+def test_dropping_rows_never_makes_a_complete_case_analysis_of_a_missing_response(aux):
+    with pytest.raises(mrci.MrciError, match="missing wherever the response is"):
+        mrci.regress(
+            "y ~ x", aux.assign(change=aux.y - 1), propensity="~ s + change", missing="drop"
+        )
+
+
+@pytest.mark.parametrize(
+    ("family", "link"), [("binomial", "log"), ("binomial", "identity"), ("poisson", "identity")]
+)
+def test_a_best_fit_on_the_edge_of_the_range_is_refused(family, link):
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=400)
+        y = rng.poisson(np.exp(2 * x)) if family == "poisson" else 3 * x > rng.logistic(size=400)
+        with pytest.raises(mrci.MrciError, match=r'did not converge.*family="poisson"'):
+            mrci.regress("y ~ x", {"x": x, "y": y}, family=family, link=link)
+
+
+def test_a_risk_ratio_keeps_its_link_out_of_the_outcome_models():
+    data = designs.binary(4000, 1).assign(high=lambda d: d.x > 0)
+    fit = mrci.regress("y ~ high", data, family="binomial", link="log", **RIGHT)
+    risks = data.groupby("high").y_full.mean()
+    assert abs(fit.params.iloc[1] - np.log(risks[True] / risks[False])) < 2 * fit.bse.iloc[1]
+    assert list(fit.diagnostics.models.kind) == ["binomial, logit"] * 2
+
+
+def test_a_prediction_outside_the_familys_range_is_reported(aux):
+    fit = mrci.regress("I(y_full + 20) ~ x", aux, family="gamma", link="inverse")
+    with pytest.warns(mrci.DataWarning, match="outside the family's range"):
+        fit.predict({"x": 100})
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_response_without_events(aux, family):
+    with pytest.raises(mrci.MrciError, match="is 0 wherever it is observed"):
+        mrci.regress("I(0 * y) ~ x", aux, family=family)
+
+
+def test_rs_way_of_writing_the_indicator(aux):
+    written, bare = (
+        mrci.regress("y ~ x", aux, propensity=f"{left} ~ s") for left in ("!is.na(y)", "")
+    )
+    assert written.params.equals(bare.params)
+    with pytest.raises(mrci.MrciError, match="Leave the left side out"):
+        mrci.regress("y ~ x", aux, propensity="is.na(y) ~ s")
+
+
+def test_a_summary_of_an_incomplete_column_is_noted(aux):
+    assert 'summarises "y" by its observed' in flat(mrci.regress("I(y > median(y)) ~ x", aux))
+    assert "summarises" not in flat(mrci.regress("y ~ scale(x)", aux))
+
+
+def test_category_codes_keep_their_training_meaning(aux):
+    data = aux.assign(g=np.array(list("abc"))[np.digitize(aux.x, [-0.5, 0.5])])
+    fit = mrci.regress('y ~ I(g.astype("category").cat.codes)', data)
+    assert fit.predict({"g": "c"}).item() == pytest.approx(fit.params @ [1, 2])
+
+
+def test_the_default_propensity_model_leaves_out_the_responses_offset():
+    data = designs.counts(500, 1).assign(t=lambda d: 1 + d.s)
+    default = mrci.regress("y ~ x + offset(log(t))", data, family="poisson")
+    written = mrci.regress("y ~ x + offset(log(t))", data, family="poisson", propensity="~ x")
+    np.testing.assert_allclose(default.params, written.params)
+    assert "without the offset" in default.diagnostics.models.formula["propensity 1"]
+
+
+def test_dropping_every_incomplete_row_warns(aux):
+    with pytest.warns(mrci.DataWarning, match="complete-case analysis"):
+        mrci.regress("y ~ x", aux.assign(x=aux.x.where(aux.y.notna())), missing="drop")

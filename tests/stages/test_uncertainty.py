@@ -122,7 +122,7 @@ def test_a_level_with_one_row_has_no_standard_error_and_spares_the_others(aux, s
         ({"outcome": mrci.learner(LinearRegression(), "~ x + s")}, "learner"),
         ({"outcome": "~ x + s", "draws": 5}, "draws"),
         ({"outcome": mrci.glm("~ x + s", errors="empirical"), "quantile": 0.5}, "jumps"),
-        ({"quantile": 0.995}, "too few rows"),
+        ({"quantile": 0.99}, "too few rows"),
     ],
 )
 def test_auto_takes_the_bootstrap_where_the_sandwich_is_not_available(aux, arguments, reason):
@@ -160,3 +160,32 @@ def test_ctrl_c_stops_the_bootstrap(aux):
     with pytest.raises(KeyboardInterrupt):
         mrci.regress("y ~ x", aux, outcome=mrci.learner(Interrupted(), "~ x + s"))
     assert Interrupted.calls == 13
+
+
+@pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
+@pytest.mark.parametrize(
+    ("term", "method"),
+    [
+        ("I(x > 1)", "bootstrap"),
+        ("cut(x, c(-Inf, 0, 1, Inf))", "bootstrap"),
+        ("I(z * x * (x > 1))", "bootstrap"),
+        ("floor(x)", "bootstrap"),
+        ("pmax(x, 0) + I(z > 0)", "sandwich"),
+        ("ns(x, 4) + exp(x)", "sandwich"),
+    ],
+)
+def test_a_step_in_an_incomplete_covariate_needs_the_bootstrap(term, method):
+    fit = mrci.regress(
+        f"y ~ {term}", designs.missing_covariate(1000, 1), propensity=[], outcome="x ~ y", n_boot=3
+    )
+    assert fit.se_method == method
+
+
+@pytest.mark.parametrize(
+    ("formula", "level", "message"),
+    [("round(y / 9) ~ 1", 0.5, "on a tie"), ("y ~ 1", 0.9999, "lie beyond")],
+)
+def test_a_tied_or_extreme_quantile_warns_about_its_standard_error(aux, formula, level, message):
+    with pytest.warns(mrci.StandardErrorWarning) as caught:
+        mrci.regress(formula, aux, quantile=level, propensity="~ s", n_boot=20, random_state=1)
+    assert message in str(caught[0].message)

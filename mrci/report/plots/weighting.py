@@ -76,8 +76,8 @@ def weights(weights: pd.Series, *, ess: float, ax: Axes | None = None) -> Axes:
 
 
 def balance(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """A Love plot of standardised differences `before` and `after` weighting."""
-    ax = axes_with_rows(ax, frame.index, 0.22)
+    """A Love plot of standardised differences `before` and `after` weighting, by `kind`."""
+    ax = axes_with_rows(ax, frame.index, 0.22, beside=0.8 * ("kind" in frame))
     rows = np.arange(len(frame))
     before, after = np.abs(floats(frame["before"])), np.abs(floats(frame["after"]))
     both = np.concatenate([before, after])
@@ -85,6 +85,12 @@ def balance(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.grid(axis="y", color=GREY, alpha=0.2, linewidth=0.6)
     ax.set_axisbelow(True)
     ax.axvline(0, color=GREY, linewidth=0.9, zorder=1)
+    if "kind" in frame:
+        kinds = frame["kind"].to_numpy()
+        for start in np.flatnonzero(np.r_[True, kinds[1:] != kinds[:-1]]).tolist():
+            if start:
+                ax.axhline(start - 0.5, color=GREY, linewidth=0.9)
+            write_beside(ax, start, f"{kinds[start].capitalize()}s", fontweight="bold")
     ax.plot(before, rows, "o", mfc="none", mec=ORANGE, mew=1.5, ms=7, label="Unweighted")
     ax.plot(after, rows, "D", color=BLUE, markersize=4.5, label="Weighted")
     ax.axvline(_BALANCE_GUIDE, **GUIDE, label=f"Guide at {_BALANCE_GUIDE}")

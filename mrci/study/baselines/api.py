@@ -15,7 +15,8 @@ from mrci.results.conformal import ConformalResult
 from mrci.stages import checks
 from mrci.stages.arguments import checked_alpha, checked_options
 from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem, prepare
+from mrci.stages.preparation import prepare
+from mrci.stages.problem import Problem
 from mrci.stages.roles import Request
 from mrci.stages.scores import Absolute, QuantileBand
 from mrci.stages.splitting import checked_calibration
