@@ -14,12 +14,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("name", ["diagnostics", "intervals", "reports", "working-models"])
+@pytest.mark.parametrize(
+    "name", ["diagnostics", "intervals", "replication", "reports", "working-models"]
+)
 def test_the_examples_of_a_page_run(name):
     namespace = {}
     exec("\n".join(blocks(ROOT / "docs" / f"{name}.md", "python")), namespace)
     plt.close("all")
-    assert namespace["fit"].nobs == 2000
+    assert len(namespace["fit"].predict()) == len(namespace["data"])
 
 
 def test_the_readme_shows_its_examples_real_output(capsys):

@@ -12,7 +12,7 @@ from mrci.stages.roles import Link, Roles, any_missing
 
 
 def without_gaps(roles: Roles, drop: bool, notices: Notices) -> tuple[Roles, IntArray]:
-    gaps = _unmodelled_gaps(roles)
+    gaps = unmodelled_gaps(roles)
     if not gaps:
         return roles, np.arange(roles.table.n_rows)
     columns = list(dict.fromkeys(column for _, column in gaps))
@@ -54,7 +54,7 @@ def without_gaps(roles: Roles, drop: bool, notices: Notices) -> tuple[Roles, Int
     return Roles(roles.request, roles.table.drop_rows(dropped)), np.flatnonzero(~dropped)
 
 
-def _unmodelled_gaps(roles: Roles) -> list[tuple[str, str]]:
+def unmodelled_gaps(roles: Roles) -> list[tuple[str, str]]:
     """Who uses which column with gaps that nothing models. Raises if no dropping can help."""
     uses: list[tuple[str, str]] = []
     if not roles.complete.all():

@@ -15,6 +15,7 @@ from mrci.formula import Namespace, read_table
 from mrci.models.seeds import Seeds
 from mrci.parallel import check_options, run_all
 from mrci.stages.arguments import check_count, checked_alpha
+from mrci.stages.gaps import unmodelled_gaps
 from mrci.stages.roles import Request, Roles
 from mrci.study import designs
 from mrci.study.designs import DESIGNS, Design
@@ -149,7 +150,9 @@ def _check_before_running(protocol: Protocol, replicate: Replicate) -> None:
         with recorded_warnings():
             request = Request(design.formula, Namespace(), models["propensity"], models["outcome"])
             roles = Roles(request, read_table(data))
-            gappy = dict.fromkeys([*roles.incomplete, *(column for _, column in roles.gaps())])
+            gappy = dict.fromkeys(
+                [*roles.incomplete, *(column for _, column in unmodelled_gaps(roles))]
+            )
         if gappy:
             raise MrciError(
                 f'Design "{design.name}" has gaps in {quoted(gappy)}, but a study is of gaps in '

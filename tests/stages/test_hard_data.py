@@ -203,7 +203,7 @@ def test_a_small_group_alone_gets_infinite_bounds(aux):
     with pytest.warns(mrci.InfiniteIntervalWarning, match='"g" is "small"'):
         fit = mrci.conformal("y ~ x", data, by="g", outcome=[], random_state=1)
     assert list(np.isinf(fit.q_mr).items()) == [("large", False), ("small", True)]
-    with pytest.raises(mrci.MrciError, match='"other".*not among the groups'):
+    with pytest.raises(mrci.MrciError, match=r'"other".*not among the groups'):
         fit.predict({"x": 0, "g": "other"})
 
 
