@@ -28,7 +28,7 @@ def crossing(
     """
     excess = cache(lambda q: count(q) - needed * (1 - 1e-12))
     width = float(scores[-1] - scores[0]) or abs(float(scores[0])) or 1.0
-    nudge = 1e-9 * (float(scores.std()) or width)
+    nudge = 1e-9 * (float(scores[3 * len(scores) // 4] - scores[len(scores) // 4]) or width)
     low, high = _enclosing(excess, scores, width)
     if np.isinf(high):
         return high, high

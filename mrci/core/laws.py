@@ -89,7 +89,21 @@ class InverseGaussian(Law):
         return special.ndtr(root * (ratio - 1)) + np.exp(mirrored)
 
     def quantile(self, level: FloatArray) -> FloatArray:
-        return stats.invgauss.ppf(level, self.mean / self.shape, scale=self.shape)
+        """Newton's method on a = sqrt(shape / y) (y / mean - 1), which is close to normal.
+
+        SciPy's `ppf` is slow, and gives up on very skewed laws.
+        """
+        low, high = special.ndtri(level / 2), special.ndtri(level)
+        a, width = low, 2 * np.sqrt(self.shape / self.mean)
+        for _ in range(100):
+            ratio = np.exp(2 * np.arcsinh(a / width))
+            excess = self.cdf(ratio * self.mean) - level
+            low, high = np.where(excess <= 0, a, low), np.where(excess >= 0, a, high)
+            moved = a - excess * (1 + ratio) * _ROOT_TWO_PI * np.exp(a * a / 2) / 2
+            a = np.where((low <= moved) & (moved <= high), moved, (low + high) / 2)
+            if np.abs(excess).max() < 1e-9:
+                break
+        return self.mean * np.exp(2 * np.arcsinh(a / width))
 
     def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
         return self.cdf(at), stats.invgauss.pdf(at, self.mean / self.shape, scale=self.shape)
@@ -112,7 +126,7 @@ def _count_quantile(
     variance: FloatArray,
     level: FloatArray,
 ) -> FloatArray:
-    """Bisection within Cantelli's bounds, which is several times quicker than SciPy's `ppf`."""
+    """Bisection within Cantelli's bounds, since SciPy's `ppf` is slow."""
     odds = level / (1 - level)
     below = np.maximum(np.ceil(mean - np.sqrt(variance / odds)), 0) - 1
     above = _whole(mean + np.sqrt(variance * odds))
@@ -213,3 +227,7 @@ class Known(Law):
 
     def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
         return Normal(self.mean, blur).cdf_and_density(at, blur)
+
+
+class KnownCount(Known):
+    on_integers = True

@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.laws import Finite, Known, Law
+from mrci.core.laws import Finite, Known, KnownCount, Law
 from mrci.core.nodes import quasi_random_levels
 from mrci.models.base import Fitted, WorkingModel
 from mrci.models.sample import Sample
@@ -123,7 +123,9 @@ class Imputation:
             sample = sample.fill(target.column, values, target.is_response, link.model.label)
         if len(self._integrated) < len(self._outcome.links):
             return Nodes(sample, weights, self._outcome.links[-1].law(sample), n)
-        return Nodes(sample, weights, Known(sample.y), n)
+        # Draws of the response must give the same moments as the law that they stand in for.
+        known = KnownCount if self._outcome.ends_with_response and law.on_integers else Known
+        return Nodes(sample, weights, known(sample.y), n)
 
 
 def _repeated(sample: Sample, copies: int) -> Sample:

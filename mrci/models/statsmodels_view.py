@@ -14,6 +14,7 @@ import pandas as pd
 from mrci.arrays import FloatArray, IntArray
 from mrci.core.basis import orthonormalise
 from mrci.core.families import Family
+from mrci.errors import MrciError
 from mrci.formula import Table, read_table
 from mrci.models.base import WorkingModel
 from mrci.models.sample import Predictors, Sample
@@ -23,7 +24,7 @@ def glm_results(model: WorkingModel, family: Family, coef: FloatArray, sample: S
     from statsmodels.genmod.generalized_linear_model import GLM
 
     inputs = _Inputs(model, coef, sample)
-    with _already_checked():
+    with _already_checked(model):
         results = GLM(inputs.endog, inputs.exog, family.as_statsmodels(), offset=inputs.offset).fit(
             start_params=inputs.start, tol=1e-10, wls_method="qr"
         )
@@ -35,7 +36,7 @@ def multinomial_results(model: WorkingModel, coef: FloatArray, sample: Sample) -
     from statsmodels.discrete.discrete_model import MNLogit
 
     inputs = _Inputs(model, coef.reshape(-1, model.predictors.rank).T, sample)
-    with _already_checked():
+    with _already_checked(model):
         # The start is the optimum. A Newton step from it would fail on a separated level.
         results = MNLogit(inputs.endog.astype(int), inputs.exog).fit(
             start_params=inputs.start.ravel(order="F"), method="bfgs", disp=False
@@ -87,8 +88,14 @@ class _FormulaPredict:
 
 
 @contextmanager
-def _already_checked() -> Iterator[None]:
+def _already_checked(model: WorkingModel) -> Iterator[None]:
     """The fit has reported separation and convergence itself, naming the model."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        yield
+        try:
+            yield
+        except ValueError as error:
+            raise MrciError(
+                f"{model.label} has no statsmodels result, because it has no proper solution. Use "
+                f"its family's default link, or fewer terms. statsmodels says: {error}"
+            ) from error

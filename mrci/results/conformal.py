@@ -14,11 +14,11 @@ from mrci.errors import MrciError, one_of
 from mrci.models.outcomes import Nodes
 from mrci.models.sample import Sample
 from mrci.report import Summary
+from mrci.results.base import HasWorkingModels
 from mrci.results.conformal_summary import conformal_summary
 from mrci.results.diagnostics import Diagnostics
 from mrci.results.intervals import GivesIntervals
 from mrci.results.regression import RegressionResult
-from mrci.results.working_models import HasWorkingModels
 from mrci.stages import checks, new_data
 from mrci.stages.calibration import Calibrated, score_rows, weigh_scored
 from mrci.stages.conformal import ConformalFit
@@ -120,6 +120,10 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         one_of("kind", kind, kinds)
         if x is not None and kind != "intervals":
             raise MrciError(f'x= is for plot("intervals"). Leave it out of plot("{kind}").')
+        if self.scores.empty and kind not in ("intervals", "coefficients"):
+            raise MrciError(
+                "No calibration row is complete, so there is nothing to plot. Pass folds=."
+            )
         return kinds[kind](ax)
 
     def _plot_coefficients(self, ax: Any) -> Any:

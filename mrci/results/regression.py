@@ -15,9 +15,9 @@ from mrci.errors import DataWarning, MrciError, counted, one_of, warn
 from mrci.formula import read_table
 from mrci.report import Block, Facts, Summary
 from mrci.results import tables
+from mrci.results.base import HasWorkingModels
 from mrci.results.diagnostics import Diagnostics
 from mrci.results.wald import WaldTest, wald_test
-from mrci.results.working_models import HasWorkingModels
 from mrci.stages import new_data, uncertainty
 from mrci.stages.arguments import checked_alpha
 from mrci.stages.curves import LinearCurve

@@ -53,3 +53,13 @@ def test_count_quantiles_agree_with_scipy_over_a_wide_range():
     )
     expected = stats.nbinom.ppf(level, 0.5, 0.5 / (0.5 + mean))
     np.testing.assert_array_equal(laws.NegativeBinomial(mean, 0.5).quantile(level), expected)
+
+
+@pytest.mark.parametrize("shape", [1e-4, 1.0, 1e4])
+def test_inverse_gaussian_quantiles_invert_scipys_cdf_however_skewed(shape):
+    rng = np.random.default_rng(0)
+    mean, level = 10 ** rng.uniform(-2, 2, 2000), rng.uniform(1e-4, 1 - 1e-4, 2000)
+    found = laws.InverseGaussian(mean, shape).quantile(level)
+    np.testing.assert_allclose(
+        stats.invgauss.cdf(found, mean / shape, scale=shape), level, atol=1e-9
+    )

@@ -117,10 +117,13 @@ def test_balance_alone_is_post_stratification(aux):
     assert fit.params["Intercept"] == pytest.approx(aux.groupby("s").y.transform("mean").mean())
 
 
-def test_a_quantile_of_counts_is_right_with_only_the_outcome_model():
+@pytest.mark.parametrize("draws", [None, 5])
+def test_a_quantile_of_counts_is_right_with_only_the_outcome_model(draws):
     data = designs.counts(20_000, 1)
     right = mrci.glm("~ x + z + s", family="poisson")
-    fit = mrci.regress("y ~ 1", data, outcome=right, quantile=0.88, se=None)
+    fit = mrci.regress(
+        "y ~ 1", data, outcome=right, quantile=0.88, se=None, draws=draws, random_state=1
+    )
     assert fit.params.iloc[0] == pytest.approx(data.y_full.quantile(0.88))
     assert data.y.quantile(0.88) < data.y_full.quantile(0.88)
 

@@ -14,7 +14,7 @@ from mrci.errors import InfiniteIntervalWarning, counted, warn
 from mrci.models.sample import Sample
 from mrci.report import Block, Facts, Grid, Remarks, Summary
 from mrci.results import tables
-from mrci.results.display import ShowsSummary
+from mrci.results.base import Result
 from mrci.results.intervals import GivesIntervals
 from mrci.stages import checks, new_data
 from mrci.stages.calibration import score_rows, weigh_scored
@@ -34,7 +34,7 @@ class Description:
     condition: str  # Under which the intervals cover.
 
 
-class BaselineResult(GivesIntervals, ShowsSummary):
+class BaselineResult(GivesIntervals, Result):
     """Prediction intervals from `impute_sc`, `wccqr` or `wccqr_cv`."""
 
     def __init__(
@@ -45,21 +45,10 @@ class BaselineResult(GivesIntervals, ShowsSummary):
         alpha: float,
         notices: Notices,
     ) -> None:
-        self._description, self._problem, self._fit = description, problem, fit
-        self._notices, self.alpha = notices, alpha
+        super().__init__(problem, notices)
+        self._description, self._fit, self.alpha = description, fit, alpha
         self._scores = [WeightedScores(fold.scores, fold.weights) for fold in fit.folds]
         self._free = null_space(fit.training.complete_cases.linear(problem.predictors).x)
-
-    @property
-    def warnings(self) -> list[str]:
-        """The message of every warning that the fit gave."""
-        return list(self._notices.warnings)
-
-    @property
-    def seed(self) -> int | None:
-        """The `random_state` that repeats the fit; None if nothing in it is random."""
-        seeds = self._problem.options.seeds
-        return seeds.seed if seeds.used else None
 
     def summary(self) -> Summary:
         problem, description = self._problem, self._description

@@ -1,4 +1,4 @@
-"""What both results share: the formula, the fitted working models and the fit's warnings."""
+"""What results share: the formula, the seed, the warnings and the fitted working models."""
 
 from __future__ import annotations
 
@@ -12,11 +12,9 @@ from mrci.stages.problem import Problem
 from mrci.stages.regression import FittedModels
 
 
-class HasWorkingModels(ShowsSummary):
-    def __init__(
-        self, problem: Problem, models: FittedModels, sample: Sample, notices: Notices
-    ) -> None:
-        self._problem, self._models, self._sample, self._notices = problem, models, sample, notices
+class Result(ShowsSummary):
+    def __init__(self, problem: Problem, notices: Notices) -> None:
+        self._problem, self._notices = problem, notices
 
     @property
     def formula(self) -> str:
@@ -33,6 +31,14 @@ class HasWorkingModels(ShowsSummary):
         """The `random_state` that repeats the fit; None if nothing in it is random."""
         seeds = self._problem.options.seeds
         return seeds.seed if seeds.used else None
+
+
+class HasWorkingModels(Result):
+    def __init__(
+        self, problem: Problem, models: FittedModels, sample: Sample, notices: Notices
+    ) -> None:
+        super().__init__(problem, notices)
+        self._models, self._sample = models, sample
 
     @cached_property
     def propensity_models(self) -> dict[str, Any]:
