@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -18,32 +19,50 @@ _PATIENCE_SECONDS = 1.5
 
 
 class _Bar:
-    """A tqdm bar that appears only once the work has proved slow."""
+    """A tqdm bar that appears once the work has proved slow, even in the middle of a step."""
 
     def __init__(self, progress: bool | str, **style: Any) -> None:
-        wait = {True: 0.0, False: float("inf"), "auto": _PATIENCE_SECONDS}[progress]
-        self._due = time.monotonic() + wait
-        self._style = style
+        self._style, self._started = style, time.time()
         self._done = 0
         self._shown: Any = None
+        self._closed = False
+        self._lock = threading.Lock()
+        self._timer = threading.Timer(_PATIENCE_SECONDS, self._show)
+        self._timer.daemon = True
+        if progress == "auto":
+            self._timer.start()
+        elif progress:
+            self._show()
+
+    def _show(self) -> None:
+        from tqdm import tqdm
+
+        with self._lock:
+            if not self._closed:
+                self._shown = tqdm(leave=False, **self._style)
+                self._shown.start_t, self._shown.n = self._started, self._done
+                self._shown.refresh()
 
     def advance(self, amount: int, label: str | None = None) -> None:
-        self._done += amount
-        if self._shown is None and time.monotonic() >= self._due:
-            from tqdm import tqdm
-
-            self._shown = tqdm(initial=self._done - amount, leave=False, **self._style)
-        if self._shown is not None:
-            if label is not None:
-                self._shown.set_description_str(label)
-            self._shown.update(amount)
+        with self._lock:
+            self._done += amount
+            is_new = label not in (None, self._style["desc"])
+            self._style["desc"] = label or self._style["desc"]
+            if self._shown is not None:
+                if is_new:
+                    self._shown.set_description_str(label)
+                self._shown.update(amount)
 
     def close(self) -> None:
-        if self._shown is not None:
-            self._shown.close()
+        self._timer.cancel()
+        with self._lock:
+            self._closed = True
+            if self._shown is not None:
+                self._shown.close()
 
 
 _steps: ContextVar[_Bar | None] = ContextVar("steps", default=None)
+_inside_task = ContextVar("inside_task", default=False)
 
 
 @contextmanager
@@ -85,24 +104,27 @@ def run_all(
     """`function` of each task, in order. Workers get `batch` tasks at a time."""
     import joblib
 
+    step(label)
     outcomes: list[Outcome] = []
-    if joblib.effective_n_jobs(n_jobs) == 1:
-        batch = 1
-    calls = (
-        joblib.delayed(_run_quietly)(function, tasks[start : start + batch])
-        for start in range(0, len(tasks), batch)
-    )
+    # Dask ignores n_jobs=1, and a worker that waits for tasks of its own can deadlock there.
+    in_process = n_jobs == 1 or _inside_task.get() or joblib.effective_n_jobs(n_jobs) == 1
+    size = 1 if in_process else batch
+    batches = (tasks[start : start + size] for start in range(0, len(tasks), size))
     with closing(_Bar(progress, desc=label, total=len(tasks))) as bar:
-        bar.advance(0)
-        for finished in joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+        results = (_run_quietly(function, each) for each in batches)
+        if not in_process:
+            calls = (joblib.delayed(_run_quietly)(function, each) for each in batches)
+            results = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+        for finished in results:
             outcomes.extend(finished)
             bar.advance(len(finished))
     return outcomes
 
 
 def _run_quietly(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
-    token = _steps.set(None)
+    steps, inside = _steps.set(None), _inside_task.set(True)
     try:
         return [function(task) for task in tasks]
     finally:
-        _steps.reset(token)
+        _steps.reset(steps)
+        _inside_task.reset(inside)

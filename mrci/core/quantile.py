@@ -7,13 +7,16 @@ they enter only as a total. The sides are checked afterwards, which makes the an
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from mrci.arrays import FloatArray
 from mrci.core.glm import Fit, Linear
 from mrci.core.laws import Normal
 from mrci.core.linalg import gram, leverage, null_space, solve
 from mrci.core.newton import maximise
+
+_FEW_ROWS = 5000  # The programme on all of them is still quick.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def rough_fit(design: Linear, y: FloatArray, level: float) -> tuple[FloatArray, float]:
@@ -29,54 +32,92 @@ def rough_fit(design: Linear, y: FloatArray, level: float) -> tuple[FloatArray, 
 def fit_quantile(design: Linear, y: FloatArray, weights: FloatArray, level: float) -> Fit:
     """Minimise the weighted check loss. `weights` sum to 1."""
     x = design.x
-    n, p = x.shape
     coef, spread = rough_fit(design, y, level)
     # The solver's tolerances are absolute, so it gets residuals and weights of about 1.
-    residuals, weights = (y - design.eta(coef)) / spread, weights * n
+    change = _solve(x, (y - design.eta(coef)) / spread, weights * len(y), level)
+    if change is None:
+        return Fit(coef, converged=False)
+    free = null_space(x)
+    return Fit(coef + spread * (change - free @ (free.T @ change)))
+
+
+def _solve(x: FloatArray, y: FloatArray, weights: FloatArray, level: float) -> FloatArray | None:
+    n, p = x.shape
     size = int(10 * p + 1.5 * np.sqrt(n * p))
-    distance = np.zeros(n)
-    if size < n:
-        change = _smoothed_fit(x, residuals, weights / n, level)
-        coef, residuals = coef + spread * change, residuals - x @ change
-        distance = np.abs(residuals) / np.sqrt(leverage(x, np.ones(n)) + 1e-12 / n)
-    pull = weights * (level - (residuals < 0))
+    if size >= n:
+        return _solve_dual(x, y, weights, level, np.zeros(p))
+    blur, reach = (p / n) ** 0.4, np.sqrt(leverage(x, np.ones(n)) + 1e-12 / n)
+    coef = _smoothed_fit(x, y, weights, level, blur, np.zeros(p))
+    residuals = y - x @ coef
+    attempts = 2 if n > _FEW_ROWS else None
+    below, distance = (residuals < 0).astype(float), np.abs(residuals) / reach
+    change = _solve_near(x, residuals, weights, level, below, distance, size, attempts)
+    if change is None and attempts:
+        # Many rows are tied on the fit, as counts are. A sharper smoothing finds the share of each
+        # that lies below it, and then a sample of them is enough for the programme.
+        while blur > size / (20 * n):
+            blur /= 3
+            coef = _smoothed_fit(x, y, weights, level, blur, coef)
+        residuals = y - x @ coef
+        tied = np.abs(residuals) < 6 * blur
+        below = np.where(tied, special.ndtr(-residuals / blur), residuals < 0)
+        evenly = np.arange(n) * _GOLDEN_RATIO % 1
+        distance = np.where(tied, evenly * blur, np.abs(residuals)) / reach
+        change = _solve_near(x, residuals, weights, level, below, distance, size, None)
+    return None if change is None else coef + change
+
+
+def _solve_near(
+    x: FloatArray,
+    y: FloatArray,
+    weights: FloatArray,
+    level: float,
+    below: FloatArray,
+    distance: FloatArray,
+    size: int,
+    attempts: int | None,
+) -> FloatArray | None:
+    """Solve on the `size` nearest rows, taking the others to be `below` the fit (1) or above (0).
+
+    Each further attempt doubles the rows. A share in between says that a row is on the fit.
+    """
+    n, pull = len(y), weights * (level - below)
     near = np.zeros(n, dtype=bool)
-    while True:
+    for _ in range(attempts or n):
         near |= distance <= np.partition(distance, min(size, n) - 1)[min(size, n) - 1]
-        outside = -(pull * ~near) @ x
-        solution = _solve_dual(x[near], residuals[near], weights[near], level, outside)
-        if solution is not None:
-            crossed = ~near & (np.sign(pull) * (residuals - x @ solution) < -1e-10)
-            if not crossed.any():
-                free = null_space(x)
-                return Fit(coef + spread * (solution - free @ (free.T @ solution)))
-            if crossed.sum() < size:
-                near |= crossed
-                continue
+        while True:
+            solution = _solve_dual(x[near], y[near], weights[near], level, -(pull * ~near) @ x)
+            if solution is None:
+                break
+            after = y - x @ solution
+            wrong = ~near & ((after > 1e-10) & (below > 0) | (after < -1e-10) & (below < 1))
+            if not wrong.any():
+                return solution
+            if wrong.sum() >= size:
+                break
+            near |= wrong
         if near.all():
-            return Fit(coef, converged=False)
+            break
         size *= 2
+    return None
 
 
-def _smoothed_fit(x: FloatArray, y: FloatArray, weights: FloatArray, level: float) -> FloatArray:
+def _smoothed_fit(
+    x: FloatArray, y: FloatArray, weights: FloatArray, level: float, blur: float, start: FloatArray
+) -> FloatArray:
     """The fit with the check loss's corner rounded off: close to the exact one, and quick."""
-    blurred = Normal(y, (x.shape[1] / len(y)) ** 0.4)
+    blurred, shares = Normal(y, blur), weights / len(y)
 
     def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
         below, density = blurred.cdf_and_density(x @ coef, 0.0)
-        return (weights * (level - below)) @ x, gram(x, weights * (density + 1e-3))
+        return (shares * (level - below)) @ x, gram(x, shares * (density + 1e-3))
 
-    start = np.zeros(x.shape[1])
-    return maximise(derivatives, start, tolerance=0.01 / len(y), max_iterations=25).point
+    return maximise(derivatives, start, tolerance=0.1 * blur / len(y), max_iterations=25).point
 
 
 def _solve_dual(
     x: FloatArray, y: FloatArray, weights: FloatArray, level: float, total: FloatArray
 ) -> FloatArray | None:
-    if len(y) > 2000:  # Tied rows, as with counts by group, would stall the simplex method.
-        rows, position = np.unique(np.column_stack([y, x]).round(12), axis=0, return_inverse=True)
-        y, x = rows[:, 0], rows[:, 1:]
-        weights = np.bincount(position.ravel(), weights).astype(float)
     programme = optimize.linprog(
         -y,
         A_eq=x.T,

@@ -21,7 +21,7 @@ from mrci.stages.notices import Notices
 from mrci.stages.problem import Problem
 from mrci.stages.regression import Estimate, FittedModels
 from mrci.stages.scores import Band, Score, Side
-from mrci.stages.splitting import deal_folds, split
+from mrci.stages.splitting import calibration_mask, deal_folds
 from mrci.stages.targets import Population
 from mrci.stages.training import Training
 
@@ -62,12 +62,7 @@ def fit_conformal(problem: Problem, plan: Plan, notices: Notices) -> ConformalFi
     if plan.folds:
         mask, rows = np.ones(len(sample), dtype=bool), sample
     else:
-        given = plan.calibration
-        mask = (
-            split(problem, given, notices) if isinstance(given, float) else given[problem.positions]
-        )
-        if not mask.any():
-            raise MrciError("The calibration mask has no True. Mark the rows that calibrate.")
+        mask = calibration_mask(problem, plan.calibration, notices)
         rows = sample.where(~mask)
     training = Training(problem, rows, plan.predictor, notices)
     centre, band = training.centre, plan.score.band(training, plan.side, plan.alpha)

@@ -102,6 +102,7 @@ def estimate(
     )
     if not problem.options.relax:
         require_balance(balanced, "beta_MR")
+    step("Fitting the formula")
     coef = start.fit.coef if start and start.fit.converged else None
     fit = loss.fit(design, cases.y, balanced.weights.values, coef)
     fit = replace(fit, coef=predictors.basis.settle(fit.coef, design.x))

@@ -42,7 +42,15 @@ def checked_calibration(calibration: Any, index: pd.Index) -> float | BoolArray:
     return mask.astype(bool)
 
 
-def split(problem: Problem, share: float, notices: Notices) -> BoolArray:
+def calibration_mask(problem: Problem, given: float | BoolArray, notices: Notices) -> BoolArray:
+    """The sample's calibration rows, from what `checked_calibration` returned."""
+    mask = _split(problem, given, notices) if isinstance(given, float) else given[problem.positions]
+    if not mask.any():
+        raise MrciError("The calibration mask has no True. Mark the rows that calibrate.")
+    return mask
+
+
+def _split(problem: Problem, share: float, notices: Notices) -> BoolArray:
     """A random calibration mask that leaves the training rows a complete case of every level."""
     sample, n = problem.sample, len(problem.sample)
     order = problem.options.seeds.stream("split").permutation(n)

@@ -8,7 +8,7 @@ from functools import partial
 
 from mrci.api import conformal
 from mrci.results.intervals import GivesIntervals
-from mrci.study.baselines.api import impute_sc, sc, wccqr, wccqr_cv
+from mrci.study.baselines.api import impute_sc, wccqr, wccqr_cv
 from mrci.study.designs import Models
 
 
@@ -29,8 +29,8 @@ _algorithm_1 = partial(_cm_mrl, correction=False, imputed_score="averaged", draw
 METHODS = {
     "CM-MRL": Method(_cm_mrl, dict),
     "CM-MRL (paper)": Method(_algorithm_1, dict),
-    "SC": Method(sc, lambda models: {}),
+    "SC": Method(_cm_mrl, lambda models: {"propensity": [], "outcome": []}),
     "Impute-SC": Method(impute_sc, lambda models: {"outcome": models["outcome"]}, "outcome"),
     "WCCQR": Method(wccqr, _first_propensity, "propensity"),
-    "WCCQR-CV": Method(wccqr_cv, _first_propensity, "propensity"),
+    "WCCQR-CV": Method(partial(wccqr_cv, progress=False), _first_propensity, "propensity"),
 }

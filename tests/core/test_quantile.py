@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
+from mrci.core import quantile
 from mrci.core.glm import Linear
 from mrci.core.quantile import fit_quantile
 
@@ -49,3 +50,16 @@ def test_many_tied_rows_give_each_groups_median():
         Linear(np.column_stack([np.ones(len(y)), group])), y, np.full(len(y), 1 / len(y)), 0.5
     )
     np.testing.assert_allclose(fit.coef, [2, 5])
+
+
+@pytest.mark.parametrize("level", [0.3, 0.5, 0.8])
+@pytest.mark.parametrize("share_tied", [1.0, 0.5])
+def test_the_shortcut_for_ties_is_exact(monkeypatch, level, share_tied):
+    monkeypatch.setattr(quantile, "_FEW_ROWS", 0)
+    rng, n = np.random.default_rng(1), 2000
+    group = np.arange(n) >= share_tied * n
+    x = np.column_stack([np.ones(n), rng.normal(size=n), group])
+    y = rng.poisson(np.exp(0.2 * x[:, 1] - 0.4)) + group * rng.normal(size=n)
+    weights = rng.dirichlet(np.full(n, 5))
+    achieved = check_loss(y - x @ fit_quantile(Linear(x), y, weights, level).coef, weights, level)
+    assert achieved == pytest.approx(primal_optimum(x, y, weights, level), rel=1e-9)

@@ -140,7 +140,7 @@ def test_conformal_runs_a_bootstrap_only_when_asked(aux):
     assert fit.regression.bse.notna().all()
 
 
-def test_progress_is_shown_on_request_and_not_on_quick_work(aux, capsys):
+def test_progress_is_shown_on_request(aux, capsys):
     mrci.regress("y ~ x", aux, se="bootstrap", n_boot=5, progress=False)
     assert capsys.readouterr().err == ""
     mrci.regress("y ~ x", aux, se="bootstrap", n_boot=5, progress=True)

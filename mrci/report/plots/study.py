@@ -50,8 +50,7 @@ def study_boxes(
             f"The study has {counted(len(settings), 'setting')}, but ax holds {len(panels)}. "
             "Pass an axes for each setting, or leave ax out."
         )
-    if ax is None and nominal is not None:
-        # A common target makes the panels comparable. Lengths differ in scale by setting.
+    if ax is None:
         for panel in panels[1:]:
             panel.sharey(panels[0])
     for panel, setting in zip(panels, settings, strict=False):

@@ -11,13 +11,14 @@ from mrci.api import conformal
 from mrci.errors import MrciError, quoted
 from mrci.formula import Table, capture_namespace, read_table
 from mrci.models.specs import check_folds, named_specs
+from mrci.parallel import check_options
 from mrci.results.conformal import ConformalResult
 from mrci.stages import checks
 from mrci.stages.arguments import checked_alpha, checked_options
 from mrci.stages.notices import Notices
 from mrci.stages.preparation import prepare
 from mrci.stages.problem import Problem
-from mrci.stages.roles import Request
+from mrci.stages.roles import Request, Roles
 from mrci.stages.scores import Absolute, QuantileBand
 from mrci.stages.splitting import checked_calibration
 from mrci.study.baselines import fitting, known
@@ -88,7 +89,9 @@ def impute_sc(
             "mrci.study.sc for the complete cases."
         )
     request = Request(formula, capture_namespace(), outcome=outcome)
-    problem = replace(_prepare(request, table, missing, random_state, notices), propensity={})
+    problem = replace(
+        _prepare(request, "outcome", table, missing, random_state, notices), propensity={}
+    )
     fit = fitting.fit_imputed(problem, rows, notices)
     return BaselineResult(_IMPUTE_SC, problem, fit, alpha, notices)
 
@@ -137,6 +140,7 @@ def wccqr_cv(
     folds: int = 10,
     missing: str = "raise",
     random_state: int | np.random.Generator | None = None,
+    progress: bool | str = "auto",
 ) -> BaselineResult:
     """WCCQR-CV: the weighted CV+ form of `wccqr`, in `folds` folds instead of a split.
 
@@ -146,10 +150,11 @@ def wccqr_cv(
     table, notices = read_table(data), Notices()
     alpha = checked_alpha(alpha, notices)
     check_folds(folds)
+    check_options(None, progress)
     problem = _prepare_weighted(
         formula, table, propensity, known_propensity, missing, random_state, notices
     )
-    fit = fitting.fit_weighted_cv(problem, alpha, int(folds), notices)
+    fit = fitting.fit_weighted_cv(problem, alpha, int(folds), progress, notices)
     return BaselineResult(_WCCQR_CV, problem, fit, alpha, notices)
 
 
@@ -172,12 +177,14 @@ def _prepare_weighted(
             'mrci.conformal(..., score="cqr"), which combines several.'
         )
     request = Request(formula, capture_namespace(), propensity=propensity)
-    problem = replace(_prepare(request, table, missing, random_state, notices), outcome={})
+    problem = replace(
+        _prepare(request, "propensity", table, missing, random_state, notices), outcome={}
+    )
     return problem if column is None else known.with_known_propensity(problem, column)
 
 
 def _prepare(
-    request: Request, table: Table, missing: str, random_state: object, notices: Notices
+    request: Request, role: str, table: Table, missing: str, random_state: object, notices: Notices
 ) -> Problem:
     options = checked_options(
         family="gaussian",
@@ -192,13 +199,25 @@ def _prepare(
         n_jobs=None,
         progress=False,
     )
-    problem = prepare(request, table, options, notices)
-    if problem.incomplete:
+    roles = Roles(replace(request, propensity=[], outcome=[]), table)
+    uses_default = getattr(request, role) is None
+    if uses_default and not roles.terms.columns and not roles.complete.all():
         raise MrciError(
-            "This baseline is for gaps in the response alone, but the formula also has gaps in "
-            f"{quoted(problem.incomplete)}. Fill them in, remove those rows, or use mrci.conformal."
+            f'The formula has no terms to build a working model from. Pass {role}="~ x + z".'
         )
+    if not options.drop_gaps:
+        _refuse_gaps(roles.incomplete)
+    problem = prepare(request, table, options, notices)
+    _refuse_gaps(problem.incomplete)
     # A baseline takes one kind of working model, so advice to list both does not apply.
     notices.notes = [note for note in notices.notes if "outcome=" not in note]
     checks.check_regions(problem, notices)
     return problem
+
+
+def _refuse_gaps(covariates: tuple[str, ...]) -> None:
+    if covariates:
+        raise MrciError(
+            "This baseline is for gaps in the response alone, but the formula also has gaps in "
+            f"{quoted(covariates)}. Fill them in, remove those rows, or use mrci.conformal."
+        )

@@ -11,13 +11,14 @@ from mrci.core.losses import CheckLoss
 from mrci.core.weights import effective_size
 from mrci.errors import MrciError, OverlapWarning, counted
 from mrci.models.sample import Sample
+from mrci.parallel import run_all
 from mrci.stages import checks
 from mrci.stages.curves import Curve
 from mrci.stages.notices import Notices
 from mrci.stages.problem import Problem, check_enough_cases
 from mrci.stages.regression import FittedModels, fit_models
 from mrci.stages.scores import SIDES, Band, QuantileBand
-from mrci.stages.splitting import deal_folds, split
+from mrci.stages.splitting import calibration_mask, deal_folds
 from mrci.stages.training import Training
 from mrci.study.baselines.known import KnownPropensity
 
@@ -58,7 +59,7 @@ def inverse_propensities(problem: Problem, models: FittedModels, sample: Sample)
 
 
 def fit_imputed(problem: Problem, calibration: float | BoolArray, notices: Notices) -> BaselineFit:
-    mask = _calibration_mask(problem, calibration, notices)
+    mask = calibration_mask(problem, calibration, notices)
     rows = problem.sample.where(~mask)
     models = _checked_models(problem, rows, notices)
     filled = _imputed(problem, models)
@@ -72,7 +73,7 @@ def fit_imputed(problem: Problem, calibration: float | BoolArray, notices: Notic
 def fit_weighted_split(
     problem: Problem, alpha: float, calibration: float | BoolArray, notices: Notices
 ) -> BaselineFit:
-    mask = _calibration_mask(problem, calibration, notices)
+    mask = calibration_mask(problem, calibration, notices)
     if not problem.sample.complete[mask].any():
         raise MrciError(
             f"There is no complete case among the {counted(mask.sum(), 'calibration row')}. "
@@ -86,26 +87,24 @@ def fit_weighted_split(
     return _with_weights_checked(BaselineFit(rows, centre, models, [fold], mask), notices)
 
 
-def fit_weighted_cv(problem: Problem, alpha: float, n_folds: int, notices: Notices) -> BaselineFit:
+def fit_weighted_cv(
+    problem: Problem, alpha: float, n_folds: int, progress: bool | str, notices: Notices
+) -> BaselineFit:
     sample, fold_of_row = problem.sample, deal_folds(problem, n_folds)
     models, whole = _checked_models(problem, sample, notices), _unweighted(problem, sample, notices)
     centre = whole.curve(CheckLoss(0.5))
     _check_curves(whole, notices)
-    folds = []
-    for fold in np.unique(fold_of_row[sample.complete]):
+
+    def without(fold: int) -> Fold:
         others = sample.where(fold_of_row != fold)
         band = _quantile_band(whole.on(others), alpha)
         held_out = sample.where(fold_of_row == fold)
-        folds.append(_fold(problem, band, fit_models(problem, others, models), held_out))
+        return _fold(problem, band, fit_models(problem, others, models), held_out)
+
+    used = np.unique(fold_of_row[sample.complete]).tolist()
+    folds = run_all(without, used, label="Folds", n_jobs=1, progress=progress)
     fit = BaselineFit(sample, centre, models, folds, np.ones(len(sample), dtype=bool))
     return _with_weights_checked(fit, notices)
-
-
-def _calibration_mask(problem: Problem, given: float | BoolArray, notices: Notices) -> BoolArray:
-    mask = split(problem, given, notices) if isinstance(given, float) else given[problem.positions]
-    if not mask.any():
-        raise MrciError("The calibration mask has no True. Mark the rows that calibrate.")
-    return mask
 
 
 def _checked_models(problem: Problem, rows: Sample, notices: Notices) -> FittedModels:
