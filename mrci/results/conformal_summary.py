@@ -36,7 +36,7 @@ def conformal_summary(result: ConformalResult) -> Summary:
     if problem.adjusts:
         stages = {"beta_MR": training.diagnostics} if training else {}
         blocks += tables.model_grid(
-            result.diagnostics, "Working models, with their fit on held-out rows"
+            result.diagnostics, "Working models, with their fit on the calibration rows"
         )
         blocks.append(tables.weight_grid({**stages, "q_MR": result.diagnostics}))
     title = "Multiply robust conformal interval" if problem.adjusts else "Conformal interval"

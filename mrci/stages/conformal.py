@@ -111,7 +111,7 @@ def _cross_fit(problem: Problem, plan: Plan, whole: Training, notices: Notices) 
         n_jobs=problem.options.n_jobs,
         progress=problem.options.progress,
     )
-    models, bands, converged, balanced = zip(*outcomes, strict=True)
+    bands, converged, balanced = zip(*outcomes, strict=True)
     if not all(converged):
         notices.warn(
             f"A fit did not converge in {converged.count(False)} of the {plan.folds} folds. Use "
@@ -125,16 +125,20 @@ def _cross_fit(problem: Problem, plan: Plan, whole: Training, notices: Notices) 
             "Use fewer or smaller working models, or merge rare levels.",
             InfeasibleWarning,
         )
-    held_out = (problem.sample.where(fold_of_row == fold) for fold in range(plan.folds))
-    return [HeldOut(*part) for part in zip(held_out, models, bands, strict=True)]
+    # The moments come from the working models of all rows. Those of the other folds would tie a
+    # fold's moments to its own scores, and strong weights would turn that into undercoverage.
+    return [
+        HeldOut(problem.sample.where(fold_of_row == fold), whole.models, band)
+        for fold, band in enumerate(bands)
+    ]
 
 
 def _fit_without(
     plan: Plan, whole: Training, fold_of_row: IntArray, fold: int
-) -> tuple[FittedModels, Band, bool, bool]:
-    rows = whole.sample.where(fold_of_row != fold)
-    training = whole.on(rows)
+) -> tuple[Band, bool, bool]:
+    """The fold's band, whether every fit behind it converged, and whether the weights balanced."""
+    training = whole.on(whole.sample.where(fold_of_row != fold))
     band, estimates = plan.score.band(training, plan.side, plan.alpha), training.estimates.values()
-    fits = [*(model.fit for model in training.models.all), *(each.fit for each in estimates)]
-    balanced = all(each.balanced.weights.balanced for each in estimates)
-    return training.models, band, all(fit.converged for fit in fits), balanced
+    fits = [each.fit for each in estimates] + [m.fit for each in estimates for m in each.models.all]
+    converged = all(fit.converged for fit in fits)
+    return band, converged, all(each.balanced.weights.balanced for each in estimates)

@@ -23,7 +23,7 @@ _SHARED_JUMP = 5
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Rows, with the working models and the band that were fitted without them."""
+    """Rows, the working models that weight them, and a band that was fitted without them."""
 
     sample: Sample
     models: FittedModels

@@ -307,3 +307,15 @@ def test_a_prefit_model_needs_its_features_in_the_formula(aux):
 def test_the_summary_does_not_promise_what_the_papers_algorithm_cannot_keep(aux):
     fit = mrci.conformal("y ~ x", aux, imputed_score="averaged", draws=5, random_state=1, **RIGHT)
     assert "if a propensity model is right" in " ".join(str(fit).split())
+
+
+@pytest.mark.filterwarnings("ignore::mrci.OverlapWarning")
+def test_with_folds_like_rows_get_like_weights():
+    """Moments that varied by fold would correlate with the fold's own scores, and undercover."""
+    data = mrci.simulate(1000, "H", 1)
+    fit = mrci.conformal(
+        H_FORMULA, data, propensity="~ x2", folds=5, target="missing", random_state=1
+    )
+    seen = data.y.notna()
+    odds = (~seen).groupby(data.x2).transform("sum") / seen.groupby(data.x2).transform("sum")
+    np.testing.assert_allclose(fit.weights, odds[seen] / (~seen).sum())
