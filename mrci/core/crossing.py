@@ -61,8 +61,9 @@ def _enclosing(
                 above = min(above, round(rank))
             return value
 
-        # The count is close to linear in the rank, which Brent's method exploits.
-        optimize.brentq(at_rank, below, above, xtol=0.5, disp=False)
+        # The count is close to linear in the rank, which Brent's method exploits. SciPy keeps its
+        # function in a reference cycle, so the one that holds the rows goes in as an argument.
+        optimize.brentq(lambda rank, f: f(rank), below, above, (at_rank,), xtol=0.5, disp=False)
         first = bisect_left(range(above), True, below + 1, key=lambda rank: at_rank(rank) >= 0)
         return float(scores[first - 1]), float(scores[first])
     for _ in range(40):

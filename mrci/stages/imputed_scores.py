@@ -82,7 +82,7 @@ class Expected(ImputedScore):
     def moments(
         self, rows: Scored, key: str, tau: float, draws: Draws | None
     ) -> tuple[FloatArray, FloatArray]:
-        points = self._points(rows, key, tau, None)
+        points = self._points(rows, key, tau)
         expect = expectation(rows.parts, key, None)
         exact = [tau - expect(_chance(points[0]))]
         last = rows.parts[0].models.outcome[key].links[-1].model
@@ -92,15 +92,13 @@ class Expected(ImputedScore):
                 exact.append(below)
         if draws is None:
             return np.array(exact).T, np.array(exact).T
-        expect, points = expectation(rows.parts, key, draws), self._points(rows, key, tau, draws)
+        expect = expectation(rows.parts, key, draws)
         drawn = [tau - expect(_chance(q)) for q in points[: len(exact)]]
         return np.array(drawn).T, np.array(exact).T
 
-    def _points(
-        self, rows: Scored, key: str, tau: float, draws: Draws | None
-    ) -> tuple[float, float]:
+    def _points(self, rows: Scored, key: str, tau: float) -> tuple[float, float]:
         """q_k, and the point just below it."""
-        expect = expectation([part.where(~part.sample.complete) for part in rows.parts], key, draws)
+        expect = expectation([part.where(~part.sample.complete) for part in rows.parts], key, None)
         seen = np.sort(rows.scores[rows.target[rows.complete]])
 
         def covered(q: float) -> float:
