@@ -80,7 +80,7 @@ class Builder:
                 family = replace(family, link=family.default_link())
         else:
             designs = [
-                self.predictors(s, warn=False).design
+                self.predictors(s, warn=s is not self._roles.balance).design
                 for s in self._sides
                 if target.name in s.terms.columns
             ]

@@ -165,3 +165,9 @@ def test_working_in_blocks_changes_nothing(monkeypatch):
 def test_models_that_do_not_fit_the_gaps_are_explained(arguments, message):
     with pytest.raises(mrci.MrciError, match=message):
         mrci.conformal("y ~ x + b", several(200, 1), **arguments)
+
+
+def test_a_collinear_term_in_a_later_link_is_reported():
+    chain = mrci.chain("x ~ s", "b ~ x + I(2 * x)", "y ~ x + b + s")
+    with pytest.warns(mrci.NotEstimableWarning, match=r"I\(2 \* x\)"):
+        mrci.regress("y ~ x + b", several(500, 1), outcome=chain, se=None)
