@@ -12,7 +12,7 @@ from scipy import optimize, special
 from mrci.arrays import FloatArray
 from mrci.core.glm import Fit, Linear
 from mrci.core.laws import Normal
-from mrci.core.linalg import gram, leverage, null_space, solve
+from mrci.core.linalg import gram, leverage, solve
 from mrci.core.newton import maximise
 
 _FEW_ROWS = 5000  # The programme on all of them is still quick.
@@ -37,8 +37,7 @@ def fit_quantile(design: Linear, y: FloatArray, weights: FloatArray, level: floa
     change = _solve(x, (y - design.eta(coef)) / spread, weights * len(y), level)
     if change is None:
         return Fit(coef, converged=False)
-    free = null_space(x)
-    return Fit(coef + spread * (change - free @ (free.T @ change)))
+    return Fit(coef + spread * change)
 
 
 def _solve(x: FloatArray, y: FloatArray, weights: FloatArray, level: float) -> FloatArray | None:

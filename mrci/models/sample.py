@@ -16,7 +16,7 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.basis import Basis
 from mrci.core.glm import Linear
-from mrci.core.linalg import take_rows
+from mrci.core.linalg import null_space, take_rows
 from mrci.errors import MrciError
 from mrci.formula import Design, Matrix, Table
 
@@ -120,6 +120,12 @@ class Sample:
     def linear(self, predictors: Predictors) -> Linear:
         """The design in its orthonormal basis, with NaN in rows that have a gap."""
         return self._design(predictors, predictors, predictors.linear)
+
+    def free_directions(self, predictors: Predictors) -> FloatArray:
+        """Directions of the coefficients that the complete cases say nothing about."""
+        return self.remember(
+            (predictors, "free"), lambda: null_space(self.complete_cases.linear(predictors).x)
+        )
 
     def features(self, predictors: Predictors) -> FloatArray:
         """The design's own columns without the intercept, as a learner takes them."""

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import special
 
 from mrci.arrays import FloatArray
-from mrci.core.linalg import null_space
 from mrci.errors import DataWarning, MrciError, counted, one_of, warn
 from mrci.formula import read_table
 from mrci.report import Block, Facts, Summary
@@ -154,9 +153,9 @@ class RegressionResult(HasWorkingModels):
             )
         return pd.Series(fitted, sample.table.index, name="fit")
 
-    @cached_property
+    @property
     def _free_directions(self) -> FloatArray:
-        return null_space(self._sample.complete_cases.linear(self._problem.predictors).x)
+        return self._sample.free_directions(self._problem.predictors)
 
     def summary(self) -> Summary:
         problem = self._problem

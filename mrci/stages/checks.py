@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.linalg import depends_on, null_space
+from mrci.core.linalg import depends_on
 from mrci.errors import (
     ConvergenceWarning,
     InfeasibleWarning,
@@ -94,7 +94,7 @@ def check_models(models: FittedModels, sample: Sample, notices: Notices) -> None
 
 def _check_estimable(fitted: Fitted, sample: Sample, notices: Notices) -> None:
     predictors = fitted.model.predictors
-    free = null_space(sample.complete_cases.linear(predictors).x)
+    free = sample.free_directions(predictors)
     if free.size:
         names = np.array(predictors.design.names)[
             depends_on(predictors.basis.to_coefficients, free)
@@ -153,8 +153,7 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
             )
     predictors = problem.predictors
     names, mapping = np.array(predictors.design.names), predictors.basis.to_coefficients
-    cases = estimate.sample.complete_cases
-    free = depends_on(mapping, null_space(cases.linear(predictors).x))
+    free = depends_on(mapping, estimate.sample.free_directions(predictors))
     if free.any():
         notices.warn(
             f"The complete cases cannot estimate {quoted(names[free])}, as when a level has none. "

@@ -60,8 +60,9 @@ class Estimate:
 
     def undetermined(self, predictors: Predictors) -> FloatArray:
         """Directions of the coefficients that the complete cases leave free or send to infinity."""
-        x = self.sample.complete_cases.linear(predictors).x
-        return null_space(x if self.fit.separated is None else x[~self.fit.separated])
+        if self.fit.separated is None:
+            return self.sample.free_directions(predictors)
+        return null_space(self.sample.complete_cases.linear(predictors).x[~self.fit.separated])
 
 
 def estimate(

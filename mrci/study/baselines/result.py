@@ -8,7 +8,6 @@ import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.intervals import Nested
-from mrci.core.linalg import null_space
 from mrci.core.weights import effective_size
 from mrci.errors import InfiniteIntervalWarning, counted, warn
 from mrci.models.sample import Sample
@@ -48,7 +47,7 @@ class BaselineResult(GivesIntervals, Result):
         super().__init__(problem, notices)
         self._description, self._fit, self.alpha = description, fit, alpha
         self._scores = [WeightedScores(fold.scores, fold.weights) for fold in fit.folds]
-        self._free = null_space(fit.training.complete_cases.linear(problem.predictors).x)
+        self._free = fit.training.free_directions(problem.predictors)
 
     def summary(self) -> Summary:
         problem, description = self._problem, self._description
