@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from mrci.checks import fit as checks
 from mrci.formula import capture_namespace, read_table
+from mrci.intervals.fitting import fit_conformal
+from mrci.intervals.splitting import checked_calibration
 from mrci.parallel import showing_steps
+from mrci.problem.arguments import checked_options, checked_plan
+from mrci.problem.notices import Notices
+from mrci.problem.preparation import prepare
+from mrci.problem.problem import Problem
+from mrci.problem.roles import Request
+from mrci.regression.estimate import Estimate, estimate, fit_models
 from mrci.results.conformal import ConformalResult
 from mrci.results.regression import RegressionResult
-from mrci.stages import checks
-from mrci.stages.arguments import checked_options, checked_plan
-from mrci.stages.conformal import fit_conformal
-from mrci.stages.notices import Notices
-from mrci.stages.preparation import prepare
-from mrci.stages.problem import Problem
-from mrci.stages.regression import Estimate, estimate, fit_models
-from mrci.stages.roles import Request
-from mrci.stages.splitting import checked_calibration
-from mrci.stages.weighting import Weighting
+from mrci.selection.weighting import Weighting
 
 
 def regress(

@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any
 
 from mrci.models.sample import Sample
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
+from mrci.regression.estimate import FittedModels
 from mrci.results.display import ShowsSummary
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
-from mrci.stages.regression import FittedModels
 
 
 class Result(ShowsSummary):

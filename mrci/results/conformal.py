@@ -10,23 +10,24 @@ import numpy as np
 import pandas as pd
 
 from mrci.arrays import BoolArray, FloatArray
+from mrci.checks import fit as checks
 from mrci.errors import MrciError, one_of
+from mrci.intervals.calibration import Calibrated, score_rows, weigh_scored
+from mrci.intervals.fitting import ConformalFit
+from mrci.intervals.imputed_scores import HeldOut, expectation
+from mrci.intervals.scores import Band
 from mrci.models.outcomes import Nodes
 from mrci.models.sample import Sample
+from mrci.problem import new_data
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
 from mrci.report import Summary
 from mrci.results.base import HasWorkingModels
 from mrci.results.conformal_summary import conformal_summary
 from mrci.results.diagnostics import Diagnostics
 from mrci.results.intervals import GivesIntervals
 from mrci.results.regression import RegressionResult
-from mrci.stages import checks, new_data
-from mrci.stages.calibration import Calibrated, score_rows, weigh_scored
-from mrci.stages.conformal import ConformalFit
-from mrci.stages.imputed_scores import HeldOut, expectation
-from mrci.stages.moments import Balanced
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
-from mrci.stages.scores import Band
+from mrci.selection.moments import Balanced
 
 
 class ConformalResult(GivesIntervals, HasWorkingModels):

@@ -11,17 +11,17 @@ import pandas as pd
 from scipy import stats
 
 from mrci.arrays import BoolArray, FloatArray
+from mrci.checks.fit import THIN_OVERLAP
 from mrci.core.laws import Finite
 from mrci.core.weights import effective_size
 from mrci.errors import MrciError
 from mrci.models.base import Fitted
 from mrci.models.sample import Sample
+from mrci.problem.problem import Problem
 from mrci.report import Summary
 from mrci.results.display import ShowsSummary
 from mrci.results.tables import diagnostics_blocks
-from mrci.stages.checks import THIN_OVERLAP
-from mrci.stages.problem import Problem
-from mrci.stages.weighting import Weighting
+from mrci.selection.weighting import Weighting
 
 
 class Diagnostics(ShowsSummary):

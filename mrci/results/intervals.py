@@ -14,15 +14,15 @@ from mrci.core.intervals import past_rounding
 from mrci.core.weights import EmpiricalLikelihood
 from mrci.errors import DataWarning, MrciError, counted, warn
 from mrci.formula import Table, read_table
+from mrci.intervals.evaluation import performance
+from mrci.intervals.scores import SIDES, Side
 from mrci.models.sample import Sample
-from mrci.stages import new_data
-from mrci.stages.arguments import checked_alpha
-from mrci.stages.evaluation import performance
-from mrci.stages.groups import Groups
-from mrci.stages.moments import Balanced, weigh
-from mrci.stages.problem import Problem
-from mrci.stages.roles import any_missing
-from mrci.stages.scores import SIDES, Side
+from mrci.problem import new_data
+from mrci.problem.arguments import checked_alpha
+from mrci.problem.groups import Groups
+from mrci.problem.problem import Problem
+from mrci.problem.roles import any_missing
+from mrci.selection.moments import Balanced, weigh
 
 
 class GivesIntervals(ABC):

@@ -12,18 +12,19 @@ from scipy import special
 from mrci.arrays import FloatArray
 from mrci.errors import DataWarning, MrciError, counted, one_of, warn
 from mrci.formula import read_table
+from mrci.intervals.curves import LinearCurve
+from mrci.problem import new_data
+from mrci.problem.arguments import checked_alpha
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
+from mrci.regression.estimate import Estimate
 from mrci.report import Block, Facts, Summary
 from mrci.results import tables
 from mrci.results.base import HasWorkingModels
 from mrci.results.diagnostics import Diagnostics
 from mrci.results.wald import WaldTest, wald_test
-from mrci.stages import new_data, uncertainty
-from mrci.stages.arguments import checked_alpha
-from mrci.stages.curves import LinearCurve
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
-from mrci.stages.regression import Estimate
-from mrci.stages.weighting import Weighting
+from mrci.selection.weighting import Weighting
+from mrci.variance import uncertainty
 
 
 class RegressionResult(HasWorkingModels):

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
 from mrci.report import Block, Facts, Grid, Remarks, format_column, format_number, format_p
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
 
 if TYPE_CHECKING:
     from mrci.results.diagnostics import Diagnostics

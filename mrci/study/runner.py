@@ -14,9 +14,9 @@ from mrci.errors import MrciError, one_of, quoted
 from mrci.formula import Namespace, read_table
 from mrci.models.seeds import Seeds
 from mrci.parallel import check_options, run_all
-from mrci.stages.arguments import check_count, checked_alpha
-from mrci.stages.gaps import unmodelled_gaps
-from mrci.stages.roles import Request, Roles
+from mrci.problem.arguments import check_count, checked_alpha
+from mrci.problem.gaps import unmodelled_gaps
+from mrci.problem.roles import Request, Roles
 from mrci.study import designs
 from mrci.study.designs import DESIGNS, Design
 from mrci.study.methods import METHODS

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from mrci.api import conformal
+from mrci.checks import fit as checks
 from mrci.errors import MrciError, quoted
 from mrci.formula import Table, capture_namespace, read_table
+from mrci.intervals.scores import Absolute, QuantileBand
+from mrci.intervals.splitting import checked_calibration
 from mrci.models.specs import check_folds, named_specs
 from mrci.parallel import check_options
+from mrci.problem.arguments import checked_alpha, checked_options
+from mrci.problem.notices import Notices
+from mrci.problem.preparation import prepare
+from mrci.problem.problem import Problem
+from mrci.problem.roles import Request, Roles
 from mrci.results.conformal import ConformalResult
-from mrci.stages import checks
-from mrci.stages.arguments import checked_alpha, checked_options
-from mrci.stages.notices import Notices
-from mrci.stages.preparation import prepare
-from mrci.stages.problem import Problem
-from mrci.stages.roles import Request, Roles
-from mrci.stages.scores import Absolute, QuantileBand
-from mrci.stages.splitting import checked_calibration
 from mrci.study.baselines import fitting, known
 from mrci.study.baselines.result import BaselineResult, Description
 

@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
+from mrci.checks import fit as checks
 from mrci.core.losses import CheckLoss
 from mrci.core.weights import effective_size
 from mrci.errors import MrciError, OverlapWarning, counted
+from mrci.intervals.curves import Curve
+from mrci.intervals.scores import SIDES, Band, QuantileBand
+from mrci.intervals.splitting import calibration_mask, deal_folds
+from mrci.intervals.training import Training
 from mrci.models.sample import Sample
 from mrci.parallel import run_all
-from mrci.stages import checks
-from mrci.stages.curves import Curve
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem, check_enough_cases
-from mrci.stages.regression import FittedModels, fit_models
-from mrci.stages.scores import SIDES, Band, QuantileBand
-from mrci.stages.splitting import calibration_mask, deal_folds
-from mrci.stages.training import Training
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem, check_enough_cases
+from mrci.regression.estimate import FittedModels, fit_models
 from mrci.study.baselines.known import KnownPropensity
 
 

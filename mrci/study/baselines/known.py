@@ -13,7 +13,7 @@ from mrci.errors import MrciError, counted
 from mrci.formula import Table, quote
 from mrci.models.base import Fitted, WorkingModel
 from mrci.models.sample import Sample
-from mrci.stages.problem import Problem
+from mrci.problem.problem import Problem
 
 _WHO = "known_propensity"
 

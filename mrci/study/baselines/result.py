@@ -7,21 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
+from mrci.checks import fit as checks
 from mrci.core.intervals import Nested
 from mrci.core.weights import effective_size
 from mrci.errors import InfiniteIntervalWarning, counted, warn
+from mrci.intervals.calibration import score_rows, weigh_scored
+from mrci.intervals.imputed_scores import HeldOut
 from mrci.models.sample import Sample
+from mrci.problem import new_data
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
 from mrci.report import Block, Facts, Grid, Remarks, Summary
 from mrci.results import tables
 from mrci.results.base import Result
 from mrci.results.intervals import GivesIntervals
-from mrci.stages import checks, new_data
-from mrci.stages.calibration import score_rows, weigh_scored
-from mrci.stages.imputed_scores import HeldOut
-from mrci.stages.moments import Balanced
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
-from mrci.stages.targets import EVERYONE
+from mrci.selection.moments import Balanced
+from mrci.selection.targets import EVERYONE
 from mrci.study.baselines.fitting import BaselineFit, inverse_propensities
 from mrci.study.baselines.ranks import WeightedScores, upper_bounds
 

@@ -12,10 +12,10 @@ from mrci.core.glm import fit_spread
 from mrci.core.intervals import Nested
 from mrci.core.losses import CheckLoss, GlmLoss, Loss
 from mrci.errors import MrciError
+from mrci.intervals.curves import Curve, LinearCurve
+from mrci.intervals.training import Training
 from mrci.models.family_names import resolve_family
 from mrci.models.sample import Sample
-from mrci.stages.curves import Curve, LinearCurve
-from mrci.stages.training import Training
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.intervals import bound_score, interval_score
+from mrci.intervals.calibration import variance_under
+from mrci.intervals.scores import Side
 from mrci.models.sample import Sample
-from mrci.stages.calibration import variance_under
-from mrci.stages.moments import Balanced
-from mrci.stages.scores import Side
+from mrci.selection.moments import Balanced
 
 
 @dataclass(frozen=True)

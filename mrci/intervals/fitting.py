@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 
 from mrci.arrays import BoolArray, IntArray
+from mrci.checks import fit as checks
 from mrci.errors import ConvergenceWarning, InfeasibleWarning, MrciError
+from mrci.intervals.calibration import Calibrator
+from mrci.intervals.curves import Curve
+from mrci.intervals.imputed_scores import HeldOut, ImputedScore
+from mrci.intervals.scores import Band, Score, Side
+from mrci.intervals.splitting import calibration_mask, deal_folds
+from mrci.intervals.training import Training
 from mrci.models.binding import check_features
 from mrci.parallel import run_all
-from mrci.stages import checks
-from mrci.stages.calibration import Calibrator
-from mrci.stages.curves import Curve
-from mrci.stages.groups import Groups
-from mrci.stages.imputed_scores import HeldOut, ImputedScore
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
-from mrci.stages.regression import Estimate, FittedModels
-from mrci.stages.scores import Band, Score, Side
-from mrci.stages.splitting import calibration_mask, deal_folds
-from mrci.stages.targets import Population
-from mrci.stages.training import Training
+from mrci.problem.groups import Groups
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
+from mrci.regression.estimate import Estimate, FittedModels
+from mrci.selection.targets import Population
 
 
 @dataclass(frozen=True)

@@ -9,18 +9,18 @@ from functools import partial
 import numpy as np
 
 from mrci.arrays import FloatArray, IntArray
+from mrci.checks import fit as checks
 from mrci.core.linalg import times
 from mrci.core.threshold import Threshold, calibrated_variance, find_threshold
 from mrci.errors import DataWarning, InfiniteIntervalWarning, counted
+from mrci.intervals.imputed_scores import HeldOut, ImputedScore, Scored
 from mrci.parallel import step
-from mrci.stages import checks
-from mrci.stages.groups import Groups
-from mrci.stages.imputed_scores import HeldOut, ImputedScore, Scored
-from mrci.stages.moments import Balanced, Moments, column_moments, require_balance, weigh
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
-from mrci.stages.targets import EVERYONE, Population
-from mrci.stages.weighting import Weighting
+from mrci.problem.groups import Groups
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
+from mrci.selection.moments import Balanced, Moments, column_moments, require_balance, weigh
+from mrci.selection.targets import EVERYONE, Population
+from mrci.selection.weighting import Weighting
 
 # From an outcome model's key to its moments, and the same without Monte Carlo noise.
 OutcomeMoments = Callable[[str], tuple[FloatArray, FloatArray]]

@@ -11,7 +11,7 @@ from mrci.core.linalg import depends_on
 from mrci.errors import NotEstimableWarning, counted, quoted, warn
 from mrci.formula import Table
 from mrci.models.sample import Predictors, Sample
-from mrci.stages.roles import any_missing
+from mrci.problem.roles import any_missing
 
 
 def as_sample(

@@ -16,8 +16,8 @@ from mrci.core.losses import Loss
 from mrci.errors import DataWarning, MrciError, quoted
 from mrci.models import estimators
 from mrci.models.sample import Predictors, Sample
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
 
 _WHO = "The predictor"
 _CONSTANTS = ("const", "Intercept")

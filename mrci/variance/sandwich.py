@@ -20,8 +20,8 @@ from mrci.models.outcomes import FittedOutcome, Imputation
 from mrci.models.sample import Sample
 from mrci.models.steps import stepping_term
 from mrci.parallel import step
-from mrci.stages.problem import Problem
-from mrci.stages.regression import Estimate, expected_scores
+from mrci.problem.problem import Problem
+from mrci.regression.estimate import Estimate, expected_scores
 
 
 def obstacle(problem: Problem, estimate: Estimate) -> str | None:

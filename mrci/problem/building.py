@@ -19,9 +19,9 @@ from mrci.models.binding import Setting, bind
 from mrci.models.family_names import check_range, resolve_family
 from mrci.models.sample import Predictors, Sample
 from mrci.parallel import step
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Options, too_few
-from mrci.stages.roles import Link, RightSide, Roles
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Options, too_few
+from mrci.problem.roles import Link, RightSide, Roles
 
 
 class Builder:

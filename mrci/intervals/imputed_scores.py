@@ -12,10 +12,10 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.crossing import crossing
 from mrci.core.threshold import weighted_quantiles
+from mrci.intervals.scores import Band
 from mrci.models.outcomes import Draws, Imputation, Nodes
 from mrci.models.sample import Sample
-from mrci.stages.regression import FittedModels
-from mrci.stages.scores import Band
+from mrci.regression.estimate import FittedModels
 
 # A jump in fewer complete cases than this is too small to matter and too thin to balance.
 _SHARED_JUMP = 5

@@ -10,8 +10,8 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.weights import Weights
 from mrci.models.sample import Sample
-from mrci.stages.moments import Balanced, MomentMeans
-from mrci.stages.regression import Estimate, FittedModels
+from mrci.regression.estimate import Estimate, FittedModels
+from mrci.selection.moments import Balanced, MomentMeans
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 from mrci.arrays import IntArray
 from mrci.errors import DataWarning, MrciError, counted, quoted
 from mrci.formula import Formula, quote
-from mrci.stages.notices import Notices
-from mrci.stages.roles import Link, Roles, any_missing
+from mrci.problem.notices import Notices
+from mrci.problem.roles import Link, Roles, any_missing
 
 
 def without_gaps(roles: Roles, drop: bool, notices: Notices) -> tuple[Roles, IntArray]:

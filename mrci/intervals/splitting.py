@@ -11,8 +11,8 @@ import pandas as pd
 from mrci.arrays import BoolArray, IntArray
 from mrci.core.linalg import depends_on, null_space
 from mrci.errors import MrciError, counted
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
 
 
 def checked_calibration(calibration: Any, index: pd.Index) -> float | BoolArray:

@@ -19,11 +19,11 @@ from mrci.errors import (
 )
 from mrci.models.base import Fitted
 from mrci.models.sample import Sample
-from mrci.stages.moments import Balanced, infeasibility
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
-from mrci.stages.regression import Estimate, FittedModels
-from mrci.stages.weighting import Weighting
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
+from mrci.regression.estimate import Estimate, FittedModels
+from mrci.selection.moments import Balanced, infeasibility
+from mrci.selection.weighting import Weighting
 
 # A propensity under this share of the overall rate counts as next to none.
 THIN_OVERLAP = 0.05

@@ -9,11 +9,11 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.linalg import alone, depends_on, leverage, solve
 from mrci.errors import MrciError, StandardErrorWarning, counted, quoted
-from mrci.stages import sandwich
-from mrci.stages.bootstrap import Replicates, bootstrap
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem
-from mrci.stages.regression import Estimate
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
+from mrci.regression.estimate import Estimate
+from mrci.variance import sandwich
+from mrci.variance.bootstrap import Replicates, bootstrap
 
 
 @dataclass(frozen=True)

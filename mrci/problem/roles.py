@@ -14,7 +14,7 @@ from mrci.errors import MrciError, counted
 from mrci.formula import Formula, Table, Terms, quote
 from mrci.models.base import Target
 from mrci.models.specs import Chain, Glm, Learner, Spec, links_of, named_specs
-from mrci.stages.groups import require_group_column
+from mrci.problem.groups import require_group_column
 
 INDICATOR = Target("R")
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from mrci.arrays import FloatArray
 from mrci.core.losses import Loss
+from mrci.intervals.curves import Curve, LinearCurve, fit_estimator, prefit_curve
 from mrci.models.sample import Sample
 from mrci.models.specs import Prefit
 from mrci.parallel import step
-from mrci.stages.curves import Curve, LinearCurve, fit_estimator, prefit_curve
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Problem, check_enough_cases
-from mrci.stages.regression import Estimate, FittedModels, estimate, fit_models
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem, check_enough_cases
+from mrci.regression.estimate import Estimate, FittedModels, estimate, fit_models
 
 
 class Training:

@@ -12,8 +12,8 @@ from mrci.arrays import BoolArray, FloatArray
 from mrci.core.linalg import depends_on, triangle
 from mrci.errors import MrciError
 from mrci.parallel import run_all
-from mrci.stages.problem import Problem
-from mrci.stages.regression import Estimate, estimate, fit_models
+from mrci.problem.problem import Problem
+from mrci.regression.estimate import Estimate, estimate, fit_models
 
 
 @dataclass(frozen=True)

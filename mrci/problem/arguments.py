@@ -11,18 +11,18 @@ from mrci.core import families
 from mrci.core.glm import is_least_squares
 from mrci.core.losses import CheckLoss, GlmLoss, Loss
 from mrci.errors import AlphaWarning, MrciError, one_of
+from mrci.intervals.fitting import Plan
+from mrci.intervals.imputed_scores import IMPUTED_SCORES
+from mrci.intervals.scores import SCORES, SIDES
 from mrci.models import estimators
 from mrci.models.family_names import resolve_family
 from mrci.models.outcomes import Draws
 from mrci.models.seeds import Seeds
 from mrci.models.specs import Learner, Prefit, check_folds
 from mrci.parallel import check_options
-from mrci.stages.conformal import Plan
-from mrci.stages.imputed_scores import IMPUTED_SCORES
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Options
-from mrci.stages.scores import SCORES, SIDES
-from mrci.stages.targets import POPULATIONS
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Options
+from mrci.selection.targets import POPULATIONS
 
 
 def checked_alpha(alpha: Any, notices: Notices | None = None) -> float:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Table
 from mrci.models.outcomes import OutcomeModel
-from mrci.stages.building import Builder
-from mrci.stages.gaps import check_left_sides, without_gaps
-from mrci.stages.notices import Notices
-from mrci.stages.problem import Options, Problem, check_enough_cases
-from mrci.stages.roles import Request, Roles
+from mrci.problem.building import Builder
+from mrci.problem.gaps import check_left_sides, without_gaps
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Options, Problem, check_enough_cases
+from mrci.problem.roles import Request, Roles
 
 
 def prepare(request: Request, table: Table, options: Options, notices: Notices) -> Problem:

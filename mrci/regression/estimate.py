@@ -17,8 +17,8 @@ from mrci.models.base import Fitted
 from mrci.models.outcomes import FittedOutcome, Imputation, Nodes
 from mrci.models.sample import Predictors, Sample
 from mrci.parallel import step
-from mrci.stages.moments import Balanced, Moments, column_moments, require_balance, weigh
-from mrci.stages.problem import Problem
+from mrci.problem.problem import Problem
+from mrci.selection.moments import Balanced, Moments, column_moments, require_balance, weigh
 
 
 @dataclass(frozen=True)

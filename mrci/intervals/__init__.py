@@ -1,0 +1,1 @@
+"""q_MR: scores, splits and calibration."""

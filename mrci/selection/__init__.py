@@ -1,0 +1,1 @@
+"""One selection, repeated: its moments, the forward pass and the backward pass."""

@@ -1,1 +1,0 @@
-"""The method's steps, from formulas and a frame to estimates on arrays."""
