@@ -11,7 +11,7 @@ from scipy import stats
 
 from mrci.arrays import FloatArray
 from mrci.errors import MrciError, quoted
-from mrci.formula.hypotheses import linear_hypothesis
+from mrci.formula import linear_hypothesis
 from mrci.report import Facts, Summary, format_number, format_p
 from mrci.results.display import ShowsSummary
 

@@ -16,9 +16,14 @@ def parse(text, **variables):
     return Formula(text, "The formula", Namespace(variables))
 
 
+def terms(text, data=TRAIN, **variables):
+    table = read_table(data)
+    return parse(text, **variables).terms(table, lambda: table.names)
+
+
 def learn(text, data=TRAIN, **variables):
     table = read_table(data)
-    return parse(text, **variables).terms(table, lambda: table.names).learn(table)
+    return terms(text, table, **variables).learn(table)
 
 
 def values(text, data=TRAIN, **variables):

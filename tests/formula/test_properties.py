@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import mrci
 from mrci.formula import quote
-from mrci.formula.functions import BUILTINS
+from mrci.formula.functions.builtins import BUILTINS
 from tests.formula.helpers import TRAIN
 
 DATA = TRAIN[["y", "x", "z", "k", "g", "b"]].assign(y=TRAIN.y.mask(TRAIN.id % 4 == 0))

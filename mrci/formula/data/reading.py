@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mrci.errors import MrciError, counted
-from mrci.formula.columns import Column, convert, label_order
-from mrci.formula.table import Table
+from mrci.formula.data.columns import Column, convert, label_order
+from mrci.formula.data.table import Table
 
 _ROWS_SEARCHED_FOR_HEADER = 8
 

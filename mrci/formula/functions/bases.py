@@ -11,8 +11,8 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.errors import counted
-from mrci.formula.limits import check_size
-from mrci.formula.values import (
+from mrci.formula.functions.limits import check_size
+from mrci.formula.functions.values import (
     Call,
     TermError,
     as_count,

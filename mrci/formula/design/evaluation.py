@@ -15,14 +15,14 @@ import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.errors import MrciError, counted, quoted
-from mrci.formula.binding import Expression
-from mrci.formula.columns import Column, identifier_doubt
-from mrci.formula.factors import match_levels
-from mrci.formula.foreign import call_foreign
-from mrci.formula.functions import KEEP_CATEGORIES, call_builtin
-from mrci.formula.operators import OPERATORS
-from mrci.formula.table import Table, column_error, infinity_fault
-from mrci.formula.values import Call, TermError, as_factor, has_rows, undefined
+from mrci.formula.data.columns import Column, identifier_doubt
+from mrci.formula.data.table import Table, column_error, infinity_fault
+from mrci.formula.design.binding import Expression
+from mrci.formula.functions.builtins import KEEP_CATEGORIES, call_builtin
+from mrci.formula.functions.factors import match_levels
+from mrci.formula.functions.foreign import call_foreign
+from mrci.formula.functions.operators import OPERATORS
+from mrci.formula.functions.values import Call, TermError, as_factor, has_rows, undefined
 
 _STANDARDISERS = ("scale(", "center(", "standardize(", "poly(")
 

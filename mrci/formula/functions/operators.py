@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from mrci.errors import quoted
-from mrci.formula.columns import LOGICAL_LEVELS, Column
-from mrci.formula.text_checks import is_number
-from mrci.formula.values import (
+from mrci.formula.data.columns import LOGICAL_LEVELS, Column
+from mrci.formula.data.text_checks import is_number
+from mrci.formula.functions.values import (
     TermError,
     as_numbers,
     as_tuple,

@@ -11,10 +11,10 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.errors import counted, quoted
-from mrci.formula.columns import Column, from_labels, label_order, plain_label
-from mrci.formula.limits import check_size
-from mrci.formula.text_checks import is_number
-from mrci.formula.values import (
+from mrci.formula.data.columns import Column, from_labels, label_order, plain_label
+from mrci.formula.data.text_checks import is_number
+from mrci.formula.functions.limits import check_size
+from mrci.formula.functions.values import (
     Call,
     TermError,
     as_count,

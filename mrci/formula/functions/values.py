@@ -16,7 +16,7 @@ import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.errors import counted, quoted
-from mrci.formula.columns import LOGICAL_LEVELS, Column, plain_label
+from mrci.formula.data.columns import LOGICAL_LEVELS, Column, plain_label
 
 State = TypeVar("State")
 

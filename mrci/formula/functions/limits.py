@@ -1,6 +1,6 @@
 """The largest design that is built, checked before any memory is set aside for it."""
 
-from mrci.formula.values import TermError
+from mrci.formula.functions.values import TermError
 
 MOST_COLUMNS = 5_000
 MOST_CELLS = 500_000_000

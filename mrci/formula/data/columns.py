@@ -15,7 +15,7 @@ import pandas as pd
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.errors import counted
-from mrci.formula import text_checks
+from mrci.formula.data import text_checks
 
 LOGICAL_LEVELS = (False, True)
 _NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)

@@ -14,11 +14,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mrci.errors import MrciError
-from mrci.formula import functions
-from mrci.formula.namespace import Reference, as_constant
-from mrci.formula.syntax import Node
-from mrci.formula.table import Table
-from mrci.formula.tokens import Source, quote
+from mrci.formula.data.table import Table
+from mrci.formula.functions import builtins
+from mrci.formula.functions.namespace import Reference, as_constant
+from mrci.formula.syntax.expressions import Node
+from mrci.formula.syntax.tokens import Source, quote
 
 _CONSTANTS = {
     **dict.fromkeys(["TRUE", "T", "True"], True),
@@ -71,10 +71,16 @@ class Expression:
     columns: tuple[str, ...] = ()
     arguments: tuple[Expression, ...] = ()
     keywords: tuple[str | None, ...] = ()
+    may_have_levels: bool = True  # False only if it is sure to give numbers
 
     @classmethod
     def of_column(cls, name: str, spelling: str | None = None) -> Expression:
         return cls("column", name, f"column {name!r}", spelling or quote(name), (name,))
+
+    @classmethod
+    def factor_of(cls, name: str) -> Expression:
+        spelling = f"factor({quote(name)})"
+        return _compound("builtin", "factor", "factor", spelling, [cls.of_column(name)], (None,))
 
     def __deepcopy__(self, memo: object) -> Expression:
         return self
@@ -98,6 +104,10 @@ class Binder:
             raise self.source.error(complaint, node.start, node.end)
         return expression
 
+    def column(self, name: str, spelling: str | None = None) -> Expression:
+        has_levels = name not in self.table or self.table.skim(name).levels is not None
+        return replace(Expression.of_column(name, spelling), may_have_levels=has_levels)
+
     def _bind(self, node: Node, is_setting: bool) -> Expression:
         spelling = self.source.spelling(node.start, node.end)
         if node.kind == "constant":
@@ -116,7 +126,7 @@ class Binder:
     def _name(self, node: Node, spelling: str, is_setting: bool) -> Expression:
         name = node.value
         if name in self.table:
-            return Expression.of_column(name, spelling)
+            return self.column(name, spelling)
         if node.kind == "name":
             reference = self._reference(name)
             found = reference.resolve() if reference else None
@@ -129,7 +139,7 @@ class Binder:
                 return Expression("object", reference, _identity(reference), spelling)
             column, _, attribute = name.rpartition(".")
             if column in self.table and attribute == "values":
-                return Expression.of_column(column, spelling)
+                return self.column(column, spelling)
         raise self._unknown_column(name)
 
     def _call(self, node: Node, spelling: str, is_setting: bool) -> Expression:
@@ -137,8 +147,8 @@ class Binder:
         reference = self._reference(name)
         function = reference.resolve() if reference else None
         is_users_own = _is_users_own(function)
-        if name in functions.BUILTINS and not is_users_own:
-            if name in functions.TAKE_ONLY_DATA:
+        if name in builtins.BUILTINS and not is_users_own:
+            if name in builtins.TAKE_ONLY_DATA:
                 arguments = [self._bind(argument, is_setting) for argument in node.arguments]
             else:
                 arguments = self._data_then_settings(node, is_setting)
@@ -180,7 +190,7 @@ class Binder:
         return reference
 
     def _refuse_if_unsupported(self, name: str, node: Node) -> None:
-        if advice := functions.why_unsupported(name):
+        if advice := builtins.why_unsupported(name):
             raise self.source.error(f"cannot use {name}(). {advice}", node.start, node.end)
 
     def _unknown_column(self, name: str) -> MrciError:
@@ -191,7 +201,7 @@ class Binder:
 
     def _unknown_function(self, node: Node) -> MrciError:
         name = node.value
-        close = difflib.get_close_matches(name, list(functions.BUILTINS), n=1)
+        close = difflib.get_close_matches(name, list(builtins.BUILTINS), n=1)
         advice = "Define or import it before the call, or compute the term as a column."
         if name in self.table:
             advice = f'"{name}" is a column: put an operator such as * before the bracket.'
@@ -213,7 +223,9 @@ def _value_names(node: Node) -> list[str]:
 
 
 def _constant(value: object, spelling: str) -> Expression:
-    return Expression("constant", value, repr(value), spelling)
+    return Expression(
+        "constant", value, repr(value), spelling, may_have_levels=isinstance(value, str | bool)
+    )
 
 
 def _identity(reference: Any) -> str:
@@ -230,4 +242,17 @@ def _compound(
 ) -> Expression:
     key = f"{kind} {head}{keywords}({', '.join(argument.key for argument in arguments)})"
     columns = dict.fromkeys(name for argument in arguments for name in argument.columns)
-    return Expression(kind, value, key, spelling, tuple(columns), tuple(arguments), keywords)
+    has_levels = _may_have_levels(kind, value, arguments)
+    return Expression(
+        kind, value, key, spelling, tuple(columns), tuple(arguments), keywords, has_levels
+    )
+
+
+def _may_have_levels(kind: str, value: Any, arguments: list[Expression]) -> bool:
+    if kind == "operator":
+        return value not in ("+", "-", "*", "/", "^", "%%", "%/%")
+    if kind == "builtin" and value in ("I", "ifelse"):
+        return any(argument.may_have_levels for argument in arguments[-2:])
+    if kind == "builtin":
+        return value in builtins.MAKE_LEVELS
+    return not (kind == "foreign" and "d->d" in getattr(value.resolve(), "types", ()))

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.formula.binding import Expression
-from mrci.formula.evaluation import Evaluation, Memory
-from mrci.formula.table import Table
+from mrci.formula.data.table import Table
+from mrci.formula.design.binding import Expression
+from mrci.formula.design.evaluation import Evaluation, Memory
+from mrci.formula.design.terms import Terms
 
 
 class Response:
@@ -24,6 +27,13 @@ class Response:
             raise evaluation.error(expression, "the left side must be a single column.")
         self.levels = self._variable.levels
         self.summarised = frozenset(self._memory.summarised)
+
+    def as_terms(self) -> Terms:
+        """An intercept and this left side as a term."""
+        expression = self._variable.expression
+        if expression.kind == "operator":
+            expression = replace(expression, spelling=f"I({expression.spelling})")
+        return Terms.of_variables([expression], self._label)
 
     def values(self, table: Table) -> FloatArray:
         """Numbers, 0/1 for booleans, or codes into `levels`."""

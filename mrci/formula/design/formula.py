@@ -6,14 +6,15 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 from mrci.errors import MrciError
-from mrci.formula.algebra import expand, parse_right
-from mrci.formula.binding import Binder, Expression
-from mrci.formula.design import Terms
-from mrci.formula.namespace import Namespace
-from mrci.formula.response import Response
-from mrci.formula.syntax import ExpressionParser, Node
-from mrci.formula.table import Table
-from mrci.formula.tokens import Source, Token, outside_brackets, tokenize
+from mrci.formula.data.table import Table
+from mrci.formula.design.binding import Binder, Expression
+from mrci.formula.design.expansion import expand
+from mrci.formula.design.response import Response
+from mrci.formula.design.terms import Terms
+from mrci.formula.functions.namespace import Namespace
+from mrci.formula.syntax.expressions import ExpressionParser, Node
+from mrci.formula.syntax.right_side import parse_right
+from mrci.formula.syntax.tokens import Source, Token, outside_brackets, tokenize
 
 
 class Formula:
@@ -61,7 +62,7 @@ class Formula:
 
         @cache
         def others() -> list[Expression]:
-            expressions = [Expression.of_column(name) for name in dot() if name not in on_left]
+            expressions = [binder.column(name) for name in dot() if name not in on_left]
             for expression in expressions:
                 places.setdefault(expression.key, None)
             return expressions

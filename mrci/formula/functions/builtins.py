@@ -15,10 +15,10 @@ from scipy import special
 
 from mrci.arrays import FloatArray
 from mrci.errors import quoted
-from mrci.formula import bases, factors
-from mrci.formula.columns import plain_label
-from mrci.formula.operators import LONGEST_SEQUENCE, combine
-from mrci.formula.values import (
+from mrci.formula.data.columns import plain_label
+from mrci.formula.functions import bases, factors
+from mrci.formula.functions.operators import LONGEST_SEQUENCE, combine
+from mrci.formula.functions.values import (
     Call,
     TermError,
     as_count,
@@ -148,6 +148,7 @@ BUILTINS: dict[str, Callable[..., Any]] = {
 }
 TAKE_ONLY_DATA = frozenset(["ifelse", "pmin", "pmax", "interaction"])
 KEEP_CATEGORIES = frozenset(["I", "factor", "as.factor", "ordered", "as.ordered", "C", "relevel"])
+MAKE_LEVELS = KEEP_CATEGORIES | {"interaction", "cut", "as.character", "as.logical"}
 
 _FILLS_GAPS = (
     "A row with a missing value in any column of a term stays missing. "

@@ -16,8 +16,8 @@ import numpy as np
 from patsy import Treatment
 
 from mrci.arrays import FloatArray
-from mrci.formula.evaluation import Variable
-from mrci.formula.limits import check_size
+from mrci.formula.design.evaluation import Variable
+from mrci.formula.functions.limits import check_size
 
 # The variables of a group of columns, and for each factor whether it has a column for every level.
 Layout = dict[str, bool]
@@ -37,8 +37,12 @@ def lay_out(
     has_intercept: bool,
     variables: Mapping[str, Variable],
     n_rows: int,
+    in_full: bool,
 ) -> list[Layout]:
-    """Groups of columns in the terms' order. Raises TermError if there would be too many."""
+    """Groups of columns in the terms' order. Raises TermError if there would be too many.
+
+    With `in_full`, each term is spanned whole even where R's rule would leave part of it out.
+    """
     sizes = {
         key: len(v.levels) for key, v in variables.items() if len(v.levels or ()) > 1 and v.levels
     }
@@ -48,7 +52,9 @@ def lay_out(
     layouts, n_columns = [], int(has_intercept)
     for position, term in enumerate(terms):
         factors = [key for key in term if key in sizes]
-        complete = [key for key in factors if not _margin_is_present(term, key, terms_with)]
+        complete = [
+            key for key in factors if in_full or not _margin_is_present(term, key, terms_with)
+        ]
         if needs_constant and factors:
             first = min(factors, key=list(variables).index)
             complete = [key for key in factors if key in complete or key == first]

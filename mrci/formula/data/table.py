@@ -13,8 +13,8 @@ import pandas as pd
 
 from mrci.arrays import BoolArray, IntArray
 from mrci.errors import MrciError, counted, quoted
-from mrci.formula.columns import Column
-from mrci.formula.name_hints import explain_absence
+from mrci.formula.data.columns import Column
+from mrci.formula.data.name_hints import explain_absence
 
 
 class Store(Protocol):

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from mrci.arrays import IntArray
-from mrci.formula.columns import Column, convert, plain_label
-from mrci.formula.namespace import Reference
-from mrci.formula.values import Call, TermError, has_rows
+from mrci.formula.data.columns import Column, convert, plain_label
+from mrci.formula.functions.namespace import Reference
+from mrci.formula.functions.values import Call, TermError, has_rows
 
 _LARGEST_TRIAL = 500
 _ARRAYS = (np.ndarray, pd.Series, pd.DataFrame, pd.Index, pd.api.extensions.ExtensionArray, list)

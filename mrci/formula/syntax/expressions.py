@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from mrci.errors import MrciError
-from mrci.formula.tokens import Source, Token
+from mrci.formula.syntax.tokens import Source, Token
 
 # Binding strength of each infix operator, under the one spelling that the tree uses.
 _STRENGTH = {

@@ -8,8 +8,8 @@ import unicodedata
 from collections.abc import Callable, Sequence
 
 from mrci.errors import quoted
-from mrci.formula.text_checks import is_number
-from mrci.formula.tokens import quote
+from mrci.formula.data.text_checks import is_number
+from mrci.formula.syntax.tokens import quote
 
 _SEPARATORS = {";": '";"', "\t": r'"\t"', "|": '"|"', ",": '","', " ": r'r"\s+"'}
 _MISREAD_MARKS = {"ï»¿": "utf-8-sig", "\ufeff": "utf-8-sig", "ÿþ": "utf-16", "þÿ": "utf-16"}
