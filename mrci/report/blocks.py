@@ -14,6 +14,13 @@ from dataclasses import dataclass
 from mrci.errors import MrciError, counted
 
 
+class Notation(str):
+    """Our own words, in which LaTeX sets symbols such as q_MR, R2 and P>|z| as mathematics.
+
+    Never wrap a user's text in it. Joined to other text, it is plain text again.
+    """
+
+
 @dataclass(frozen=True)
 class Facts:
     """Lines of a label and its value."""
@@ -22,8 +29,8 @@ class Facts:
     title: str = ""
 
     def drawn(self, form: Format) -> str:
-        pairs = [(printable(label), printable(value)) for label, value in self.pairs]
-        return form.facts(Facts(pairs, printable(self.title))) if pairs else ""
+        pairs = [(form.shown(label), form.shown(value)) for label, value in self.pairs]
+        return form.facts(Facts(pairs, form.shown(self.title))) if pairs else ""
 
 
 @dataclass(frozen=True)
@@ -56,9 +63,9 @@ class Grid:
             return ""
         return form.grid(
             Grid(
-                [printable(heading) for heading in self.header],
-                [[printable(cell) for cell in row] for row in self.rows],
-                printable(self.title),
+                [form.shown(heading) for heading in self.header],
+                [[form.shown(cell) for cell in row] for row in self.rows],
+                form.shown(self.title),
                 min(self.text_columns, len(self.header)),
                 [position for position in self.rules if position > 0],
             )
@@ -73,8 +80,8 @@ class Remarks:
     title: str = ""
 
     def drawn(self, form: Format) -> str:
-        lines = [printable(line) for line in self.lines if line.strip()]
-        return form.remarks(Remarks(lines, printable(self.title))) if lines else ""
+        lines = [form.shown(line) for line in self.lines if line.strip()]
+        return form.remarks(Remarks(lines, form.shown(self.title))) if lines else ""
 
 
 Block = Facts | Grid | Remarks
@@ -85,7 +92,10 @@ class Format(ABC):
 
     def draw(self, title: str, blocks: Sequence[Block]) -> str:
         parts = [block.drawn(self) for block in blocks]
-        return self.page(printable(title), [part for part in parts if part])
+        return self.page(self.shown(title), [part for part in parts if part])
+
+    def shown(self, text: str) -> str:
+        return printable(text)
 
     @abstractmethod
     def page(self, title: str, parts: Sequence[str]) -> str:

@@ -75,7 +75,7 @@ def _column(grid: Grid, position: int) -> list[str]:
         styles = [heading_style] * len(cells)
     else:
         heading_style = _NUMBER + (";white-space:pre-wrap" if len(heading) > _SHORT_HEADING else "")
-        styles = [_NUMBER + _blank_space(pad) for pad in decimal_padding(cells)]
+        styles = [_NUMBER + _blank_space(pad) for pad in decimal_padding(cells, grid.rules)]
     heading_style += f";vertical-align:bottom;font-weight:bold;border-bottom:{_LIGHT_RULE}"
     return [_cell('th scope="col"', heading, heading_style)] + [
         _cell("td", cell, style + (f";border-top:{_LIGHT_RULE}" if row in grid.rules else ""))

@@ -9,12 +9,13 @@ import math
 import re
 from collections.abc import Sequence
 
-from mrci.report.blocks import Facts, Format, Grid, Remarks
-from mrci.report.latex_text import escaped, printed_width
+from mrci.report.blocks import Facts, Format, Grid, Notation, Remarks, printable
+from mrci.report.latex_text import escaped, printed_width, with_symbols
 from mrci.report.layout import Column, Page, continued
 
 _WIDEST_LABEL = 28
 _LINES_PER_PART = 40
+_BOUND = re.compile(r"^\\textless\{\}(?=\d)")
 _SIGN = re.compile(r"(?:^|(?<=[ (\[]))-(?=\d|inf)")
 
 
@@ -29,6 +30,9 @@ _PAGE = Page(width=74, gap=1.8, measure=_width)
 
 
 class Latex(Format):
+    def shown(self, text: str) -> str:
+        return with_symbols(printable(text)) if isinstance(text, Notation) else printable(text)
+
     def page(self, title: str, parts: Sequence[str]) -> str:
         heading = [rf"{{\normalsize\bfseries {_lines(title)}\par}}\nopagebreak"] if title else []
         return "\n".join(
@@ -119,6 +123,7 @@ def _cell(column: Column, position: int) -> str:
     if column.is_text:
         return _boxed(cell, column.width)
     lines = [escaped(_SIGN.sub("−", line), breakable=False) for line in cell.split("\n")]
+    lines = [_BOUND.sub("$<$", line) for line in lines]
     if len(lines) > 1:
         return r"\begin{tabular}[t]{@{}r@{}}" + r"\\".join(lines) + r"\end{tabular}"
     return lines[0] + (rf"\phantom{{{escaped(padding)}}}" if padding else "")

@@ -32,8 +32,18 @@ _MATH_ACCENTS = {
     "\u0300": "grave", "\u0301": "acute", "\u0302": "hat", "\u0303": "tilde", "\u0304": "bar",
     "\u0307": "dot", "\u0308": "ddot",
 }
+# Our own symbols, with their widths in digits.
+_SYMBOLS = {
+    "q_MR": (r"q_{\mathrm{MR}}", 3.9), "beta_MR": (r"\beta_{\mathrm{MR}}", 4.1),
+    "kappa_MR": (r"\kappa_{\mathrm{MR}}", 4.1), "R2": ("R^2", 2.5),
+    "P>|z|": ("P>|z|", 6.4), "P>|t|": ("P>|t|", 6.1), "<0.001": ("{<}0.001", 6.2),
+}
 # fmt: on
+# Each stands as one private-use character, which no printable text holds.
+_STAND_INS = {symbol: chr(0xE100 + number) for number, symbol in enumerate(_SYMBOLS)}
+_SYMBOL = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, _SYMBOLS))})(?!\w)")
 _SPELLINGS = {
+    **{_STAND_INS[symbol]: f"${source}$" for symbol, (source, _) in _SYMBOLS.items()},
     **{char: rf"\{char}" for char in "#$%&_{}"},
     **{char: rf"\{name}{{}}" for char, name in _COMMANDS.items()},
     **{
@@ -66,10 +76,16 @@ _WIDTHS = {
         ("wBCEFLPRTZ", 1.48),
         ("mM%#", 1.84),
         ("W—…‰", 2.3),
+        *((_STAND_INS[symbol], width) for symbol, (_, width) in _SYMBOLS.items()),
     ]
     for char in chars
 }
 _USUAL_WIDTH = 1.6
+
+
+def with_symbols(text: str) -> str:
+    """Printable text in which `escaped` will set our own symbols as mathematics."""
+    return _SYMBOL.sub(lambda match: _STAND_INS[match[0]], text)
 
 
 def escaped(text: str, breakable: bool = True) -> str:

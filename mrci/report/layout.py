@@ -79,7 +79,10 @@ class Page:
             Column(heading, grid.column(c), c < grid.text_columns, [""] * len(grid.rows))
             for c, heading in enumerate(grid.header)
         ]
-        aligned = [c if c.is_text else replace(c, padding=decimal_padding(c.cells)) for c in flush]
+        aligned = [
+            c if c.is_text else replace(c, padding=decimal_padding(c.cells, grid.rules))
+            for c in flush
+        ]
         return min(self._split(aligned), self._split(flush), key=len)
 
     def _split(self, columns: Sequence[Column]) -> list[list[Column]]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from tabulate import tabulate
 
 from mrci.report.blocks import Facts, Format, Grid, Remarks
+from mrci.report.numbers import decimal_padding
 
 _MARKUP = re.compile(
     r"""
@@ -37,6 +38,10 @@ class Markdown(Format):
     def grid(self, grid: Grid) -> str:
         n_numbers = len(grid.header) - grid.text_columns
         rows = [[_escaped(cell) for cell in row] for row in grid.rows]
+        for position in range(grid.text_columns, len(grid.header)):
+            paddings = decimal_padding(grid.column(position), grid.rules)
+            for row, padding in zip(rows, paddings, strict=True):
+                row[position] += "".join("&numsp;" if c.isalnum() else "&puncsp;" for c in padding)
         # Markdown has no rules within a table, so an empty row stands for one.
         empty = [""] * len(grid.header)
         for position in sorted(set(grid.rules) & set(range(len(rows))), reverse=True):

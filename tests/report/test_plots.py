@@ -71,8 +71,89 @@ def test_coefficients_of_any_scale_are_printed_and_in_view():
         columns=["estimate", "lower", "upper"],
     )
     ax = plots.coefficients(frame)
-    assert texts(ax).startswith("2139  (2000 to 2300) 0.02000  (0.01000 to inf) 1.500 not estim")
+    assert texts(ax).startswith("2139.4  (2000.0 to 2300.0) 0.02000  (0.01000 to inf) 1.500 not es")
     assert ax.get_xlim()[0] <= 0 < 2300 < ax.get_xlim()[1]
+    assert_legible(ax)
+
+
+@pytest.mark.parametrize(
+    ("limits", "ticks"),
+    [
+        ((0.88, 1.21), "0.9 1 1.1 1.2"),
+        ((0.4, 9), "0.5 1 2 5 10"),
+        ((1e-3, 50), "0.001 0.01 0.1 1 10"),
+        ((0, np.inf), "1 1.02 1.04 1.06 1.08 1.1"),
+    ],
+)
+def test_ratios_get_a_logarithmic_axis_with_plain_ticks(limits, ticks):
+    frame = pd.DataFrame([[1.1, *limits]], columns=["estimate", "lower", "upper"])
+    ax = plots.coefficients(frame, log=True, heading="Odds ratio", level=0.9, decimals=2)
+    assert ax.get_xscale() == "log"
+    assert " ".join(label.get_text() for label in ax.get_xticklabels()) == ticks
+    assert list(ax.lines[0].get_xdata()) == [1, 1]
+    assert texts(ax).startswith("1.10  (")
+    assert "Odds ratio (90% limits)" in texts(ax)
+    assert_legible(ax)
+    with pytest.raises(MrciError, match=r"an estimate is -1\.1"):
+        plots.coefficients(-frame, log=True)
+
+
+def means(visits):
+    frame = bounds(np.array([50.0, 52, 51, 55])).rename(columns={"fit": "estimate"})
+    return frame.assign(arm=[NAME, NAME, "_b", "_b"], visit=visits * 2)
+
+
+def test_a_forest_of_means_has_series_and_need_not_reach_zero():
+    ax = plots.coefficients(means(["a", "b"]).set_index("visit"), by="arm", reference=None)
+    assert ax.get_xlim()[0] > 48
+    assert list(line(ax, " _b").get_xdata()) == [51, 55]
+    assert list(line(ax, " _b").get_ydata().round()) == [0, 1]
+    assert len(ax.get_legend().get_texts()) == 2
+    assert_legible(ax)
+
+
+@pytest.mark.parametrize(
+    ("visits", "along", "heights"), [([8, 2], [2, 8], [55, 51]), (["pre", NAME], [0, 1], [51, 55])]
+)
+def test_profiles_keep_the_scale_of_numbers_and_the_order_of_labels(visits, along, heights):
+    ax = plots.profiles(means(visits), x="visit", by="arm", **LABELS)
+    assert list(line(ax, " _b").get_xdata().round()) == along
+    assert list(line(ax, " _b").get_ydata()) == heights
+    assert_legible(ax)
+    assert_legible(plots.profiles(means(visits).head(1), x="visit"))
+
+
+def test_sensitivity_marks_the_tipping_point_or_says_that_it_is_beyond():
+    frame = means([0, 0]).assign(delta=[3, 0, 1, 2])
+    ax = plots.sensitivity(frame, tipping_point=[2.25, -7, np.nan], **LABELS)
+    assert list(line(ax, "Estimate").get_ydata()) == [52, 51, 55, 50]
+    assert list(line(ax, "Missing at random").get_ydata()) == [52]
+    assert list(line(ax, "Tipping point, δ = 2.25").get_xdata()) == [2.25, 2.25]
+    assert "δ = −7.00, lies beyond" in texts(ax)
+    assert ax.get_ylim()[0] < 0
+    assert_legible(ax)
+
+
+def test_retention_draws_and_prints_every_count():
+    frame = pd.DataFrame({"At risk": [1720, 158], NAME: [158, 140.2]}, index=["a", NAME])
+    ax = plots.retention(frame)
+    assert [bar.get_width() for bar in ax.patches] == [1720, 158, 158, 140.2]
+    assert texts(ax).startswith("1,720 / 158 158 / 140")
+    assert_legible(ax)
+
+
+def test_a_love_plot_gathers_the_rows_of_each_panel():
+    frame = pd.DataFrame({"before": [1, 2, 3, 4], "after": [np.nan, 0, 0, 0]}, index=list("xxzz"))
+    ax = plots.balance(frame.assign(arm=[NAME, "b"] * 2, kind="covariate"), by="arm")
+    assert list(line(ax, "Unweighted").get_xdata()) == [1, 3, 2, 4]
+    assert [text.xy[1] for text in ax.texts] == [0, 2]
+    assert_legible(ax)
+
+
+def test_overlap_panels_have_their_own_rows_and_the_callers_words():
+    panels = {"a": ([0.9, 0.8, 0.3], [True, True, False]), NAME: ([0.5], [True])}
+    ax = plots.overlap(panels, groups=("Kept", "Lost"), xlabel=NAME)
+    assert texts(ax).startswith("Kept: 2 Lost: 1 Lowest: 0.30 Kept: 1 Lost: 0")
     assert_legible(ax)
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mrci.errors import MrciError
-from mrci.report import Facts, Grid, Remarks, Summary
+from mrci.report import Facts, Grid, Notation, Remarks, Summary
 from mrci.report.layout import display_width
 
 # fmt: off
@@ -19,6 +19,7 @@ AWKWARD = [
     "1. x", "- x", "(x)", "{x}", "a:x:b", "[a](b)", "True", "年齢",
 ]
 # fmt: on
+SYMBOLS = "Half-width (q_MR), beta_MR, kappa_MR, R2, P>|z|, P>|t|"
 SMALL = Summary(
     "Fit",
     [
@@ -92,7 +93,7 @@ def test_latex_table_snapshot():
         r"\toprule",
         r"Term & Estimate & p \\",
         r"\midrule",
-        r"x\_1 & $-$53.55\phantom{12} & \textless{}0.001 \\",
+        r"x\_1 & $-$53.55\phantom{12} & $<$0.001 \\",
         r"age & 0.7612 & 0.032 \\",
         r"\midrule",
         r"Rows & 12\phantom{.7612} &  \\",
@@ -100,6 +101,24 @@ def test_latex_table_snapshot():
         r"\end{tabular}",
     ]
     assert "\n".join(table) in SMALL.as_latex()
+
+
+def test_latex_sets_our_symbols_as_mathematics_and_a_users_as_text():
+    ours, theirs = everywhere(Notation(SYMBOLS)), everywhere(SYMBOLS)
+    for source in (r"($q_{\mathrm{MR}}$)", r"$\beta_{\mathrm{MR}}$", "$R^2$", "$P>|t|$"):
+        assert ours.as_latex().count(source) == 10
+    assert "$" not in theirs.as_latex()
+    for form in ("as_text", "as_html", "as_markdown"):
+        assert getattr(ours, form)() == getattr(theirs, form)()
+
+
+def test_decimal_points_line_up_beside_words():
+    rows = [["a", "1.5"], ["b", "(0.25)"], ["c", "not estimable"], ["d", "gaussian"], ["e", "12"]]
+    summary = Summary("", [Grid(["Term", "x"], rows, rules=[3])])
+    lines = summary.as_text().splitlines()
+    assert lines[3].index(".") == lines[4].index(".")
+    assert len(lines[5]) == len(lines[7]) == len(lines[8])
+    assert "1.5&numsp;&puncsp; |" in summary.as_markdown()
 
 
 def test_markdown_aligns_text_left_and_numbers_right():
@@ -188,6 +207,7 @@ def test_latex_compiles_within_the_page(tmp_path):
     blocks = [
         *SMALL.blocks,
         wide_grid(),
+        Grid([Notation(SYMBOLS)] * 3, [[Notation(SYMBOLS), "<0.001", Notation("R2 0.5")]]),
         Facts([(text, text) for text in texts]),
         Grid(["a", long[2], long[0]], [[t, t, "-1.5"] for t in texts], "Names", 2, range(99)),
         Grid(["Term", "n"], [["x", "1"]] * 120),

@@ -1,9 +1,20 @@
 """Plots of plain data. Each takes `ax=` and returns its axes; matplotlib is imported on use."""
 
-from mrci.report.plots.estimates import coefficients
+from mrci.report.plots.estimates import coefficients, profiles, sensitivity
 from mrci.report.plots.prediction import intervals
 from mrci.report.plots.score_distributions import scores
 from mrci.report.plots.study import study_boxes
-from mrci.report.plots.weighting import balance, overlap, weights
+from mrci.report.plots.weighting import balance, overlap, retention, weights
 
-__all__ = ["balance", "coefficients", "intervals", "overlap", "scores", "study_boxes", "weights"]
+__all__ = [
+    "balance",
+    "coefficients",
+    "intervals",
+    "overlap",
+    "profiles",
+    "retention",
+    "scores",
+    "sensitivity",
+    "study_boxes",
+    "weights",
+]

@@ -10,19 +10,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mrci.arrays import FloatArray
+from mrci.arrays import FloatArray, IntArray
 from mrci.errors import MrciError
 from mrci.report.blocks import printable
 from mrci.report.layout import wrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 BLUE, PALE_BLUE, ORANGE, RED, GREY = "#1b5e96", "#b4d0e7", "#e69f00", "#b3261e", "#777777"
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--", "zorder": 1.5}
+_SERIES = [(BLUE, "s"), (ORANGE, "o"), (RED, "^"), ("#009e73", "D"), ("black", "v"), (GREY, "P")]
 WIDTH, HEIGHT = 7.0, 4.2  # Inches.
 
 _LABEL_COLUMNS = 44
+_MOST_TICKS = 8
 _LINE_INCHES, _LETTER_INCHES = 0.16, 0.07  # Of small type.
 
 
@@ -62,7 +65,7 @@ def axes_with_rows(
     lines = [text.split("\n") for text in texts] or [[""]]
     tallest_pair = max(len(a) + len(b) for a, b in zip(lines, [*lines[1:], []], strict=True))
     row_inches = max(row_inches, _LINE_INCHES * tallest_pair / 2 + 0.03)
-    label_inches = _LETTER_INCHES * max(len(line) for text in lines for line in text)
+    label_inches = inches_for(texts)
     ax = axes(ax, max(WIDTH, 4.2 + label_inches + beside), 1.3 + row_inches * len(lines))
     ax.set_yticks(range(len(texts)), texts, fontsize="small")
     ax.set_ylim(len(lines) - 0.5, -0.5)
@@ -91,18 +94,21 @@ def legend_above(ax: Axes, notes: Sequence[str] = ()) -> None:
     columns = len(entries)
     while columns > 1 and sum(sorted(entries)[-columns:]) > 1.1 * inches:
         columns -= 1
-    legend = ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        frameon=False,
-        borderaxespad=0.3,
-        borderpad=0,
-        columnspacing=1.2,
-        handlelength=1.6,
-        handletextpad=0.5,
-        fontsize="small",
-    )
+    room = 0.0
+    if entries:
+        legend = ax.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            frameon=False,
+            borderaxespad=0.3,
+            borderpad=0,
+            columnspacing=1.2,
+            handlelength=1.6,
+            handletextpad=0.5,
+            fontsize="small",
+        )
+        room = 1.55 * legend.prop.get_size_in_points() * math.ceil(len(entries) / columns)
     # A title that the user adds moves up for the label of a top axis, though not for a key.
     strip = ax.inset_axes((0, 0.999, 1, 0.001), frameon=False, xticks=[], yticks=[])
     strip.xaxis.set_label_position("top")
@@ -110,8 +116,55 @@ def legend_above(ax: Axes, notes: Sequence[str] = ()) -> None:
         "\n".join(literal(note, max(int(inches / _LETTER_INCHES), 30)) for note in notes) or " ",
         loc="left",
         fontsize="small",
-        labelpad=3 + 1.55 * legend.prop.get_size_in_points() * math.ceil(len(entries) / columns),
+        labelpad=3 + room,
     )
+
+
+def series_of(frame: pd.DataFrame, by: str | None) -> list[tuple[IntArray, dict[str, Any]]]:
+    """The rows of each value of `by`, in order of appearance, with its ink, marker and label."""
+    if by is None:
+        return [(np.arange(len(frame)), {"color": BLUE, "marker": "s"})]
+    codes, labels = pd.factorize(frame[by], use_na_sentinel=False)
+    return [
+        (
+            np.flatnonzero(codes == k),
+            {
+                "color": _SERIES[k % len(_SERIES)][0],
+                "marker": _SERIES[(k + k // len(_SERIES)) % len(_SERIES)][1],
+                "label": key_label(label),
+            },
+        )
+        for k, label in enumerate(labels)
+    ]
+
+
+def key_label(text: object) -> str:
+    """matplotlib leaves a label that starts with an underscore out of the key."""
+    label = literal(text)
+    return f" {label}" if label.startswith("_") else label
+
+
+def inches_for(texts: Iterable[str]) -> float:
+    """The width of the longest line, in small type."""
+    return _LETTER_INCHES * max((len(x) for text in texts for x in text.split("\n")), default=0)
+
+
+def ratio_ticks(axis: Axis) -> None:
+    """Plain, round numbers along a logarithmic axis whose limits are final."""
+    low, high = axis.get_view_interval()
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    ticks = list(pyplot().MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
+    if high > 2.5 * low:
+        for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+            ticks = [s * 10.0**p for p in powers for s in steps if low <= s * 10.0**p <= high]
+            if len(ticks) <= _MOST_TICKS:
+                break
+        else:
+            stride = math.ceil(len(ticks) / (_MOST_TICKS - 2))
+            ticks = [10.0**power for power in powers if power % stride == 0]
+    ticks = [tick for tick in ticks if low <= tick <= high]
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axis.set_ticks([], minor=True)
 
 
 def literal(text: object, columns: int = 60) -> str:

@@ -1,8 +1,9 @@
-"""Plots that show whether to trust the weights: their spread, the balance, and the overlap."""
+"""Plots that show whether to trust the weights: their spread, retention, balance and overlap."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,10 @@ from mrci.report.plots.canvas import (
     axes,
     axes_with_rows,
     floats,
+    inches_for,
+    key_label,
     legend_above,
+    literal,
     write_beside,
 )
 
@@ -75,9 +79,42 @@ def weights(weights: pd.Series, *, ess: float, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def balance(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """A Love plot of standardised differences `before` and `after` weighting, by `kind`."""
-    ax = axes_with_rows(ax, frame.index, 0.22, beside=0.8 * ("kind" in frame))
+def retention(frame: pd.DataFrame, *, xlabel: str = "Subjects", ax: Axes | None = None) -> Axes:
+    """Nested bars for each visit or selection of the index, with their figures.
+
+    The columns are up to three counts, the largest first, such as "At risk", "Kept" and
+    "Effective size". Their names make the key.
+    """
+    counts = frame.to_numpy(dtype=float, na_value=np.nan)
+    printed = [" / ".join("–" if np.isnan(n) else f"{n:,.0f}" for n in row) for row in counts]
+    ax = axes_with_rows(ax, frame.index, 0.36, beside=inches_for(printed))
+    bars = [(PALE_BLUE, 0.8), (BLUE, 0.52), (ORANGE, 0.22)][: frame.shape[1]]
+    for name, column, (colour, height) in zip(frame.columns, counts.T, bars, strict=True):
+        ax.barh(np.arange(len(frame)), column, height, color=colour, label=key_label(name))
+    for row, text in enumerate(printed):
+        write_beside(ax, row, text)
+    ax.set_xlabel(literal(xlabel))
+    ax.locator_params(axis="x", integer=True, nbins=6)
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    legend_above(ax)
+    return ax
+
+
+def balance(
+    frame: pd.DataFrame,
+    *,
+    by: str | None = None,
+    xlabel: str = "Absolute standardised difference",
+    ax: Axes | None = None,
+) -> Axes:
+    """A Love plot of standardised differences `before` and `after` weighting.
+
+    It has a labelled panel for each value of the column `by`, and within those for each `kind`.
+    """
+    if by is not None:
+        frame = frame.iloc[np.argsort(pd.factorize(frame[by])[0], kind="stable")]
+    panels = _panel_names(frame, by)
+    ax = axes_with_rows(ax, frame.index, 0.22, beside=1.15 * inches_for(panels))
     rows = np.arange(len(frame))
     before, after = np.abs(floats(frame["before"])), np.abs(floats(frame["after"]))
     both = np.concatenate([before, after])
@@ -85,38 +122,62 @@ def balance(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.grid(axis="y", color=GREY, alpha=0.2, linewidth=0.6)
     ax.set_axisbelow(True)
     ax.axvline(0, color=GREY, linewidth=0.9, zorder=1)
-    if "kind" in frame:
-        kinds = frame["kind"].to_numpy()
-        for start in np.flatnonzero(np.r_[True, kinds[1:] != kinds[:-1]]).tolist():
-            if start:
-                ax.axhline(start - 0.5, color=GREY, linewidth=0.9)
-            write_beside(ax, start, f"{kinds[start].capitalize()}s", fontweight="bold")
+    for row, panel in enumerate(panels):
+        is_first = panel and (row == 0 or panel != panels[row - 1])
+        if is_first and row:
+            ax.axhline(row - 0.5, color=GREY, linewidth=0.9)
+        said = [panel] if is_first else []
+        if not np.isfinite([before[row], after[row]]).all():
+            said.append(f"{format_number(before[row], 2)} → {format_number(after[row], 2)}")
+        if said:
+            write_beside(ax, row, "  ".join(said), fontweight="bold" if is_first else "normal")
     ax.plot(before, rows, "o", mfc="none", mec=ORANGE, mew=1.5, ms=7, label="Unweighted")
     ax.plot(after, rows, "D", color=BLUE, markersize=4.5, label="Weighted")
     ax.axvline(_BALANCE_GUIDE, **GUIDE, label=f"Guide at {_BALANCE_GUIDE}")
-    for row in np.flatnonzero(~np.isfinite(before) | ~np.isfinite(after)).tolist():
-        write_beside(ax, row, f"{format_number(before[row], 2)} → {format_number(after[row], 2)}")
-    ax.set(xlim=(-0.03 * right, right), xlabel="Absolute standardised difference")
+    ax.set(xlim=(-0.03 * right, right), xlabel=literal(xlabel))
     legend_above(ax)
     return ax
 
 
-def overlap(propensities: pd.DataFrame, complete: BoolArray, *, ax: Axes | None = None) -> Axes:
-    """For each model, the complete rows' propensities above a line and the others' below it."""
-    complete = np.asarray(complete, dtype=bool)
-    n_models = propensities.shape[1]
-    if n_models == 0:
+def _panel_names(frame: pd.DataFrame, by: str | None) -> list[str]:
+    parts = [] if by is None else [[literal(label) for label in frame[by]]]
+    if "kind" in frame and (by is None or frame["kind"].nunique() > 1):
+        parts.append([f"{kind if parts else kind.capitalize()}s" for kind in frame["kind"]])
+    return [", ".join(part[row] for part in parts) for row in range(len(frame))]
+
+
+def overlap(
+    propensities: pd.DataFrame | Mapping[Any, tuple[FloatArray, BoolArray]],
+    complete: BoolArray | None = None,
+    *,
+    groups: tuple[str, str] = ("Complete", "Incomplete"),
+    xlabel: str = "Fitted probability of being complete",
+    ax: Axes | None = None,
+) -> Axes:
+    """In each panel, the first group's propensities above a line and the others' below it.
+
+    Panels of the same rows are the columns of a frame, with `complete` marking the first group.
+    Panels with rows of their own are a dict of labels to (propensities, in the first group).
+    """
+    pairs = [(v, complete) if complete is not None else v for _, v in propensities.items()]
+    panels = [(floats(values), np.asarray(first, dtype=bool)) for values, first in pairs]
+    if not panels:
         raise MrciError("There is no propensity model to plot. Fit with one in propensity=.")
-    ax = axes_with_rows(ax, propensities.columns, max(2.6 / n_models, 1.0), beside=0.8)
-    values = propensities.to_numpy(dtype=float, na_value=np.nan)
+    ax = axes_with_rows(ax, propensities.keys(), max(2.6 / len(panels), 1.0), beside=0.8)
+    values = np.concatenate([column for column, _ in panels])
     edges = np.linspace(*_propensity_range(values[np.isfinite(values)]), _BINS + 1)
-    sides = [(complete, -1, BLUE, "Complete"), (~complete, 1, ORANGE, "Incomplete")]
-    for row, column in enumerate(values.T):
+    for row, (column, first) in enumerate(panels):
+        sides = [(first, -1, BLUE, groups[0]), (~first, 1, ORANGE, groups[1])]
         shares = [np.histogram(column[rows], edges)[0] / max(rows.sum(), 1) for rows, *_ in sides]
         peak = max(np.max(shares), 1e-12)
+        said = f"Lowest\n{format_number(pd.Series(column).min(), 2)}"
+        if complete is None:
+            counts = [f"{literal(name)}: {rows.sum():,}" for rows, *_, name in sides]
+            said = "\n".join([*counts, said.replace("\n", ": ")])
         for share, (rows, direction, colour, name) in zip(shares, sides, strict=True):
             # A bin with any row at all stays visible: the thin tails are what the plot is for.
             heights = np.where(share > 0, np.maximum(0.45 * share / peak, 0.012), 0)
+            count = "" if complete is None else f" ({counted(int(rows.sum()), 'row')})"
             ax.stairs(
                 row + direction * heights,
                 edges,
@@ -124,12 +185,12 @@ def overlap(propensities: pd.DataFrame, complete: BoolArray, *, ax: Axes | None 
                 fill=True,
                 color=colour,
                 linewidth=0,
-                label=f"{name} ({counted(int(rows.sum()), 'row')})" if row == 0 else None,
+                label=key_label(name) + count if row == 0 else None,
             )
         ax.axhline(row, color=GREY, linewidth=0.5)
-        write_beside(ax, row, f"Lowest\n{format_number(pd.Series(column).min(), 2)}")
-    ax.set(xlim=(edges[0], edges[-1]), xlabel="Fitted probability of being complete")
-    legend_above(ax, ["Bars are shares of their own group: complete above, incomplete below"])
+        write_beside(ax, row, said)
+    ax.set(xlim=(edges[0], edges[-1]), xlabel=literal(xlabel))
+    legend_above(ax, ["Bars are shares of their own group: the first above, the second below"])
     return ax
 
 
