@@ -14,7 +14,7 @@ import pandas as pd
 from mrci.arrays import IntArray
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Table
-from mrci.formula.columns import label_order, plain_label
+from mrci.formula.data.columns import label_order, plain_label
 
 _LARGEST_EXACT_FLOAT = 2.0**53
 # The hyphen in "Visit-2" is no minus sign; the one in "Day -7" is.
