@@ -84,7 +84,7 @@ class Gaussian(Family):
         return laws.Normal(mean, np.sqrt(dispersion))
 
     def as_statsmodels(self) -> Any:
-        return sm_families.Gaussian(self.link)
+        return sm_families.Gaussian(self.link, check_link=False)
 
     def outside(self, y: FloatArray) -> BoolArray:
         return np.zeros(y.shape, dtype=bool)

@@ -18,6 +18,7 @@ from mrci.intervals.scores import Band, Score, Side
 from mrci.intervals.splitting import calibration_mask, deal_folds
 from mrci.intervals.training import Training
 from mrci.models.binding import check_features
+from mrci.models.specs import Prefit
 from mrci.parallel import run_all
 from mrci.problem.groups import Groups
 from mrci.problem.notices import Notices
@@ -81,7 +82,7 @@ def fit_conformal(problem: Problem, plan: Plan, notices: Notices) -> ConformalFi
 
 
 def _check_plan(problem: Problem, plan: Plan) -> None:
-    if plan.predictor is not None:
+    if plan.predictor is not None and not isinstance(plan.predictor, Prefit):
         check_features(problem.predictors, "The predictor")
     if not plan.population.needs_missing_response:
         return

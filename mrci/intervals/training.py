@@ -59,7 +59,7 @@ class Training:
         if self._predictor is None:
             return self.curve(self.problem.options.loss)
         if isinstance(self._predictor, Prefit):
-            return prefit_curve(self._predictor.model, self.problem.predictors)
+            return prefit_curve(self._predictor.model, self.problem)
         weights, cases = self.weights, self.sample.complete_cases
         step("Fitting the predictor")
         return fit_estimator(self._predictor, self.problem, cases, weights, self._notices)

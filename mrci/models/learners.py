@@ -32,14 +32,14 @@ class LearnerModel(WorkingModel):
     def fit(self, sample: Sample, start: Any = None) -> FittedLearner:
         ids, folds = self._deal(sample)
         rows = self.target.rows(sample)
-        x, y = rows.features(self.predictors), self.target.codes(rows)
+        y = self.target.codes(rows)
         fold_of_row = folds[np.searchsorted(ids, rows.ids)]
         if len(np.unique(rows.ids)) < self.folds:
             raise MrciError(
                 f"{self.label} has {self.folds} folds but only {counted(len(rows), 'row')} to "
                 "learn from. Use fewer folds, or a GLM."
             )
-        fits = [self._fit_one(x[fold_of_row != k], y[fold_of_row != k]) for k in range(self.folds)]
+        fits = [self._fit_one(rows.where(fold_of_row != k)) for k in range(self.folds)]
         fitted = FittedLearner(self, tuple(fits), ids, folds)
         if self.target.support is not None:
             return fitted
@@ -59,35 +59,31 @@ class LearnerModel(WorkingModel):
         folds[order] = np.arange(len(ids)) % self.folds
         return ids, folds
 
-    def _fit_one(self, x: FloatArray, y: FloatArray) -> Any:
+    def _fit_one(self, rows: Sample, weights: FloatArray | None = None) -> estimators.Trained:
+        y, estimator = self.target.codes(rows), self.estimator
         if self.target.support is not None:
             y = y.astype(np.intp)
             if y.min() == y.max():
-                return _OneClass(np.array([int(y[0])]))
-        with estimators.blamed_on(self.label, "fit"):
-            estimator = estimators.fresh_copy(self.estimator, self.seed)
-            estimator.fit(x, y)
-        return estimator
+                estimator, weights = _OneClass(), None
+        return estimators.fit(
+            estimator, self.predictors, rows, y, weights=weights, seed=self.seed, who=self.label
+        )
 
-    def predict(self, estimator: Any, x: FloatArray) -> FloatArray:
+    def predict(self, trained: estimators.Trained, rows: Sample) -> FloatArray:
         """(1, n) from a regressor; (classes, n) from a classifier."""
         if self.target.support is None:
-            return estimators.predict(estimator, x, self.label)[None]
-        chances = np.zeros((len(self.target.support), len(x)))
-        with estimators.blamed_on(self.label, "predict"):
-            classes = getattr(estimator, "classes_", np.arange(len(chances)))
-            chances[np.asarray(classes, dtype=np.intp)] = np.asarray(estimator.predict_proba(x)).T
-        return estimators.finite(chances, self.label)
+            return trained.predict(rows)[None]
+        return trained.chances(rows, len(self.target.support))
 
     def sandwich_obstacle(self, needs_law: bool) -> str | None:
         return f"{self.label} is a learner"
 
 
-@dataclass(frozen=True)
 class _OneClass:
     """What any classifier would learn from a fold with one class, where many refuse to fit."""
 
-    classes_: IntArray
+    def fit(self, x: FloatArray, y: IntArray) -> None:
+        self.classes_ = y[:1]
 
     def predict_proba(self, x: FloatArray) -> FloatArray:
         return np.ones((len(x), 1))
@@ -96,7 +92,7 @@ class _OneClass:
 @dataclass(frozen=True, eq=False)
 class FittedLearner(Fitted):
     model: LearnerModel
-    fits: tuple[Any, ...]
+    fits: tuple[estimators.Trained, ...]
     ids: IntArray
     folds: IntArray
     fit: Fit = Fit(np.zeros(0))  # noqa: RUF009  Of a regressor's log dispersion.
@@ -107,14 +103,14 @@ class FittedLearner(Fitted):
         return sample.remember(self, lambda: self._predict(sample))
 
     def _predict(self, sample: Sample) -> FloatArray:
-        x, support = sample.features(self.model.predictors), self.model.target.support
+        support = self.model.target.support
         position = np.minimum(np.searchsorted(self.ids, sample.ids), len(self.ids) - 1)
         other = self.ids[position] != sample.ids
         total = np.zeros((1 if support is None else len(support), len(sample)))
-        for fold, estimator in enumerate(self.fits):
+        for fold, trained in enumerate(self.fits):
             rows = other | (self.folds[position] == fold)
             if rows.any():
-                total[:, rows] += self.model.predict(estimator, x[rows])
+                total[:, rows] += self.model.predict(trained, sample.where(rows))
         return total / np.where(other, len(self.fits), 1)
 
     def law(self, sample: Sample) -> laws.Law:
@@ -126,4 +122,4 @@ class FittedLearner(Fitted):
         return laws.Residuals(predictions[0] + sd * bias, sd, self.residuals - bias)
 
     def exposed(self, sample: Sample) -> Any:
-        return list(self.fits)
+        return [trained.estimator for trained in self.fits]

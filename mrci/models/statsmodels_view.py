@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -28,7 +28,9 @@ def glm_results(model: WorkingModel, family: Family, coef: FloatArray, sample: S
         results = GLM(inputs.endog, inputs.exog, family.as_statsmodels(), offset=inputs.offset).fit(
             start_params=inputs.start, tol=1e-10, wls_method="qr"
         )
-    results.predict = _FormulaPredict(results._results, inputs.columns)
+    members = _FormulaMembers(results._results, inputs.columns)
+    results.predict, results.get_prediction = members.predict, members.get_prediction
+    results.get_distribution = members.get_distribution
     return results
 
 
@@ -41,7 +43,7 @@ def multinomial_results(model: WorkingModel, coef: FloatArray, sample: Sample) -
         results = MNLogit(inputs.endog.astype(int), inputs.exog).fit(
             start_params=inputs.start.ravel(order="F"), method="bfgs", disp=False
         )
-    results.predict = _FormulaPredict(results._results, inputs.columns)
+    results.predict = _FormulaMembers(results._results, inputs.columns).predict
     return results
 
 
@@ -71,20 +73,57 @@ class _Inputs:
         self.start = basis.to_coefficients[basis.kept] @ projected
 
 
-class _FormulaPredict:
-    """Lets `predict` take the data's own columns, as it does after a statsmodels formula."""
+class _FormulaMembers:
+    """The members that take new rows, made to apply the formula and its offset to them."""
 
     def __init__(self, results: Any, columns: _Columns) -> None:
         self._results = results
         self._columns = columns
 
-    def __call__(self, exog: Any = None, *args: Any, **options: Any) -> Any:
-        if exog is None or isinstance(exog, np.ndarray | list):
-            return self._results.predict(exog, *args, **options)
-        exog, offset = self._columns.build(read_table(exog, "newdata"))
+    def predict(self, exog: Any = None, transform: bool = True, *args: Any, **options: Any) -> Any:
+        options |= dict(zip(("exposure", "offset", "which"), args, strict=False))
+        exog, offset = self._rows(exog, options.pop("offset", None), transform)
         if offset is not None:
-            options.setdefault("offset", offset)
-        return self._results.predict(exog, *args, **options)
+            options["offset"] = offset
+        return self._results.predict(exog, **options)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        transform: bool = True,
+        *args: Any,
+        **options: Any,
+    ) -> Any:
+        exog, offset = self._rows(exog, offset, transform)
+        return self._results.get_prediction(exog, exposure, offset, transform, *args, **options)
+
+    def get_distribution(
+        self, exog: Any = None, exposure: Any = None, offset: Any = None, *args: Any, **options: Any
+    ) -> Any:
+        exog, offset = self._rows(exog, offset, True)
+        # The results' own method takes the offset for an exposure; the model's does not.
+        results = self._results
+        return results.model.get_distribution(
+            results.params, results.scale, exog, exposure, offset, *args, **options
+        )
+
+    def _rows(self, exog: Any, offset: Any, transform: bool) -> tuple[Any, Any]:
+        is_array = isinstance(exog, np.ndarray) and exog.dtype.names is None
+        is_records = isinstance(exog, list) and bool(exog) and isinstance(exog[0], Mapping)
+        is_numbers = is_array or (isinstance(exog, list | tuple) and not is_records)
+        if exog is None or is_numbers or not transform:
+            return exog, offset
+        sources, terms = self._columns.predictors.columns, self._results.model.exog_names
+        if isinstance(exog, pd.Series):
+            exog = exog.to_frame() if exog.name in sources else exog.to_frame().T.infer_objects()
+        given = set(exog) if isinstance(exog, pd.DataFrame) else set()
+        is_design = given >= set(terms) and not given >= set(sources)
+        if is_design and (offset is not None or not self._columns.predictors.has_offset):
+            return exog[terms], offset
+        exog, own_offset = self._columns.build(read_table(exog, "newdata"))
+        return exog, own_offset if offset is None else offset
 
 
 @contextmanager
