@@ -14,6 +14,7 @@ from mrci.errors import (
     OverlapWarning,
     StandardErrorWarning,
 )
+from mrci.gap_survey.api import missingness
 from mrci.models.specs import chain, glm, learner, prefit
 from mrci.results.comparison import compare
 from mrci.results.conformal import ConformalResult
@@ -41,6 +42,7 @@ __all__ = [
     "datasets",
     "glm",
     "learner",
+    "missingness",
     "prefit",
     "regress",
     "simulate",

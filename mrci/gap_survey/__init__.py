@@ -1,0 +1,1 @@
+"""A look at the gaps before any model is fitted: `mrci.missingness`."""

@@ -1,0 +1,186 @@
+import os
+import pickle
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import mrci
+
+plt = pytest.importorskip("matplotlib.pyplot")
+
+FORMS = ["as_text", "as_html", "as_latex", "as_markdown"]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def raw():
+    """The mean of y is 0, and the columns are named for what they predict."""
+    rng, n = np.random.default_rng(1), 3000
+    names = ["x", "both 50%", "gaps_only", "response_only", "noise"]
+    data = pd.DataFrame(rng.normal(size=(n, 5)), columns=names)
+    y = data.x + 2 * data["both 50%"] + data.response_only + rng.normal(size=n)
+    seen = rng.logistic(size=n) < 1 + data["both 50%"] + data.gaps_only
+    return data.assign(
+        y=y.where(seen),
+        r=seen,
+        filled=y.where(seen, 0),
+        patchy=y.where(rng.random(n) < 0.9) + rng.normal(size=n),
+        site=rng.choice(list("abcde"), n),
+        number=rng.permutation(n),
+        name=[f"P{k}" for k in range(n)],
+        day=pd.date_range("2020-01-01", periods=n).where(np.arange(n) >= 7),
+        tags=[None] * 3 + [["a", "b"]] * (n - 3),
+    )
+
+
+def test_counts_and_correlations_are_those_of_pandas_and_statsmodels(raw):
+    before = raw.copy()
+    gaps = mrci.missingness(raw, "y ~ x")
+    assert gaps.frame["missing"].to_dict() == raw.isna().sum().to_dict()
+    for name in ("x", "both 50%", "patchy"):
+        expected = [abs(raw[name].corr(other)) for other in (1.0 * raw.y.isna(), raw.y)]
+        assert gaps.predictors.loc[name, ["gaps", "response"]].tolist() == pytest.approx(expected)
+    banded = raw.assign(site=pd.qcut(raw.x, 4, labels=list("abcd")))
+    fit = smf.ols("y ~ site", banded).fit()
+    expected = 1 - (1 - fit.rsquared) * (fit.nobs - 2) / fit.df_resid
+    found = mrci.missingness(banded, "y ~ 1").predictors.at["site", "response"]
+    assert found**2 == pytest.approx(expected)
+    pd.testing.assert_frame_equal(raw, before)
+
+
+def test_the_suggested_model_removes_the_bias_of_the_complete_cases(raw):
+    gaps = mrci.missingness(raw, "y ~ 1")
+    assert set(gaps.predictors.query("suggested").index) == {"both 50%", "x", "response_only"}
+    assert gaps.predictors.query("missing == 0").index[0] == "both 50%"
+    for name in ("r", "filled", "number", "name", "day", "tags"):
+        assert name not in gaps.predictors.index
+        assert f'"{name}"' in str(gaps).split("Not ranked")[1]
+    model = gaps.working_model
+    fit = mrci.regress("y ~ 1", raw, propensity=model, outcome=model)
+    assert abs(fit.params.iloc[0]) < 3 * fit.bse.iloc[0] < raw.y.mean() / 2
+
+
+def test_the_model_starts_from_the_terms_that_are_always_known(raw):
+    data = raw[["y", "x", "patchy", "r", "noise"]]
+    formula = "y ~ 0 + I(x^2) + x:patchy + offset(x)"
+    assert mrci.missingness(data, formula).working_model == "~ I(x^2)"
+    assert mrci.missingness(data, "y ~ .").working_model == "~ x + noise"
+    assert mrci.missingness(data.drop(columns=["y", "r"]), "x ~ patchy").working_model == "~ x"
+
+
+@settings(max_examples=30, deadline=None)
+@given(arrays(bool, st.tuples(st.integers(1, 12), st.sampled_from([1, 2, 4, 70]))))
+def test_patterns_and_monotony_agree_with_sets(missing):
+    data = pd.DataFrame(np.where(missing, np.nan, 1.0)).add_prefix("c")
+    sets = Counter(frozenset(data.columns[row]) for row in missing)
+    gaps = mrci.missingness(data)
+    found = zip(map(frozenset, gaps.patterns["missing"]), gaps.patterns["count"], strict=True)
+    assert dict(found) == sets
+    assert gaps.monotone == all(a <= b or b <= a for a in sets for b in sets)
+    assert "Missing data" in str(gaps)
+
+
+def test_polars_gives_the_same_answer(raw):
+    polars = pytest.importorskip("polars")
+    pytest.importorskip("pyarrow")
+    assert str(mrci.missingness(polars.from_pandas(raw), "y ~ x")) == str(
+        mrci.missingness(raw, "y ~ x")
+    )
+
+
+@pytest.mark.parametrize("n_labels", [2, 2500])
+def test_gaps_written_as_text_are_pointed_out(n_labels):
+    data = pd.DataFrame({"g": [f"label {k}" for k in range(n_labels)] + ["NA"] * 3})
+    with pytest.warns(mrci.DataWarning, match=r'"NA" in 3 rows.*replace.*counted as observed'):
+        assert mrci.missingness(data).frame.at["g", "missing"] == 0
+    assert mrci.missingness(data.replace(["NA"], np.nan)).frame.at["g", "missing"] == 3
+
+
+@pytest.fixture
+def trial():
+    wide = [[1, 2, 3], [2, np.nan, 4], [6, 8, np.nan], [9, np.nan, np.nan], [3, 3, 3]]
+    weeks = ["Week 2", "Week 4", "Week 10"]
+    frame = pd.DataFrame(wide, columns=weeks).assign(id=list("abcde"), age=[30, 50, 40, 45, 60])
+    return frame.melt(["id", "age"], var_name="week", value_name="y")
+
+
+@pytest.mark.parametrize("formula", [None, "y ~ week * age"])
+@pytest.mark.parametrize("has_rows", [True, False])
+def test_an_absent_row_is_a_missed_visit(trial, formula, has_rows):
+    data = (trial if has_rows else trial.dropna()).iloc[::-1]
+    gaps = mrci.missingness(data, formula, subject="id", visit="week")
+    assert gaps.retention.iloc[:, :4].T.to_dict("list") == {
+        "Week 2": [5, 5, 0, 5],
+        "Week 4": [5, 4, 1, 3],
+        "Week 10": [4, 3, 1, 3],
+    }
+    assert not gaps.monotone
+    assert set(gaps.patterns["missing"]) == {(), ("Week 4",), ("Week 10",), ("Week 4", "Week 10")}
+    if formula:
+        assert gaps.working_model == "~ age"
+        assert gaps.retention["last_response_lost"].tolist()[1:] == [9, 8]
+        assert gaps.retention["last_response_kept"].tolist()[1:] == pytest.approx([3, 7 / 3])
+    assert [bar.get_width() for bar in gaps.plot().patches][-3:] == [5, 3, 3]
+
+
+def test_the_antidepressant_trial():
+    if not (path := os.environ.get("MRCI_ANTIDEPRESSANT")):
+        pytest.skip("MRCI_ANTIDEPRESSANT does not name the data")
+    data = pd.read_csv(path)
+    gaps = mrci.missingness(data, "CHANGE ~ factor(VISIT) * THERAPY", "PATIENT", "VISIT")
+    assert gaps.retention["seen"].to_dict() == data.groupby("VISIT").size().to_dict()
+    assert gaps.working_model == "~ THERAPY + BASVAL"
+
+
+def test_every_format_and_plot_shows_names_as_typed(raw):
+    gaps = pickle.loads(pickle.dumps(mrci.missingness(raw, "y ~ x + patchy")))
+    for form in FORMS:
+        name = r"both 50\%" if form == "as_latex" else "both 50%"
+        assert name in getattr(gaps.summary(), form)()
+    assert "both 50%" in [label.get_text() for label in gaps.plot("predictors").get_yticklabels()]
+    ticks = [label.get_text() for label in gaps.plot().get_xticklabels()]
+    assert ticks == [f"{n:,}" for n in raw[["y", "patchy"]].isna().value_counts()]
+
+
+@pytest.mark.parametrize(("y", "said"), [(1.0, "Every row is complete"), (np.nan, "Too few rows")])
+def test_with_nothing_or_everything_missing_no_model_is_suggested(y, said):
+    gaps = mrci.missingness({"y": [y] * 3, "x": [1, 2, 4]})
+    assert gaps.working_model is None
+    assert said in str(gaps)
+    assert len(gaps.plot().patches) == 1
+    with pytest.raises(mrci.MrciError, match="No column is ranked"):
+        gaps.plot("predictors")
+
+
+def test_bad_input_is_named(trial):
+    for arguments, message in [
+        (("y ~ age", trial), "data first"),
+        ((trial.head(0),), "0 rows"),
+        ((trial, "~ age"), "no response"),
+        ((trial, "y ~ agee"), 'Did you mean "age"'),
+        ((trial, None, "id"), "go together"),
+        ((trial[["y", "y"]],), "2 columns of that name"),
+    ]:
+        with pytest.raises(mrci.MrciError, match=message):
+            mrci.missingness(*arguments)
+    with pytest.raises(mrci.MrciError, match="needs visits"):
+        mrci.missingness(trial).plot("retention")
+
+
+def test_the_example_in_the_docs_runs():
+    page = (Path(__file__).parents[1] / "docs" / "missingness.md").read_text(encoding="utf-8")
+    namespace = {}
+    exec(page.split("```python")[1].split("```")[0], namespace)
+    assert f'# "{namespace["model"]}"' in page
