@@ -12,7 +12,7 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.errors import MrciError, counted, quoted
 from mrci.models.estimators.features import Features, offers
-from mrci.models.estimators.parts import is_a, parts, seeded_copy
+from mrci.models.estimators.parts import candidates, is_a, parts, seeded_copy
 from mrci.models.estimators.weights import fit_weighted
 from mrci.models.sample import Predictors, Sample
 
@@ -107,9 +107,11 @@ def require_methods(estimator: Any, methods: list[str], who: str, way_out: str) 
 
 
 def _may_gain(estimator: Any, method: str) -> bool:
-    """Stacking hides its methods until `fit` has made its default final estimator."""
+    """Stacking and searches can lack a method until `fit` has chosen their last estimator."""
     return hasattr(type(estimator), method) and any(
-        is_a(part, "_BaseStacking") and part.final_estimator is None and hasattr(type(part), method)
+        part.final_estimator is None and hasattr(type(part), method)
+        if is_a(part, "_BaseStacking")
+        else any(hasattr(candidate, method) for candidate in candidates(part))
         for part in parts(estimator)
     )
 

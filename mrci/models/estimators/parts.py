@@ -36,6 +36,21 @@ def fresh_copy(estimator: Any) -> Any:
     return clone(estimator, safe=False)
 
 
+def candidates(search: Any) -> list[Any]:
+    """A search's estimator, with each of the estimators in its grid put in place."""
+    grids = getattr(search, "param_grid", getattr(search, "param_distributions", []))
+    found = []
+    for grid in [grids] if isinstance(grids, dict) else grids:
+        found += [
+            fresh_copy(search.estimator).set_params(**{name: value})
+            for name, values in grid.items()
+            if isinstance(values, list | tuple)
+            for value in values
+            if hasattr(value, "predict")
+        ] or [search.estimator]
+    return found
+
+
 def seeded_copy(estimator: Any, seed: int) -> Any:
     """An unfitted copy, with `seed` wherever the user left a `random_state` open."""
     fresh = fresh_copy(estimator)

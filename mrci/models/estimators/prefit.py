@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mrci.errors import MrciError, quoted
+from mrci.formula import read_table
 from mrci.models.estimators.calling import Trained
 from mrci.models.estimators.features import Features
 from mrci.models.sample import Predictors, Sample
@@ -28,6 +29,8 @@ def adopt(model: Any, predictors: Predictors, rows: Sample, who: str) -> Trained
         is_statsmodels = hasattr(getattr(inner, "data", None), "xnames")
         takes_offset = is_statsmodels and _has_offset(inner)
         _check_offset(takes_offset, predictors)
+        if takes_offset:
+            _compare_offsets(inner, predictors)
         if is_statsmodels:
             features = _statsmodels_features(inner.data, predictors, rows)
         elif (names := _recorded_names(model)) is not None:
@@ -68,8 +71,28 @@ def _check_offset(takes_offset: bool, predictors: Predictors) -> None:
         )
 
 
+def _compare_offsets(model: Any, predictors: Predictors) -> None:
+    """On the model's own rows, if it has kept them with the formula's columns."""
+    try:
+        rows = model.data.frame.loc[model.data.row_labels]
+        ours: Any = predictors.design.build(read_table(rows, "data")).offset
+    except (AttributeError, KeyError, MrciError):
+        return
+    # statsmodels keeps the exposure as its log.
+    given = [getattr(model, name, None) for name in ("offset", "exposure")]
+    theirs = sum(np.asarray(part) for part in given if part is not None)
+    if np.shape(ours) == np.shape(theirs) and (np.abs(ours - theirs) > 1e-5).any():
+        raise MrciError(
+            "The formula's offset is not the one that the prefit model was fitted with. Write "
+            "offset(log(t)) for exposure=t, offset(o) for offset=o, and both terms for both."
+        )
+
+
 def _recorded_names(model: Any) -> list[str] | None:
     """None if the model was fitted on an array, for which some libraries make names up."""
+    for name in ("best_estimator_", "regressor_"):  # The wrapper can keep an earlier fit's names.
+        if hasattr(model, name):
+            return _recorded_names(getattr(model, name))
     # scikit-learn; LightGBM's estimators and Booster; XGBoost's Booster; CatBoost.
     for attribute in (
         "feature_names_in_",
@@ -86,8 +109,7 @@ def _recorded_names(model: Any) -> list[str] | None:
         made_up = all(name in (f"Column_{k}", str(k)) for k, name in enumerate(names))
         return None if made_up else names
     steps = [step for _, step in getattr(model, "steps", []) if hasattr(step, "fit")]
-    inside = [getattr(model, name, None) for name in ("best_estimator_", "regressor_")]
-    return next((_recorded_names(m) for m in [*steps, *inside] if m is not None), None)
+    return _recorded_names(steps[0]) if steps else None
 
 
 def _statsmodels_features(data: Any, predictors: Predictors, rows: Sample) -> Features:
@@ -111,7 +133,7 @@ def _statsmodels_features(data: Any, predictors: Predictors, rows: Sample) -> Fe
     elif data.const_idx is not None and exog is not None:
         position = int(data.const_idx)
         is_ones = (np.reshape(np.asarray(exog), (len(exog), -1))[:, position] == 1).all()
-        if is_ones and names[position] not in predictors.columns:
+        if is_ones and names[position] not in (*predictors.columns, *_CONSTANTS):
             names[position] = "const"
     return _matched(names, predictors, rows)
 

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from mrci.arrays import FloatArray
-from mrci.models.estimators.parts import fresh_copy, is_a, parts, settings
+from mrci.models.estimators.parts import candidates, is_a, parts, settings
 
 _WEIGHT = "sample_weight"
 # Their `fit` takes other keywords only under metadata routing.
@@ -26,7 +26,8 @@ def fit_weighted(estimator: Any, x: Any, y: Any, weights: FloatArray) -> tuple[s
 
     The route depends on the estimator alone, since workers lack scikit-learn's global settings.
     """
-    keyword = _keyword(estimator)
+    declined = any(_asks(model, "fit") is False for model in _final_models(estimator))
+    keyword = None if declined else _keyword(estimator)
     has_requests = any(hasattr(part, "_metadata_request") for part in parts(estimator))
     if (keyword is None or has_requests) and _request_weights(estimator):
         with _routing(True):
@@ -59,7 +60,7 @@ def _keyword(estimator: Any) -> str | None:
         return None
     if wrapped is None:
         return _WEIGHT if is_a(estimator, "TransformedTargetRegressor") else None
-    keywords = {_keyword(candidate) for candidate in _candidates(estimator) or [wrapped]}
+    keywords = {_keyword(candidate) for candidate in candidates(estimator) or [wrapped]}
     return keywords.pop() if len(keywords) == 1 else None
 
 
@@ -77,21 +78,6 @@ def _hands_on(estimator: Any) -> bool:
     return is_a(estimator, "CalibratedClassifierCV", "RANSACRegressor")
 
 
-def _candidates(search: Any) -> list[Any]:
-    """A search's estimator, with each of the estimators in its grid put in place."""
-    grids = getattr(search, "param_grid", getattr(search, "param_distributions", []))
-    found = []
-    for grid in [grids] if isinstance(grids, dict) else grids:
-        found += [
-            fresh_copy(search.estimator).set_params(**{name: value})
-            for name, values in grid.items()
-            if isinstance(values, list | tuple)
-            for value in values
-            if hasattr(value, "predict")
-        ] or [search.estimator]
-    return found
-
-
 def _request_weights(estimator: Any) -> bool:
     """Has each model and score inside ask for the weights, and says whether routing can work.
 
@@ -99,6 +85,7 @@ def _request_weights(estimator: Any) -> bool:
     """
     if not hasattr(estimator, "get_metadata_routing"):
         return False
+    from sklearn.base import is_classifier
     from sklearn.metrics import get_scorer
 
     with _routing(True):
@@ -106,10 +93,16 @@ def _request_weights(estimator: Any) -> bool:
             for part in parts(estimator):
                 for method in ("fit", "score"):
                     _request(part, method, wanted=hasattr(part, "predict"))
+                if is_a(part, "RFECV") and part.scoring is None:
+                    part.scoring = "accuracy" if is_classifier(part) else "r2"
                 if is_a(part, "BaseSearchCV", "RFECV") and part.scoring is not None:
                     part.scoring = _weighted_scoring(part.scoring, get_scorer)
-            searched = [each for part in parts(estimator) for each in _candidates(part)]
-            return all(map(_consumes, [estimator, *searched]))
+            searched = [each for part in parts(estimator) for each in candidates(part)]
+            # Stacking hands its final estimator whatever it gets, without asking.
+            finals = [getattr(part, "final_estimator", None) for part in parts(estimator)]
+            return all(
+                map(_consumes, [estimator, *searched, *(f for f in finals if f is not None)])
+            )
         except NotImplementedError:  # An estimator that has no routing in this version.
             return False
 
@@ -126,10 +119,15 @@ def _weighted_scoring(scoring: Any, get_scorer: Any) -> Any:
 
 
 def _request(part: Any, method: str, wanted: bool) -> None:
-    if hasattr(part, f"set_{method}_request"):
-        requests = getattr(part._get_metadata_request(), method).requests
-        if requests.get(_WEIGHT, False) is None:
-            getattr(part, f"set_{method}_request")(sample_weight=wanted)
+    if _asks(part, method) is None:
+        getattr(part, f"set_{method}_request")(sample_weight=wanted)
+
+
+def _asks(part: Any, method: str) -> bool | str | None:
+    """Its request for weights: None if that is still open, and "" if it can make none."""
+    if not hasattr(part, f"set_{method}_request"):
+        return ""
+    return getattr(part._get_metadata_request(), method).requests.get(_WEIGHT, "")
 
 
 def _consumes(estimator: Any) -> bool:
