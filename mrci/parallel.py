@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from numbers import Integral
 from typing import Any, TypeVar
@@ -16,6 +17,37 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 _PATIENCE_SECONDS = 1.5
+
+
+def _can_redraw(stream: Any) -> bool:
+    """A terminal or a notebook's cell, rather than a file or a pipe."""
+    is_notebook = type(stream).__module__.startswith(("ipykernel", "google.colab"))
+    return is_notebook or (hasattr(stream, "isatty") and stream.isatty())
+
+
+class _Lines:
+    """Stands in for tqdm in a log: a plain line for each step, or each tenth of the tasks."""
+
+    def __init__(self, label: str, total: int | None, done: int) -> None:
+        self._label, self._total, self._done, self._stream = label, total, done, sys.stderr
+        self._write()
+
+    def set_description_str(self, label: str) -> None:
+        self._label = label
+        self._write()
+
+    def update(self, amount: int) -> None:
+        before, self._done = self._done, self._done + amount
+        if self._total and 10 * self._done // self._total > 10 * before // self._total:
+            self._write()
+
+    def close(self) -> None:
+        pass
+
+    def _write(self) -> None:
+        count = f": {self._done}/{self._total}" if self._total else ""
+        with suppress(OSError, ValueError):
+            print(self._label + count, file=self._stream, flush=True)
 
 
 class _Bar:
@@ -37,11 +69,15 @@ class _Bar:
     def _show(self) -> None:
         from tqdm import tqdm
 
-        with self._lock:
-            if not self._closed:
+        with self._lock, suppress(OSError, ValueError):  # A closed stream must not end the work.
+            if self._closed or sys.stderr is None:
+                return
+            if _can_redraw(sys.stderr):
                 self._shown = tqdm(leave=False, **self._style)
                 self._shown.start_t, self._shown.n = self._started, self._done
                 self._shown.refresh()
+            else:
+                self._shown = _Lines(self._style["desc"], self._style.get("total"), self._done)
 
     def advance(self, amount: int, label: str | None = None) -> None:
         with self._lock:
@@ -114,11 +150,20 @@ def run_all(
         results = (_run_quietly(function, each) for each in batches)
         if not in_process:
             calls = (joblib.delayed(_run_quietly)(function, each) for each in batches)
-            results = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+            results = _workers(n_jobs)(calls)
         for finished in results:
             outcomes.extend(finished)
             bar.advance(len(finished))
     return outcomes
+
+
+def _workers(n_jobs: int | None) -> Any:
+    import joblib
+
+    try:
+        return joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # The multiprocessing backend hands over its results only at the end.
+        return joblib.Parallel(n_jobs=n_jobs)
 
 
 def _run_quietly(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
