@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import codecs
 import csv
+import gzip
 import io
 import math
 import os
 import re
 import tarfile
-import zipfile
+import zlib
 from pathlib import Path
 
 import pandas as pd
@@ -93,7 +94,7 @@ def _download() -> str:
             return pooch.retrieve(
                 url, f"sha256:{_SHA256}", _FILE_NAME, pooch.os_cache("mrci"), downloader=_fetch
             )
-        except (OSError, EOFError, KeyError, ValueError, tarfile.TarError) as error:
+        except (OSError, EOFError, KeyError, ValueError, tarfile.TarError, zlib.error) as error:
             failures.append(f"  {url}: {_why_download_failed(error)}")
     raise MrciError("\n".join(["ACTG 175 could not be downloaded.", *failures, _HOW_TO_GET]))
 
@@ -111,7 +112,7 @@ def _fetch(url: str, target: str, cache: object) -> None:
 
 
 def _why_download_failed(error: Exception) -> str:
-    if not isinstance(error, OSError):
+    if not isinstance(error, OSError) or isinstance(error, gzip.BadGzipFile):
         return "what arrived does not match the checksum"
     if error.filename or isinstance(error, PermissionError):
         return f"the cache cannot be written ({error})"
@@ -161,7 +162,7 @@ def _workbook_rows(content: bytes) -> list[list[str]]:
         raise _UnusableFile(
             "is a workbook, which needs openpyxl: pip install openpyxl, or save it as CSV"
         ) from None
-    except (zipfile.BadZipFile, KeyError, OSError, ValueError):
+    except Exception:  # Damage can surface in the zip, its compression or its XML.
         raise _UnusableFile("is an archive or a damaged workbook, not a table") from None
     tables = [sheet.fillna("").to_numpy().tolist() for sheet in sheets.values()]
     return max(tables, key=lambda rows: max(map(_known_names, rows[:100]), default=0))

@@ -1,10 +1,13 @@
+import gzip
 import hashlib
 import io
+import re
 import socket
 import sys
 import tarfile
 import threading
 import time
+import zlib
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
@@ -116,6 +119,7 @@ WRONG_FILES = [
     (lambda f: published(f.assign(age="old")), 'has "old" for "age" on line 2'),
     (lambda f: published(f.assign(age=np.nan)), 'line 2 has no value of "age"'),
     (lambda f: workbook(f)[:900], "damaged workbook"),
+    (lambda f: re.sub(rb"(?s)(?<=sheet2.xml).{9}", b"\xff" * 9, workbook(f), count=1), "damaged"),
 ]
 
 
@@ -155,13 +159,45 @@ def test_the_download_is_cached_and_replaced_if_damaged(trial, server, tmp_path)
     assert load_actg175().equals(trial)
 
 
-def test_the_source_archive_is_the_fallback(trial, server):
+def source_archive(frame):
+    """The data comes after a long file, so that damage can lie beyond the first block read."""
+    filler = np.random.default_rng(0).integers(97, 105, 60_000, dtype=np.uint8).tobytes()
     content = io.BytesIO()
     with tarfile.open(fileobj=content, mode="w:gz") as archive:
-        member = tarfile.TarInfo("speff2trial/data/ACTG175.txt")
-        member.size = len(published(trial))
-        archive.addfile(member, io.BytesIO(published(trial)))
-    server.files["/source.tar.gz"] = content.getvalue()
+        for name, text in (("README", filler), ("data/ACTG175.txt", published(frame))):
+            member = tarfile.TarInfo(f"speff2trial/{name}")
+            member.size = len(text)
+            archive.addfile(member, io.BytesIO(text))
+    return content.getvalue()
+
+
+def test_the_source_archive_is_the_fallback(trial, server):
+    server.files["/source.tar.gz"] = source_archive(trial)
+    assert load_actg175().equals(trial)
+
+
+def with_an_invalid_block(archive):
+    packer = zlib.compressobj(wbits=31)
+    start = packer.compress(gzip.decompress(archive)[:40_000]) + packer.flush(zlib.Z_FULL_FLUSH)
+    return start + b"\xff" * 99
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        with_an_invalid_block,
+        lambda archive: archive[: len(archive) // 2],
+        lambda archive: gzip.compress(gzip.decompress(archive)[:40_000])[:-8] + bytes(8),
+        lambda archive: b"<html>Please sign in</html>",
+        lambda archive: b"",
+    ],
+)
+def test_a_corrupt_archive_gives_way_to_the_next_source(trial, server, monkeypatch, spoil):
+    monkeypatch.setattr(datasets, "_URLS", datasets._URLS[::-1])
+    server.files["/source.tar.gz"] = spoil(source_archive(trial))
+    with pytest.raises(MrciError, match=r"does not match the checksum\n.*HTTP status 404"):
+        load_actg175()
+    server.files["/data.txt"] = published(trial)
     assert load_actg175().equals(trial)
 
 
