@@ -16,6 +16,9 @@ from mrci.core.linalg import gram, leverage, solve
 from mrci.core.newton import maximise
 
 _FEW_ROWS = 5000  # The programme on all of them is still quick.
+_FAR = 1e3  # Units from the fit.
+_MOST_PASSES = 50
+_NUMERICAL_TROUBLE = 4  # A status of linprog.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -30,14 +33,47 @@ def rough_fit(design: Linear, y: FloatArray, level: float) -> tuple[FloatArray, 
 
 
 def fit_quantile(design: Linear, y: FloatArray, weights: FloatArray, level: float) -> Fit:
-    """Minimise the weighted check loss. `weights` sum to 1."""
-    x = design.x
-    coef, spread = rough_fit(design, y, level)
-    # The solver's tolerances are absolute, so it gets residuals and weights of about 1.
-    change = _solve(x, (y - design.eta(coef)) / spread, weights * len(y), level)
-    if change is None:
-        return Fit(coef, converged=False)
-    return Fit(coef + spread * change)
+    """Minimise the weighted check loss. `weights` sum to 1, and may be 0.
+
+    The solver's tolerances are absolute, so it gets residuals and weights of about 1. One wild
+    response can make that unit too coarse for the other rows, which are then solved again in a
+    finer one. Far rows can be moved nearer for that, as only their side of the fit matters.
+    """
+    if not (used := weights > 0).all():
+        offset = design.offset if isinstance(design.offset, float) else design.offset[used]
+        design, y, weights = Linear(design.x[used], offset), y[used], weights[used]
+    x, middle = design.x, np.median(y)
+    typical = typical_deviation(y)
+    tamed = np.clip(y, middle - _FAR * typical, middle + _FAR * typical)
+    coef, unit = rough_fit(design, tamed, level)
+    residuals, limit = y - design.eta(coef), np.inf if (tamed == y).all() else _FAR
+    for _ in range(_MOST_PASSES):
+        near = np.clip(residuals, -limit * unit, limit * unit) / unit
+        change = _solve(x, near, weights * len(y), level)
+        if change is None:
+            break
+        reached = (np.abs(residuals) > limit * unit) & (np.sign(near) * (near - x @ change) < 1)
+        coef, limit = coef + unit * change, _FAR
+        residuals = y - design.eta(coef)
+        if reached.any():
+            unit = max(10 * unit, 10 * np.abs(residuals[reached]).min() / _FAR)
+        elif (unit := _largest_unresolved(design, y, coef, unit)) <= 1e-12 * typical:
+            return Fit(coef)
+    return Fit(coef, converged=False)
+
+
+def _largest_unresolved(design: Linear, y: FloatArray, coef: FloatArray, unit: float) -> float:
+    """Of the residuals that are more than rounding, but too small for the solver to see."""
+    sizes = np.abs(y - design.eta(coef))
+    rows = np.flatnonzero(sizes < 1e-7 * unit)
+    rounding = 1e-14 * (np.abs(y[rows]) + np.abs(design.x[rows]) @ np.abs(coef))
+    return float(sizes[rows].max(where=sizes[rows] > rounding, initial=0))
+
+
+def typical_deviation(y: FloatArray) -> float:
+    """A spread that neither a few wild values nor many ties can move."""
+    sizes = np.abs(y - np.median(y))
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
 
 
 def _solve(x: FloatArray, y: FloatArray, weights: FloatArray, level: float) -> FloatArray | None:
@@ -117,12 +153,20 @@ def _smoothed_fit(
 def _solve_dual(
     x: FloatArray, y: FloatArray, weights: FloatArray, level: float, total: FloatArray
 ) -> FloatArray | None:
-    programme = optimize.linprog(
-        -y,
-        A_eq=x.T,
-        b_eq=total,
-        bounds=np.column_stack([(level - 1) * weights, level * weights]),
-        method="highs-ds",
-        options={"presolve": False, "dual_feasibility_tolerance": 1e-9},
-    )
+    slack = 1e-7 if weights.min() > 1e-4 else 1e-10  # The solver cannot see a weight below this.
+    for method in ("highs-ds", "highs-ipm"):
+        programme = optimize.linprog(
+            -y,
+            A_eq=x.T,
+            b_eq=total,
+            bounds=np.column_stack([(level - 1) * weights, level * weights]),
+            method=method,
+            options={
+                "presolve": False,
+                "dual_feasibility_tolerance": 1e-9,
+                "primal_feasibility_tolerance": slack,
+            },
+        )
+        if programme.status != _NUMERICAL_TROUBLE:
+            break
     return -programme.eqlin.marginals if programme.status == 0 else None
