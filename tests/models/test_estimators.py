@@ -13,7 +13,13 @@ from sklearn.compose import (
     make_column_transformer,
 )
 from sklearn.feature_selection import RFECV
-from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge, RidgeCV
+from sklearn.linear_model import (
+    LinearRegression,
+    LogisticRegression,
+    RANSACRegressor,
+    Ridge,
+    RidgeCV,
+)
 from sklearn.model_selection import GridSearchCV, KFold, RandomizedSearchCV, ShuffleSplit
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -164,6 +170,7 @@ def test_the_users_own_routing_requests_stand(data):
         ensemble.StackingRegressor([("a", Ridge())], KNeighborsRegressor(), cv=2),
         GridSearchCV(Pipeline([("m", Ridge())]), {"m": [Ridge(), KNeighborsRegressor()]}, cv=2),
         TransformedTargetRegressor(KNeighborsRegressor()),
+        RANSACRegressor(scaled(), min_samples=100, max_trials=3),
     ],
     ids=lambda estimator: type(estimator).__name__,
 )

@@ -85,6 +85,8 @@ def _request_weights(estimator: Any) -> bool:
     """
     if not hasattr(estimator, "get_metadata_routing"):
         return False
+    if any(is_a(part, "RANSACRegressor") and not _keyword(part) for part in parts(estimator)):
+        return False  # It looks for the argument itself, even under routing.
     from sklearn.base import is_classifier
     from sklearn.metrics import get_scorer
 
