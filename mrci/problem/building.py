@@ -12,7 +12,7 @@ from mrci.core import families
 from mrci.core.basis import orthonormalise
 from mrci.core.families import Family
 from mrci.core.linalg import take_rows
-from mrci.errors import MrciError, NotEstimableWarning, quoted
+from mrci.errors import DataWarning, MrciError, NotEstimableWarning, quoted
 from mrci.formula import Response
 from mrci.models.base import WorkingModel
 from mrci.models.binding import Setting, bind
@@ -35,6 +35,13 @@ class Builder:
         columns += [name for side in sides if side for name in side.terms.columns]
         columns += [] if roles.request.by is None else [roles.request.by]
         self._sides = [side for side in sides if side]
+        if roles.response.trials(roles.table) is not None:
+            raise MrciError(
+                f"{roles.formula.label} has counts on its left, which cannot be fitted. Give each "
+                "trial its own row."
+            )
+        for caution in roles.response.cautions:
+            notices.warn(caution, DataWarning)
         y = roles.response.values(roles.table)
         _check_response(roles.response, y[~roles.response_missing], options.family, notices)
         table = roles.table.select(list(dict.fromkeys(columns)))
@@ -46,6 +53,8 @@ class Builder:
             return self._built[side.terms.key]
         step("Building the designs")
         design, matrix = side.terms.learn(self.sample.table)
+        for caution in design.cautions:
+            self._notices.warn(caution, DataWarning)
         x = matrix.values
         if not matrix.observed.all():
             x = take_rows(x, np.flatnonzero(matrix.observed))

@@ -76,7 +76,6 @@ def test_labels_get_rs_levels(cells, levels, codes):
         (["1 200", "900"], "thousands=' '"),
         (["1,200", "900"], 'thousands=","'),
         (["$12", "$9.50"], "Rewrite them as plain numbers"),
-        (["Z\u00fcrich", "Zu\u0308rich"], "accent encoding"),
         (["0.7", "<0.5", "1.2"], '"<0.5" in 1 row. Rewrite them'),
         (["0", "1"] * 10 + ["flag"], '"flag"'),
         (["1.5", "2.5"], "pd.to_numeric"),

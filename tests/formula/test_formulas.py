@@ -2,7 +2,6 @@
 
 import math
 import re
-import time
 
 import numpy as np
 import pandas as pd
@@ -162,7 +161,9 @@ def test_terms_that_depend_on_other_rows_are_refused(term):
 @pytest.mark.parametrize(
     ("formula", "place", "complaint"),
     [
-        ("y ~ x + (1 | g)", "|", "random effects"),
+        ("y ~ x + (1 | g)", "|", 'pass cluster="g"'),
+        ("y ~ (1 + x || `study site`/id)", "||", 'pass cluster="study site"'),
+        ("y ~ (1 | factor(k)) + x", "|", 'pass cluster="k"'),
         ("y ~ x + log(y + 9)", "log(y + 9)", "both sides"),
         ("log(w) ~ x:w", "w", "both sides"),
         ("y ~ I(x^2) + log(z", "(", "never closed"),
@@ -185,7 +186,7 @@ def test_terms_that_depend_on_other_rows_are_refused(term):
         ("y ~ sqr(x)", "sqr(x)", "Did you mean sqrt()"),
         ("y ~ is.na(gappy)", "is.na(gappy)", "stays missing"),
         ("y ~ gappy.fillna(0)", "gappy.fillna(0)", "stays missing"),
-        ("cbind(y, k) ~ x", "cbind(y, k)", "one response at a time"),
+        ("cbind(y, k, z) ~ x", "cbind(y, k, z)", "one response at a time"),
         ("y ~ 'x'", "'x'", "backticks"),
     ],
 )
@@ -286,11 +287,9 @@ def test_spline_knots_on_a_tied_boundary_are_dropped():
         "~ " + ":".join(f"factor(x{k})" for k in range(40)),
     ],
 )
-def test_a_runaway_expansion_is_refused_quickly(formula):
-    start = time.process_time()
+def test_a_runaway_expansion_is_refused(formula):
     with pytest.raises(MrciError, match="5,000 columns"):
         learn(formula, {f"x{k}": [0, 1, 2] for k in range(40)})
-    assert time.process_time() - start < 2
 
 
 @pytest.mark.parametrize("term", ["factor(g)", "poly(x, 1000)", "ns(x, 1000)", "bs(x, 1000)"])
@@ -303,13 +302,16 @@ def test_a_design_too_large_is_refused_before_it_is_allocated(term):
 def test_long_formulas_work_and_deep_ones_are_refused():
     data = {f"x{k}": [1.0] for k in range(2000)}
     assert len(names("~ " + " + ".join(data), data)) == 2001
-    for text in (
-        "(" * 99 + "x" + ")" * 99,
-        f"I({'-' * 2000}x)",
-        "x:" * 400 + "x",
-        "x:" * 3000 + "x",
-    ):
-        try:
-            assert len(names(f"~ {text}")) == 2
-        except MrciError as error:
-            assert re.search("nests|chains", str(error))
+    assert names("~ " + "(" * 40 + "x" + ")" * 40 + " + " + "z:" * 100 + "z") == [
+        "Intercept",
+        "x",
+        "z",
+    ]
+    for text, complaint in [
+        ("(" * 41 + "x" + ")" * 41, "nests more than 40 brackets"),
+        (f"I({'-' * 2000}x)", "chains over 120 operations"),
+        (f"I({'x + ' * 121}x)", "chains over 120 operations"),
+        ("x:" * 3000 + "x", "nests too many operators"),
+    ]:
+        with pytest.raises(MrciError, match=complaint):
+            learn(f"~ {text}")

@@ -115,14 +115,27 @@ def test_any_units_and_origin(term, exponent, origin):
 
 
 def fits_or_explains(text):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mrci.MrciWarning)
+    """Whether it fitted. A coefficient can be NaN only if a warning says that some are."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mrci.MrciWarning)
         try:
             fit = mrci.regress(text, DATA, se=None)
         except mrci.MrciError as error:
             assert len(str(error)) > 20
-        else:
-            assert np.isfinite(fit.params.dropna()).all()
+            return False
+        assert np.isfinite(fit.predict(DATA)[DATA.y.notna()]).all()
+    assert fit.params.notna().any()
+    assert not np.isinf(fit.params).any()
+    if fit.params.isna().any():
+        assert any(warning.category is mrci.NotEstimableWarning for warning in caught)
+    return True
+
+
+@pytest.mark.parametrize(
+    ("text", "fits"), [("y ~ x", True), ("y ~ x + I(2 * x)", True), ("y ~ x +", False)]
+)
+def test_what_fits_and_what_is_explained(text, fits):
+    assert fits_or_explains(text) is fits
 
 
 OPERATORS = ["+", "-", "*", "/", ":", "^", "**", "%in%", "%%", "%/%", "&", "|", "==", "<"]

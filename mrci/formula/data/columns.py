@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import datetime
-import decimal
-import numbers
-import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,10 +12,11 @@ import pandas as pd
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.errors import counted
-from mrci.formula.data import text_checks
+from mrci.formula.data import cautions, text_checks
+from mrci.formula.data.labels import NUMBERS, label_order, plain_label
 
 LOGICAL_LEVELS = (False, True)
-_NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)
+_MOST_LEVELS_EXAMINED = 20_000
 _TIMES = (
     datetime.date,
     datetime.time,
@@ -35,6 +33,7 @@ class Column:
 
     `fault` and `doubt` continue a sentence that begins `... uses "name", which`. A fault bars
     every use of the column. A doubt bars only its use as it stands: `factor(zip)` settles it.
+    A `caution` bars nothing, and is a whole warning about the column as it was first read.
     """
 
     values: FloatArray
@@ -44,6 +43,10 @@ class Column:
     fault: str | None = None
     doubt: str | None = None
     contrast: Any = None
+    caution: str | None = None
+    declared: tuple[Hashable, ...] | None = None  # a category's levels, with the unused ones
+    spellings: Mapping[Hashable, Hashable] | None = None  # labels given in another Unicode form
+    times: pd.Index | None = None  # the sorted dates, periods or durations that `values` code
 
     @property
     def is_logical(self) -> bool:
@@ -70,13 +73,30 @@ class Column:
         return replace(self, values=values, levels=tuple(levels))
 
     def without_unused_levels(self) -> Column:
-        if self.levels is None or self.is_logical:
+        if self.levels is None or self.is_logical or self.times is not None:
             return self
         counts = self.level_counts()
         return self.with_levels([v for v, count in zip(self.levels, counts, strict=True) if count])
 
+    def with_declared_levels(self) -> Column:
+        return self if self.declared is None else self.with_levels(self.declared)
+
+    def with_times_as_levels(self) -> Column:
+        """Dates and the like in a form that `factor()` and `.dt` can take."""
+        if self.times is None or self.levels is not None:
+            return self
+        return replace(self, levels=tuple(self.times), fault=None, doubt=self.fault)
+
+    def labels_as_given(self) -> list[Hashable]:
+        """The levels for code that is not ours, which knows them as the data spelt them."""
+        return [(self.spellings or {}).get(level, level) for level in self.levels or ()]
+
     def to_pandas(self) -> Any:
         """An array that pandas takes as a column, with the labels in place of the codes."""
+        if self.times is not None:
+            return self.times.array.take(
+                np.nan_to_num(self.values, nan=-1).astype(int), allow_fill=True
+            )
         if self.levels is None:
             return self.values.copy()
         missing = np.isnan(self.values)
@@ -84,35 +104,27 @@ class Column:
             truth = self.values == 1
             return pd.arrays.BooleanArray(truth, missing) if missing.any() else truth
         codes = np.where(missing, -1, self.codes())
-        categories = pd.Index(list(self.levels), tupleize_cols=False)
+        categories = pd.Index(self.labels_as_given(), tupleize_cols=False)
         return pd.Categorical.from_codes(codes, categories, ordered=self.is_ordered)
-
-
-def plain_label(label: Any) -> Hashable:
-    """A Python scalar, with 2.0 as 2, so that a level prints alike whatever its dtype."""
-    if isinstance(label, np.number | np.bool_ | np.str_):
-        label = label.item()
-    if isinstance(label, float) and label.is_integer() and abs(label) < 1e16:
-        return int(label)
-    return label
-
-
-def label_order(label: Any) -> tuple[Any, ...]:
-    """Sort as R does in an English locale: "no" comes before "Yes", whatever their case."""
-    if isinstance(label, _NUMBERS):
-        return (0, label)
-    text = str(label)
-    letters = unicodedata.normalize("NFD", text.casefold())
-    unaccented = [(c.isalnum(), c) for c in letters if not unicodedata.combining(c)]
-    return (1, unaccented, letters, text.swapcase())
 
 
 def from_labels(codes: IntArray, labels: Sequence[Any]) -> Column:
     """A text column with sorted levels. A code of -1 is missing."""
-    levels = tuple(map(plain_label, labels))
-    column = Column(np.where(codes < 0, np.nan, codes), levels, is_text=True)
+    column = replace(_coded(codes, labels), is_text=True)
+    levels = column.levels or ()
     # Collation is slow, and an identifier's order is of no use.
     return column.with_levels(sorted(levels, key=label_order if len(levels) < 20_000 else str))
+
+
+def _coded(codes: IntArray, labels: Sequence[Any]) -> Column:
+    """Labels that differ only in their Unicode form become one level."""
+    levels = tuple(map(plain_label, labels))
+    given = set(labels)
+    spellings = {new: old for new, old in zip(levels, labels, strict=True) if new not in given}
+    column = Column(
+        np.where(codes < 0, np.nan, codes.astype(float)), levels, spellings=spellings or None
+    )
+    return column.with_levels(list(dict.fromkeys(levels)))
 
 
 def identifier_doubt(n_levels: int, n_observed: int) -> str | None:
@@ -129,43 +141,77 @@ def convert(series: pd.Series, name: str, skim: bool = False) -> Column:
 
     With `skim`, text is only coded, which is enough to tell gaps and equal values.
     """
+    if str(series.dtype).startswith("dictionary<"):
+        series = from_arrow(series.array.__arrow_array__())
     dtype = series.dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _from_categories(series.array, name)
+    if dtype.kind in "mM":
+        return _from_times(series, name, is_duration=dtype.kind == "m")
+    if dtype.kind not in "fiub":
+        try:
+            return _from_objects(series, name, skim)
+        except Exception:  # cells can be any objects, such as lists
+            return _unusable(series, _NOT_SCALARS)
+    if isinstance(dtype, pd.SparseDtype):
+        return convert(series.sparse.to_dense(), name)
+    if isinstance(dtype, np.dtype):
         values = np.asarray(series.to_numpy(), dtype=float).view()
         values.flags.writeable = False  # it may be the caller's own memory
-        return Column(values, LOGICAL_LEVELS if dtype.kind == "b" else None)
-    if str(dtype).startswith("dictionary<"):
-        series = pd.Series(series.array.__arrow_array__().to_pandas())
-        dtype = series.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        return _from_categories(series.array)
-    if dtype.kind in "mM":
-        return _unusable(series, text_checks.date_advice(name, is_duration=dtype.kind == "m"))
-    if dtype.kind in "fiub":
-        if isinstance(dtype, pd.SparseDtype):
-            return convert(series.sparse.to_dense(), name)
+    else:
         values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        return Column(values, LOGICAL_LEVELS if dtype.kind == "b" else None)
-    try:
-        return _from_objects(series, name, skim)
-    except Exception:  # cells can be any objects, such as lists
-        return _unusable(series, _NOT_SCALARS)
+    return _from_numbers(values, name, is_logical=dtype.kind == "b")
+
+
+def from_arrow(array: Any) -> pd.Series:
+    if not str(array.type).startswith("dictionary<") or array.type.ordered:
+        return array.to_pandas()
+    # Arrow lists the labels as they first appear, and may list a gap among them.
+    return sorted_categories(array.cast(array.type.value_type).to_pandas())
+
+
+def sorted_categories(values: pd.Series) -> pd.Series:
+    """A category whose levels are those that text would have."""
+    codes, labels = pd.factorize(values)
+    categorical = pd.Categorical.from_codes(codes, labels)
+    return pd.Series(categorical.reorder_categories(sorted(labels, key=label_order)))
 
 
 _NOT_SCALARS = "holds values that are neither real numbers nor labels. Convert it or leave it out."
 
 
-def _from_categories(categorical: pd.Categorical) -> Column:
-    codes = categorical.codes
-    levels = tuple(map(plain_label, categorical.categories))
-    column = Column(np.where(codes < 0, np.nan, codes.astype(float)), levels)
-    if levels and all(isinstance(level, bool) for level in levels):
+def _from_numbers(values: FloatArray, name: str, is_logical: bool) -> Column:
+    if is_logical:
+        return Column(values, LOGICAL_LEVELS)
+    return Column(values, caution=cautions.missing_codes(values, name))
+
+
+def _from_categories(categorical: pd.Categorical, name: str) -> Column:
+    column = _coded(categorical.codes, _decoded(categorical.categories))
+    declared = column.levels or ()
+    if declared and all(isinstance(level, bool) for level in declared):
         return column.with_levels(LOGICAL_LEVELS)
     column = column.without_unused_levels()
     if not column.levels:
         return Column(column.values)
-    doubt = identifier_doubt(len(column.levels), int((codes >= 0).sum()))
-    return replace(column, is_ordered=bool(categorical.ordered), doubt=doubt)
+    counts = column.level_counts()
+    doubt = identifier_doubt(len(column.levels), int(counts.sum()))
+    column = replace(column, declared=declared, is_ordered=bool(categorical.ordered), doubt=doubt)
+    return _examined(column, name)
+
+
+def _from_times(series: pd.Series, name: str, is_duration: bool) -> Column:
+    fault = text_checks.date_advice(name, is_duration)
+    codes, distinct = pd.factorize(series)
+    try:
+        is_native = isinstance(distinct, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex)
+        times = distinct if is_native else pd.Index(distinct.tolist())
+        if times.dtype == object and all(isinstance(time, datetime.date) for time in times):
+            times = pd.DatetimeIndex(times)
+        ranks, times = pd.factorize(times, sort=True)
+    except (TypeError, ValueError):  # of kinds or time zones that cannot be compared
+        return _unusable(series, fault)
+    return Column(np.append(ranks, np.nan)[codes], fault=fault, times=times)
 
 
 def _from_objects(series: pd.Series, name: str, skim: bool) -> Column:
@@ -174,22 +220,34 @@ def _from_objects(series: pd.Series, name: str, skim: bool) -> Column:
     types = set(map(type, labels))
     if any(issubclass(kind, _TIMES) for kind in types):
         is_duration = all(issubclass(kind, datetime.timedelta) for kind in types)
+        if all(issubclass(kind, _TIMES) for kind in types):
+            return _from_times(series, name, is_duration)
         return _unusable(series, text_checks.date_advice(name, is_duration))
-    if all(issubclass(kind, _NUMBERS) for kind in types):
+    if all(issubclass(kind, NUMBERS) for kind in types):
         values = np.append(np.array(labels, dtype=float), np.nan)[codes]
-        is_logical = bool(types) and types <= {bool, np.bool_}
-        return Column(values, LOGICAL_LEVELS if is_logical else None)
+        return _from_numbers(values, name, is_logical=bool(types) and types <= {bool, np.bool_})
     if any(issubclass(kind, complex | tuple) for kind in types):
         return _unusable(series, _NOT_SCALARS)
     if skim:
-        return Column(np.where(codes < 0, np.nan, codes), tuple(labels), is_text=True)
-    if bytes in types:  # as pd.read_sas gives text
-        labels = [v.decode("latin-1") if isinstance(v, bytes) else v for v in labels]
-    column = from_labels(codes, labels)
-    counts = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
-    fault, doubt = text_checks.examine(labels, counts, name)
-    doubt = doubt or identifier_doubt(len(labels), int(counts.sum()))
-    return replace(column, fault=fault, doubt=doubt)
+        return replace(_coded(codes, labels), is_text=True)
+    column = from_labels(codes, _decoded(labels))
+    levels, counts = column.levels or (), column.level_counts()
+    fault, doubt = text_checks.examine(levels, counts, name)
+    doubt = doubt or identifier_doubt(len(levels), int(counts.sum()))
+    return _examined(replace(column, fault=fault, doubt=doubt), name)
+
+
+def _decoded(labels: Iterable[Any]) -> list[Any]:
+    """pd.read_sas gives text as bytes."""
+    return [label.decode("latin-1") if isinstance(label, bytes) else label for label in labels]
+
+
+def _examined(column: Column, name: str) -> Column:
+    if len(column.levels or ()) > _MOST_LEVELS_EXAMINED:
+        return column
+    return replace(
+        column, caution=cautions.doubtful_labels(column.levels or (), column.level_counts(), name)
+    )
 
 
 def _unusable(series: pd.Series, fault: str) -> Column:

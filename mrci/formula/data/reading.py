@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrci.errors import MrciError, counted
-from mrci.formula.data.columns import Column, convert, label_order
+from mrci.formula.data.columns import Column, convert, from_arrow, sorted_categories
 from mrci.formula.data.table import Table
 
 _ROWS_SEARCHED_FOR_HEADER = 8
@@ -98,6 +98,8 @@ def _one_dimensional(values: Any, name: object, what: str) -> Any:
 class _ColumnStore:
     """Columns held one by one: arrays, lists, or those of polars or pyarrow."""
 
+    is_selected = False
+
     def __init__(self, columns: Any, names: Sequence[object]) -> None:
         self.columns = columns
         self.names = [str(name) for name in names]
@@ -112,7 +114,7 @@ class _ColumnStore:
         if _library(values) == "polars":
             return _from_polars(values)
         if _library(values) == "pyarrow":
-            return values.to_pandas()
+            return from_arrow(values)
         if isinstance(values, np.ndarray) and (np.ma.isMaskedArray(values) or values.dtype.names):
             return pd.Series(values.tolist(), dtype=object)
         if isinstance(values, np.ndarray) and not values.dtype.isnative:
@@ -156,7 +158,7 @@ def _from_polars(values: Any) -> pd.Series:
         labels = values.to_list()
         if kind == "Enum":
             return pd.Series(pd.Categorical(labels, dtype.categories.to_list(), ordered=True))
-        return pd.Series(pd.Categorical(labels, sorted(set(labels) - {None}, key=label_order)))
+        return sorted_categories(pd.Series(labels, dtype=object))
     if dtype.is_numeric():
         return pd.Series(values.cast(float).to_numpy(), copy=False)
     return pd.Series(values.to_list(), dtype=object)

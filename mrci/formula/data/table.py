@@ -6,7 +6,7 @@ import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,15 @@ import pandas as pd
 from mrci.arrays import BoolArray, IntArray
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula.data.columns import Column
+from mrci.formula.data.labels import composed
 from mrci.formula.data.name_hints import explain_absence
 
 
 class Store(Protocol):
     """Where a table's columns come from."""
+
+    @property
+    def is_selected(self) -> bool: ...
 
     def load(self, name: str, skim: bool = False) -> Column: ...
 
@@ -47,12 +51,22 @@ class Table:
     def _name_counts(self) -> Counter[str]:
         return Counter(self.names)
 
+    @cached_property
+    def _by_composed_name(self) -> dict[str, str]:
+        return {composed(name): name for name in self.names}
+
     def __contains__(self, name: object) -> bool:
-        return name in self._name_counts
+        return self.own_name(name) in self._name_counts
+
+    def own_name(self, name: Any) -> Any:
+        """`name` as this table spells it, if that differs only in Unicode form."""
+        if name in self._name_counts or not isinstance(name, str):
+            return name
+        return self._by_composed_name.get(composed(name), name)
 
     def require(self, names: Iterable[str], who: str) -> None:
         """Raise unless each name is that of exactly one column."""
-        names = list(dict.fromkeys(names))
+        names = list(dict.fromkeys(map(self.own_name, names)))
         if absent := [name for name in names if name not in self]:
             raise MrciError(self.absence(absent, who))
         for name in names:
@@ -71,6 +85,7 @@ class Table:
 
     def unchecked(self, name: str) -> Column:
         """A column with its fault or doubt recorded on it rather than raised."""
+        name = self.own_name(name)
         if name not in self._loaded:
             if name not in self:
                 self.require([name], "The analysis")
@@ -79,6 +94,7 @@ class Table:
 
     def skim(self, name: str) -> Column:
         """A column whose text, if any, need not be sorted or examined: that is the slow part."""
+        name = self.own_name(name)
         if name in self._loaded or name not in self:
             return self.unchecked(name)
         if name in self._skimmed:
@@ -90,11 +106,18 @@ class Table:
     def missing(self, name: str) -> BoolArray:
         return np.isnan(self.skim(name).values)
 
-    def column(self, name: str, who: str = "The formula") -> Column:
-        """A column that is fit to enter a model as it stands."""
+    def column(self, name: str, who: str | None = None) -> Column:
+        """A column that is fit for `who` to use as it stands.
+
+        The fit's own look at a selected column names no `who`, and leaves doubts to the terms
+        that use it, since `factor(day)` settles them.
+        """
+        is_settled = who is None and self._store.is_selected
+        who = who or "The formula"
         self.require([name], who)
         column = self.unchecked(name)
-        if problem := column.fault or column.doubt or infinity_fault(column):
+        doubt = None if is_settled else column.doubt
+        if problem := column.fault or doubt or infinity_fault(column):
             raise column_error(who, name, problem)
         return column
 
@@ -113,9 +136,9 @@ class Table:
 
     def select(self, names: Iterable[str]) -> Table:
         """Only these columns, sharing no memory with the caller's data."""
-        names = list(dict.fromkeys(names))
+        names = list(dict.fromkeys(map(self.own_name, names)))
         self.require(names, "The analysis")
-        columns = {name: self.unchecked(name) for name in names}
+        columns = {name: self.unchecked(name).with_times_as_levels() for name in names}
         copies = {k: dataclasses.replace(c, values=c.values.copy()) for k, c in columns.items()}
         return Table(_Copies(copies, self.index.copy(deep=True)), names, self.n_rows, self.what)
 
@@ -134,7 +157,7 @@ class Table:
         """The same rows with these columns changed or added."""
         names = self.names + [name for name in columns if name not in self]
         table = Table(_Rows(self, None, keep_levels=True), names, self.n_rows, self.what)
-        table._loaded.update(columns)
+        table._loaded.update({self.own_name(name): column for name, column in columns.items()})
         return table
 
     def frame(self, names: Iterable[str]) -> pd.DataFrame:
@@ -143,7 +166,7 @@ class Table:
         for name in names:
             self.require([name], "The analysis")
             column = self.unchecked(name)
-            if column.fault:
+            if column.fault and column.times is None:
                 raise column_error("The analysis", name, column.fault)
             arrays[name] = column.to_pandas()
         return pd.DataFrame(arrays, index=self.index)
@@ -167,6 +190,7 @@ def infinity_fault(column: Column) -> str | None:
 class _Copies:
     columns: dict[str, Column]
     labels: pd.Index
+    is_selected = True
 
     def load(self, name: str, skim: bool = False) -> Column:
         return self.columns[name]
@@ -183,6 +207,10 @@ class _Rows:
     parent: Table
     rows: IntArray | None  # None for all of them
     keep_levels: bool
+
+    @property
+    def is_selected(self) -> bool:
+        return self.parent._store.is_selected
 
     def load(self, name: str, skim: bool = False) -> Column:
         column = self.parent.skim(name) if skim else self.parent.unchecked(name)

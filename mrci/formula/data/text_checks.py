@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -45,13 +44,14 @@ def date_advice(name: str, is_duration: bool = False) -> str:
         return f"holds durations. Convert it to a number, as in {column} / pd.Timedelta(days=1)."
     return (
         "holds dates or times. Convert it to a number, as in "
-        f'(pd.to_datetime({column}) - pd.Timestamp("2020-01-01")).dt.days, or leave it out.'
+        f'(pd.to_datetime({column}) - pd.Timestamp("2020-01-01")).dt.days, put it in factor() for '
+        "a level at each, or leave it out."
     )
 
 
 def examine(labels: Sequence[object], counts: IntArray, name: str) -> tuple[str | None, str | None]:
     """The fault and the doubt, if any, of a text column with these distinct values."""
-    texts = [unicodedata.normalize("NFC", str(label)).strip() for label in labels]
+    texts = [str(label).strip() for label in labels]
     gaps = [at for at, text in enumerate(texts) if text.lower() in _GAPS]
     if sum(bool(_DATE.fullmatch(text)) for text in texts) > (len(texts) - len(gaps)) / 2:
         return None, date_advice(name)
@@ -69,9 +69,9 @@ def examine(labels: Sequence[object], counts: IntArray, name: str) -> tuple[str 
         repeated = Counter(texts).most_common(1)[0][0]
         twins = [repr(v) for v, text in zip(labels, texts, strict=True) if text == repeated]
         return (
-            "has labels that differ only in spaces, accent encoding or type: "
+            "has labels that differ only in spaces or type: "
             f"{', '.join(twins[:4])}. "
-            f"Make them alike, as with data[{name!r}].str.strip().str.normalize('NFC')."
+            f"Make them alike, as with data[{name!r}].astype('string').str.strip()."
         ), None
     return None, doubt
 

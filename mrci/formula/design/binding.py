@@ -9,6 +9,7 @@ from __future__ import annotations
 import difflib
 import inspect
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +21,7 @@ from mrci.formula.functions.namespace import Reference, as_constant
 from mrci.formula.syntax.expressions import Node
 from mrci.formula.syntax.tokens import Source, quote
 
+_ACCESSOR = re.compile(r"(.+?)\.((?:dt|cat)\..+)")
 _CONSTANTS = {
     **dict.fromkeys(["TRUE", "T", "True"], True),
     **dict.fromkeys(["FALSE", "F", "False"], False),
@@ -61,7 +63,8 @@ class Expression:
     """An expression whose names are resolved.
 
     `kind` is "column", "constant", "object" (a `Reference`), "operator", "builtin", "foreign"
-    (a call of a `Reference`), "method" or "attribute". Equal `key`s mean equal values.
+    (a call of a `Reference`), "method", "attribute" or "counts" (`cbind` on the left).
+    Equal `key`s mean equal values.
     """
 
     kind: str
@@ -81,6 +84,9 @@ class Expression:
     def factor_of(cls, name: str) -> Expression:
         spelling = f"factor({quote(name)})"
         return _compound("builtin", "factor", "factor", spelling, [cls.of_column(name)], (None,))
+
+    def combined(self, operator: str, other: Expression, spelling: str) -> Expression:
+        return _compound("operator", operator, operator, spelling, [self, other], (None, None))
 
     def __deepcopy__(self, memo: object) -> Expression:
         return self
@@ -106,7 +112,16 @@ class Binder:
 
     def column(self, name: str, spelling: str | None = None) -> Expression:
         has_levels = name not in self.table or self.table.skim(name).levels is not None
-        return replace(Expression.of_column(name, spelling), may_have_levels=has_levels)
+        column = Expression.of_column(self.table.own_name(name), spelling)
+        return replace(column, may_have_levels=has_levels)
+
+    def left(self, node: Node) -> Expression:
+        """Resolve a left side, which alone can be `cbind(successes, failures)`."""
+        if (node.kind, node.value, len(node.arguments)) != ("call", "cbind", 2):
+            return self.variable(node)
+        counts = list(map(self.variable, node.arguments))
+        spelling = self.source.spelling(node.start, node.end)
+        return _compound("counts", "cbind", "cbind", spelling, counts, (None, None))
 
     def _bind(self, node: Node, is_setting: bool) -> Expression:
         spelling = self.source.spelling(node.start, node.end)
@@ -135,11 +150,15 @@ class Binder:
                 return _constant(constant, spelling)
             if name in _CONSTANTS:
                 return _constant(_CONSTANTS[name], spelling)
-            if is_setting and (callable(found) or hasattr(found, "code_without_intercept")):
-                return Expression("object", reference, _identity(reference), spelling)
+            is_object = callable(found) or hasattr(found, "code_without_intercept")
+            if reference and is_setting and is_object:
+                return Expression("object", reference.frozen(), _identity(reference), spelling)
             column, _, attribute = name.rpartition(".")
             if column in self.table and attribute == "values":
                 return self.column(column, spelling)
+            if (parts := _ACCESSOR.fullmatch(name)) and parts[1] in self.table:
+                owner = [self.column(parts[1])]
+                return _compound("attribute", parts[2], parts[2], spelling, owner, (None,))
         raise self._unknown_column(name)
 
     def _call(self, node: Node, spelling: str, is_setting: bool) -> Expression:
@@ -159,15 +178,15 @@ class Binder:
         for length in range(len(parts) - 1, 0, -1):
             column, method = ".".join(parts[:length]), ".".join(parts[length:])
             if column in self.table and not (reference and reference.is_module):
-                arguments = [Expression.of_column(column)]
+                arguments = [self.column(column)]
                 arguments += [self._bind(argument, True) for argument in node.arguments]
                 keywords = (None, *node.keywords)
                 return _compound("method", method, method, spelling, arguments, keywords)
-        if not callable(function):
+        if reference is None or not callable(function):
             raise self._unknown_function(node)
         arguments = self._data_then_settings(node, is_setting)
         key = _identity(reference)
-        return _compound("foreign", reference, key, spelling, arguments, node.keywords)
+        return _compound("foreign", reference.frozen(), key, spelling, arguments, node.keywords)
 
     def _data_then_settings(self, node: Node, is_setting: bool) -> list[Expression]:
         return [

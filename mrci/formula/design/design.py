@@ -41,6 +41,7 @@ class Design:
     has_intercept: bool
     factor_columns: frozenset[str]
     summarised: frozenset[str]  # the columns whose training mean or the like is part of a term
+    cautions: tuple[str, ...]  # warnings about its columns, the same from every design
     _label: str
     _variables: dict[str, Variable]
     _groups: tuple[tuple[Coding, ...], ...]

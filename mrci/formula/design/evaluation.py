@@ -14,17 +14,26 @@ from typing import Any
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.errors import MrciError, counted, quoted
+from mrci.errors import MrciError, quoted
+from mrci.formula.data import cautions
 from mrci.formula.data.columns import Column, identifier_doubt
 from mrci.formula.data.table import Table, column_error, infinity_fault
 from mrci.formula.design.binding import Expression
-from mrci.formula.functions.builtins import KEEP_CATEGORIES, call_builtin
+from mrci.formula.design.new_data import conform
+from mrci.formula.functions.builtins import (
+    GIVE_POSITIONS,
+    KEEP_CATEGORIES,
+    TAKE_TIMES,
+    call_builtin,
+)
 from mrci.formula.functions.factors import match_levels
 from mrci.formula.functions.foreign import call_foreign
 from mrci.formula.functions.operators import OPERATORS
 from mrci.formula.functions.values import Call, TermError, as_factor, has_rows, undefined
 
 _STANDARDISERS = ("scale(", "center(", "standardize(", "poly(")
+_GIVES_TIMES = "it gives dates or times. Put it in factor(), or take a number such as .dt.year."
+_TRIAL_ROWS = 6_000  # enough distinct values for the widest polynomial
 
 
 @dataclass
@@ -34,6 +43,8 @@ class Memory:
     columns: dict[str, Column] = field(default_factory=dict)  # types and levels, with no rows
     calls: dict[str, Any] = field(default_factory=dict)
     summarised: set[str] = field(default_factory=set)  # columns whose mean or the like is used
+    factors: set[str] = field(default_factory=set)  # columns whose own values are levels
+    cautions: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,25 @@ def categorical_source(expression: Expression) -> str | None:
     while expression.kind == "builtin" and expression.value in KEEP_CATEGORIES:
         expression = next(argument for argument in expression.arguments if argument.columns)
     return expression.value if expression.kind == "column" else None
+
+
+def preview(expression: Expression, table: Table, label: str) -> Variable | None:
+    """The form that a variable has on a few rows of a long table, if it has several columns."""
+    if table.n_rows < 2 * _TRIAL_ROWS or not _may_be_wide(expression):
+        return None
+    rows = np.flatnonzero(~np.any([table.missing(name) for name in expression.columns], axis=0))
+    few = table.take(rows[:: max(1, len(rows) // _TRIAL_ROWS)])
+    try:
+        variable, _ = Evaluation(few, expression.columns, label, Memory()).learn(expression)
+    except MrciError:
+        return None  # the whole table will give the right message, or no error
+    return variable if variable.width > 1 else None
+
+
+def _may_be_wide(expression: Expression) -> bool:
+    if expression.kind == "builtin" and expression.value in ("poly", "ns", "bs"):
+        return True
+    return expression.kind in ("foreign", "method") or any(map(_may_be_wide, expression.arguments))
 
 
 class Evaluation:
@@ -80,7 +110,13 @@ class Evaluation:
         name = categorical_source(expression)
         if name is not None and value.doubt:
             raise column_error(self.label, name, value.doubt)
-        if expression.kind != "column":
+        if value.times is not None:
+            raise self.error(expression, _GIVES_TIMES)
+        if name is not None:
+            self.memory.factors.add(name)
+        if expression.kind == "column":
+            self._caution(cautions.partly_labelled(value.levels or (), expression.value))
+        else:
             used = value.without_unused_levels()
             n_observed = int(self.observed(expression.columns).sum())
             if doubt := identifier_doubt(len(used.levels or ()), n_observed):
@@ -109,50 +145,29 @@ class Evaluation:
             f"{self.label} cannot compute {expression.spelling} from {columns}: {reason}"
         )
 
+    def _caution(self, message: str | None) -> None:
+        if message is not None and message not in self.memory.cautions:
+            self.memory.cautions.append(message)
+
     def _load(self, name: str, table: Table) -> None:
         column = table.unchecked(name)
-        if name in self.memory.columns:
-            column = self._conformed(name, column, table.what)
-        elif column.fault:
-            raise column_error(self.label, name, column.fault)
+        if trained := self.memory.columns.get(name):
+            try:
+                column = conform(column, trained, name in self.memory.factors, table.what)
+            except TermError as error:
+                raise column_error(self.label, name, str(error)) from None
         else:
-            self.memory.columns[name] = replace(column, values=np.empty(0), doubt=None)
+            column = column.with_times_as_levels()
+            if column.fault:
+                raise column_error(self.label, name, column.fault)
+            self.memory.columns[name] = _without_rows(column)
+            self._caution(column.caution)
         finite = np.isfinite(column.values)
         if not finite.all():
             if fault := infinity_fault(column):
                 raise column_error(self.label, name, fault)
             self._gaps[name] = ~finite
         self._columns[name] = column
-
-    def _conformed(self, name: str, column: Column, what: str) -> Column:
-        """A column of new data, with the type and levels that it had in training."""
-        trained = self.memory.columns[name]
-        if column.levels == trained.levels and not column.fault:
-            return column if trained.levels is None else replace(trained, values=column.values)
-        count = int(np.count_nonzero(~np.isnan(column.values)))
-        if not count:
-            return replace(trained, values=column.values)
-        if trained.levels is None or (column.levels is None and column.fault):
-            problem = column.fault or (
-                f"held numbers in training, but has {quoted(column.levels or ())} in "
-                f"{counted(count, 'row')} of {what}. Convert it to numbers, as with pd.to_numeric."
-            )
-            raise column_error(self.label, name, problem)
-        if column.levels is None:
-            if fault := infinity_fault(column):
-                raise column_error(self.label, name, fault)
-            if all(isinstance(level, str) for level in trained.levels):
-                problem = (
-                    f"held the labels {quoted(trained.levels)} in training, but has numbers in "
-                    f"{counted(count, 'row')} of {what}. Give it the same labels, as text."
-                )
-                raise column_error(self.label, name, problem)
-        try:
-            column = as_factor(column.values) if column.levels is None else column
-            matched = match_levels(column, trained.levels, "it was fitted on")
-        except TermError as error:
-            raise column_error(self.label, name, str(error).removeprefix("it ")) from None
-        return replace(trained, values=matched.values)
 
     def _checked(self, expression: Expression) -> Any:
         """A value for each row: finite where the sources are observed, NaN elsewhere."""
@@ -195,6 +210,8 @@ class Evaluation:
                 arguments.append(self._value(argument))
             else:
                 keywords[keyword] = self._value(argument)
+        if kind == "operator" or (kind == "builtin" and target not in TAKE_TIMES):
+            self._check_labels(expression, [*arguments, *keywords.values()])
         if kind == "operator":
             return OPERATORS[target](*arguments)
 
@@ -211,6 +228,23 @@ class Evaluation:
         if not has_rows(value) or expression.spelling.startswith(_STANDARDISERS):
             self.memory.summarised.update(expression.columns)
         return value
+
+    def _check_labels(self, expression: Expression, arguments: list[Any]) -> None:
+        for value in arguments:
+            if not isinstance(value, Column):
+                continue
+            if value.times is not None:
+                raise TermError(f"it is given a column that {value.doubt}")
+            is_new = expression.key not in self.memory.calls
+            if value.declared and is_new and expression.value in GIVE_POSITIONS:
+                name = expression.columns[0]
+                self._caution(cautions.positions_for_values(value.declared, value.is_ordered, name))
+
+
+def _without_rows(column: Column) -> Column:
+    if column.times is not None:
+        return replace(column, values=np.empty(0), levels=(), times=column.times[:0])
+    return replace(column, values=np.empty(0), doubt=None)
 
 
 def _member(path: str, is_method: bool, owner: Any, /, *arguments: Any, **keywords: Any) -> Any:

@@ -47,7 +47,7 @@ class Formula:
     def response(self, table: Table) -> Response:
         if self._left is None:
             raise MrciError(f'{self.label} has no response. Put one before the ~, as in "y ~ x".')
-        return Response(self._binder(table).variable(self._left), table, self.label)
+        return Response(self._binder(table).left(self._left), table, self.label)
 
     def terms(self, table: Table, dot: Callable[[], Sequence[str]]) -> Terms:
         """Resolve the right side. `dot()` gives the columns that `.` stands for, if it is used."""
@@ -86,8 +86,8 @@ class Formula:
         if self._left is None:
             return ()
         if self.left_name is not None:  # it need not be a column
-            return (self.left_name,)
-        return binder.variable(self._left).columns
+            return (binder.table.own_name(self.left_name),)
+        return binder.left(self._left).columns
 
 
 def _split(tokens: list[Token], source: Source) -> tuple[list[Token], list[Token]]:

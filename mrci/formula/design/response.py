@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrci.arrays import FloatArray
+from mrci.arrays import BoolArray, FloatArray
+from mrci.errors import MrciError, counted, quoted
+from mrci.formula.data.columns import LOGICAL_LEVELS
 from mrci.formula.data.table import Table
 from mrci.formula.design.binding import Expression
-from mrci.formula.design.evaluation import Evaluation, Memory
+from mrci.formula.design.evaluation import Evaluation, Memory, Variable, preview
 from mrci.formula.design.terms import Terms
 
 
@@ -22,20 +24,87 @@ class Response:
         self._label = label
         self._memory = Memory()
         evaluation = Evaluation(table, self.columns, label, self._memory)
-        self._variable, _ = evaluation.learn(expression)
-        if self._variable.width != 1:
-            raise evaluation.error(expression, "the left side must be a single column.")
-        self.levels = self._variable.levels
+        is_counts = expression.kind == "counts"
+        self._variables = []
+        for part in expression.arguments if is_counts else [expression]:
+            variable = preview(part, table, label) or evaluation.learn(part)[0]
+            if variable.width != 1:
+                raise evaluation.error(part, "the left side must be a single column.")
+            if is_counts and variable.levels not in (None, LOGICAL_LEVELS):
+                raise evaluation.error(part, "a count must be a number, but it holds labels.")
+            self._variables.append(variable)
+        self.levels = None if is_counts else self._variables[0].levels
+        self._total = evaluation.learn(_total(expression))[0] if is_counts else None
+        self.trial_columns = self._total.expression.columns if self._total else ()
         self.summarised = frozenset(self._memory.summarised)
+        self.cautions = tuple(self._memory.cautions)
+        if is_counts and (abs((counts := self._counts(table)) - counts.round()) > 1e-6).any():
+            self.cautions += (
+                f"{self.name} has counts that are not whole numbers. It takes the numbers of "
+                "successes and of failures: for a share p of n, write cbind(p * n, n - p * n).",
+            )
 
     def as_terms(self) -> Terms:
         """An intercept and this left side as a term."""
-        expression = self._variable.expression
+        expression = self._variables[0].expression
+        if self._total is not None:
+            total = self._total.expression
+            expression = expression.combined(
+                "/", total, f"({expression.spelling}) / ({total.spelling})"
+            )
         if expression.kind == "operator":
             expression = replace(expression, spelling=f"I({expression.spelling})")
         return Terms.of_variables([expression], self._label)
 
     def values(self, table: Table) -> FloatArray:
-        """Numbers, 0/1 for booleans, or codes into `levels`."""
-        evaluation = Evaluation(table, self.columns, self._label, self._memory)
-        return np.array(evaluation.repeat(self._variable), dtype=float)
+        """Numbers, 0/1 for booleans, codes into `levels`, or the proportion of successes."""
+        if self._total is None:
+            return self._repeat(self._variables[0], table)
+        counts = self._counts(table)
+        return counts[0] / counts.sum(axis=0)
+
+    def trials(self, table: Table) -> FloatArray | None:
+        """The totals of `cbind()`, which need only `trial_columns`; None for other responses."""
+        if self._total is None:
+            return None
+        totals = self._repeat(self._total, table)
+        self._check(table, totals, totals)
+        return totals
+
+    def _repeat(self, variable: Variable, table: Table) -> FloatArray:
+        evaluation = Evaluation(table, variable.expression.columns, self._label, self._memory)
+        return np.array(evaluation.repeat(variable), dtype=float)
+
+    def _counts(self, table: Table) -> FloatArray:
+        counts = np.array([self._repeat(variable, table) for variable in self._variables])
+        self._check(table, np.fmin(*counts), counts.sum(axis=0))
+        return counts
+
+    def _check(self, table: Table, least: FloatArray, totals: FloatArray) -> None:
+        def refuse(rows: BoolArray, problem: str, advice: str) -> None:
+            if rows.any():
+                raise MrciError(
+                    f"{self._label} has {problem} in {counted(int(rows.sum()), 'row')} of "
+                    f"{self.name}, at index {quoted(table.index[rows], most=3)}. {advice}"
+                )
+
+        advice = "It takes successes and failures. Correct them, or set them to NaN if missing."
+        refuse(least < 0, "a negative count", advice)
+        advice = (
+            "With no trials there is no proportion. Drop those rows, which R also ignores, or set "
+            "their counts to NaN if they were not observed."
+        )
+        refuse(totals == 0, "a total of 0", advice)
+
+
+def _total(counts: Expression) -> Expression:
+    """In `cbind(dead, n - dead)` the total is `n`, which is known even where `dead` is not."""
+    successes, failures = counts.arguments
+    is_difference = (failures.kind, failures.value, len(failures.arguments)) == ("operator", "-", 2)
+    if (
+        is_difference
+        and failures.arguments[1].key == successes.key
+        and failures.arguments[0].columns
+    ):
+        return failures.arguments[0]
+    return successes.combined("+", failures, f"{successes.spelling} + {failures.spelling}")

@@ -9,7 +9,7 @@ from mrci.errors import MrciError
 from mrci.formula.data.columns import Column
 from mrci.formula.data.table import Table
 from mrci.formula.design.binding import Expression
-from mrci.formula.design.coding import Coding, code, lay_out
+from mrci.formula.design.coding import Coding, Layout, code, lay_out
 from mrci.formula.design.design import (
     Design,
     Matrix,
@@ -17,7 +17,7 @@ from mrci.formula.design.design import (
     column_names,
     column_sources,
 )
-from mrci.formula.design.evaluation import Evaluation, Memory, Variable, categorical_source
+from mrci.formula.design.evaluation import Evaluation, Memory, Variable, preview
 from mrci.formula.design.expansion import Expansion, Term
 from mrci.formula.functions.values import TermError
 
@@ -115,28 +115,34 @@ class Terms:
         check_design_size(self._label, table.n_rows, len(self._terms))
         memory = Memory()
         evaluation = Evaluation(table, self.columns, self._label, memory)
-        variables, values, contrasts = {}, {}, {}
-        for expression in self._expressions:
+        # Wide variables wait until it is known that the whole design is within the limits.
+        previews = {e.key: v for e in self._expressions if (v := preview(e, table, self._label))}
+        variables = {e.key: previews.get(e.key, Variable(e, None, 1)) for e in self._expressions}
+        values, contrasts = {}, {}
+        n_wide = 0
+        for expression in sorted(self._expressions, key=lambda e: e.key in previews):
             key = expression.key
+            if key in previews:
+                self._layouts(variables, table.n_rows)
             variable, value = evaluation.learn(expression)
             is_labels = isinstance(value, Column) and not value.is_logical
             if key in self._offsets and (variable.width != 1 or is_labels):
                 raise evaluation.error(expression, "an offset must be one column of numbers.")
+            n_wide += variable.width * (variable.width > 1)
+            check_design_size(self._label, table.n_rows, n_wide)
             variables[key] = variable
             values[key] = value.values if isinstance(value, Column) else value
             contrasts[key] = value.contrast if isinstance(value, Column) else None
         groups = self._groups(variables, contrasts, evaluation)
-        factors = [v.expression for v in variables.values() if v.levels is not None]
         design = Design(
             names=column_names(groups, self._has_intercept),
             sources=column_sources(groups, self._has_intercept, variables),
             offset_sources=frozenset(c for e in self._expansion.offsets for c in e.columns),
             columns=self.columns,
             has_intercept=self._has_intercept,
-            factor_columns=frozenset(
-                name for name in map(categorical_source, factors) if name is not None
-            ),
+            factor_columns=frozenset(memory.factors),
             summarised=frozenset(memory.summarised),
+            cautions=tuple(memory.cautions),
             _label=self._label,
             _variables=variables,
             _groups=groups,
@@ -145,15 +151,16 @@ class Terms:
         )
         return design, design.fill(values, evaluation, whole_rows)
 
+    def _layouts(self, variables: dict[str, Variable], n_rows: int) -> list[Layout]:
+        try:
+            return lay_out(self._terms, self._has_intercept, variables, n_rows, self._in_full)
+        except TermError as error:
+            raise MrciError(f"{self._label} is too large: {error}") from None
+
     def _groups(
         self, variables: dict[str, Variable], contrasts: dict[str, Any], evaluation: Evaluation
     ) -> tuple[tuple[Coding, ...], ...]:
-        try:
-            layouts = lay_out(
-                self._terms, self._has_intercept, variables, evaluation.n_rows, self._in_full
-            )
-        except TermError as error:
-            raise MrciError(f"{self._label} is too large: {error}") from None
+        layouts = self._layouts(variables, evaluation.n_rows)
         codings = {}
         for key, is_complete in dict.fromkeys(item for group in layouts for item in group.items()):
             try:

@@ -238,7 +238,8 @@ def ns(
         cubic = _learn_spline(call.sample(values), n_interior, knots, boundary_knots, 3, whole)
         curvature = cubic.at([0.0, 1.0], derivative=2)
         straight = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
-        return _Spline(cubic.lower, cubic.width, cubic.knots, 3, cubic.weights @ straight)
+        weights = np.pad(straight, ((0 if whole else 1, 0), (0, 0)))
+        return _Spline(cubic.lower, cubic.width, cubic.knots, 3, weights)
 
     spline = call.remember(learn)
     check_size(len(values), spline.weights.shape[1])

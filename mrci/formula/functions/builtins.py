@@ -15,7 +15,7 @@ from scipy import special
 
 from mrci.arrays import FloatArray
 from mrci.errors import quoted
-from mrci.formula.data.columns import plain_label
+from mrci.formula.data.labels import plain_label
 from mrci.formula.functions import bases, factors
 from mrci.formula.functions.operators import LONGEST_SEQUENCE, combine
 from mrci.formula.functions.values import (
@@ -126,9 +126,9 @@ BUILTINS: dict[str, Callable[..., Any]] = {
     "IQR": _summary(lambda sample: np.ptp(np.quantile(sample, [0.25, 0.75]))),
     "quantile": _quantile,
     "factor": factors.factor,
-    "as.factor": factors.factor,
+    "as.factor": factors.as_category,
     "ordered": factors.ordered,
-    "as.ordered": factors.ordered,
+    "as.ordered": factors.as_ordered,
     "C": factors.with_contrast,
     "relevel": factors.relevel,
     "interaction": factors.interaction,
@@ -149,6 +149,8 @@ BUILTINS: dict[str, Callable[..., Any]] = {
 TAKE_ONLY_DATA = frozenset(["ifelse", "pmin", "pmax", "interaction"])
 KEEP_CATEGORIES = frozenset(["I", "factor", "as.factor", "ordered", "as.ordered", "C", "relevel"])
 MAKE_LEVELS = KEEP_CATEGORIES | {"interaction", "cut", "as.character", "as.logical"}
+TAKE_TIMES = KEEP_CATEGORIES - {"I"}
+GIVE_POSITIONS = frozenset(["as.numeric", "as.double", "as.integer"])
 
 _FILLS_GAPS = (
     "A row with a missing value in any column of a term stays missing. "
@@ -162,7 +164,7 @@ _UNSUPPORTED = {
     **dict.fromkeys(["is.na", "is.nan", "complete.cases", "addNA", "coalesce"], _FILLS_GAPS),
     **dict.fromkeys(["rank", "cumsum", "cumprod", "lag", "diff", "ave", "rev"], _USES_OTHER_ROWS),
     **dict.fromkeys(["s", "te", "lo", "rcs", "pspline"], "Use a spline such as ns(x, 4)."),
-    "cbind": "Model one response at a time; for binomial counts, give each trial its own row.",
+    "cbind": "Model one response at a time. Binomial counts go on the left, as cbind(dead, alive).",
     "Surv": "Survival responses are not supported.",
 }
 _PYTHON_GAP_FUNCTIONS = frozenset(

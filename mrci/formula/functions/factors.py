@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mrci.arrays import FloatArray
 from mrci.errors import counted, quoted
-from mrci.formula.data.columns import Column, from_labels, label_order, plain_label
+from mrci.formula.data.columns import Column, from_labels
+from mrci.formula.data.labels import label_order, label_text, matching_levels, plain_label
 from mrci.formula.data.text_checks import is_number
 from mrci.formula.functions.limits import check_size
 from mrci.formula.functions.values import (
@@ -25,18 +28,26 @@ from mrci.formula.functions.values import (
     as_vector,
     elementwise,
     has_rows,
-    label_text,
 )
 
 
-def match_levels(column: Column, levels: tuple[Any, ...], listed_in: str) -> Column:
-    """Recode by label, refusing any row whose label is not among `levels`."""
+def match_levels(
+    column: Column, levels: tuple[Any, ...], listed_in: str, declared: tuple[Any, ...] | None = None
+) -> Column:
+    """Recode by label, refusing any row whose label is not among `levels` or those `declared`."""
     known = set(levels)
     if not known.issuperset(column.levels or ()):
-        counts = zip(column.levels or (), column.level_counts(), strict=True)
-        if unseen := {level: count for level, count in counts if count and level not in known}:
+        labels = tuple(matching_levels(column.levels or (), declared or levels))
+        column = replace(column, levels=labels)
+        unseen = Counter[Any]()
+        for label, count in zip(labels, column.level_counts().tolist(), strict=True):
+            if count and label not in known:
+                unseen[label] += count
+        if unseen and declared and set(declared).issuperset(unseen):
+            return column.with_levels(declared)
+        if unseen:
             raise TermError(
-                f"it has {quoted(unseen)} in {counted(int(sum(unseen.values())), 'row')}, not "
+                f"it has {quoted(unseen)} in {counted(unseen.total(), 'row')}, not "
                 f"among the levels {listed_in} ({quoted(levels)}). Correct or leave out those rows."
             )
     return column.with_levels(levels)
@@ -47,8 +58,17 @@ def _settled(call: Call, x: Any) -> Column:
     column = as_factor(x)
     if not isinstance(x, Column):
         column = _only_observed(call, column)
+    elif x.times is not None:
+        column = replace(x, levels=tuple(map(_day_if_midnight, x.levels or ())), times=None)
+        column = _only_observed(call, column)
     levels = call.remember(lambda: column.levels or ())
-    return replace(match_levels(column, levels, "it was fitted on"), is_text=False, doubt=None)
+    column = match_levels(column, levels, "it was fitted on", column.declared)
+    return replace(column, is_text=False, doubt=None)
+
+
+def _day_if_midnight(time: Any) -> Any:
+    is_day = isinstance(time, pd.Timestamp) and time.tz is None and time == time.normalize()
+    return time.date() if is_day else time
 
 
 def _only_observed(call: Call, column: Column) -> Column:
@@ -58,12 +78,11 @@ def _only_observed(call: Call, column: Column) -> Column:
 
 def _own_labels(column: Column, wanted: tuple[Any, ...]) -> tuple[Any, ...]:
     """The column's levels that `wanted` names, where "1" names 1."""
-    by_text = {label_text(level): level for level in column.levels or ()}
-    return tuple(by_text.get(label_text(label), plain_label(label)) for label in wanted)
+    return tuple(matching_levels(wanted, column.levels or ()))
 
 
 def _relabelled(column: Column, labels: tuple[Any, ...]) -> Column:
-    n_levels = len(column.levels or ())
+    n_levels, labels = len(column.levels or ()), tuple(map(plain_label, labels))
     if len(labels) != n_levels:
         raise TermError(f"it has {counted(len(labels), 'label')} for {counted(n_levels, 'level')}.")
     return replace(column, levels=labels).with_levels(list(dict.fromkeys(labels)))
@@ -72,7 +91,8 @@ def _relabelled(column: Column, labels: tuple[Any, ...]) -> Column:
 def factor(
     call: Call, x: Any, levels: Any = None, labels: Any = None, ordered: Any = None
 ) -> Column:
-    column = _settled(call, x)
+    # R's factor() forgets the unused levels.
+    column = _settled(call, replace(x, declared=None) if isinstance(x, Column) else x)
     if levels is not None:
         wanted = _own_labels(column, as_tuple(levels, "levels"))
         if len(set(wanted)) < len(wanted):
@@ -87,6 +107,15 @@ def ordered(call: Call, x: Any, levels: Any = None, labels: Any = None) -> Colum
     return factor(call, x, levels, labels, ordered=True)
 
 
+def as_category(call: Call, x: Any) -> Column:
+    """R's `as.factor`, which leaves a factor as it is."""
+    return _settled(call, x)
+
+
+def as_ordered(call: Call, x: Any) -> Column:
+    return _settled(call, x) if isinstance(x, Column) and x.is_ordered else ordered(call, x)
+
+
 def with_contrast(call: Call, data: Any, contrast: Any = None, levels: Any = None) -> Column:
     """patsy's `C`, which also reads R's `C(g, contr.sum)`."""
     contrast = contrast() if isinstance(contrast, type) else contrast
@@ -98,15 +127,17 @@ def with_contrast(call: Call, data: Any, contrast: Any = None, levels: Any = Non
 def relevel(call: Call, x: Any, ref: Any) -> Column:
     column = _settled(call, x)
     levels = column.levels or ()
+    declared = column.declared or levels
     if isinstance(x, Column) and not isinstance(ref, str | bool):
         # In R a number is a position, even among levels that are themselves numbers.
         position = as_count(ref, "ref (a position; quote it to name a level)", 1)
-        first = levels[position - 1] if position <= len(levels) else None
+        first = declared[position - 1] if position <= len(declared) else None
     else:
         (first,) = _own_labels(column, (ref,))
     if first not in levels:
         raise TermError(f"ref={ref!r} is not among the levels {quoted(levels)}.")
-    return column.with_levels([first, *(level for level in levels if level != first)])
+    moved = column.with_levels(list(dict.fromkeys([first, *levels])))
+    return replace(moved, declared=column.declared and tuple(dict.fromkeys([first, *declared])))
 
 
 def interaction(*factors: Any, drop: Any = True, sep: str = ".") -> Column:
@@ -217,7 +248,7 @@ def as_numeric(call: Call, x: Any) -> Any:
     if not isinstance(x, Column) or x.is_logical:
         return elementwise(np.positive, float(x) if isinstance(x, str) else x)
     if not x.is_text:
-        levels = call.remember(lambda: x.levels or ())
+        levels = call.remember(lambda: x.declared or x.levels or ())
         return match_levels(x, levels, "it was fitted on").values + 1
     texts = [str(level) for level in x.levels or ()]
     if words := [text for text in texts if not is_number(text)]:

@@ -1,7 +1,8 @@
 """Call functions that are not ours: the caller's, NumPy's, patsy's, and pandas methods.
 
 Nothing says whether such a function treats each row by itself, so it is tried on parts of the
-training rows. One that does not would mean something else on new data, and is refused.
+training rows. One that does not would mean something else on new data, and is refused. It is
+tried on those rows again before each later use, in case something that it reads has changed.
 """
 
 from __future__ import annotations
@@ -14,8 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrci.arrays import IntArray
-from mrci.formula.data.columns import Column, convert, plain_label
+from mrci.arrays import FloatArray, IntArray
+from mrci.formula.data.columns import Column, convert
+from mrci.formula.data.labels import plain_label
+from mrci.formula.functions.limits import check_size
 from mrci.formula.functions.namespace import Reference
 from mrci.formula.functions.values import Call, TermError, has_rows
 
@@ -30,9 +33,12 @@ class _Invocation:
     keywords: dict[str, Any]
 
     def on(self, rows: IntArray) -> Any:
-        arguments = [_to_pandas(value, rows) for value in self.arguments]
-        keywords = {name: _to_pandas(value, rows) for name, value in self.keywords.items()}
-        return self.function(*arguments, **keywords)
+        given = self.mapped(lambda value: _to_pandas(value, rows))
+        return self.function(*given.arguments, **given.keywords)
+
+    def mapped(self, change: Callable[[Any], Any]) -> _Invocation:
+        keywords = {name: change(value) for name, value in self.keywords.items()}
+        return _Invocation(self.function, list(map(change, self.arguments)), keywords)
 
     def inputs(self) -> list[Any]:
         return [value for value in (*self.arguments, *self.keywords.values()) if has_rows(value)]
@@ -47,6 +53,7 @@ def call_foreign(
         return known.resolve()
     invocation = _Invocation(function, arguments, keywords)
     inputs = invocation.inputs()
+    invocation = invocation.mapped(lambda value: _as_spelt(value, function, inputs))
     # An undefined number goes in as NaN, for np.where to discard. An undefined label cannot.
     usable = call.observed.copy()
     for value in inputs:
@@ -58,7 +65,10 @@ def call_foreign(
             raise TermError("there is no observed value to compute it from.")
         return _spread(known.empty, rows, len(usable))
     if transform := getattr(function, "__patsy_stateful_transform__", None):
+        _check_spline_size(invocation, len(usable))
         invocation = replace(invocation, function=_memorized(transform, invocation, call, rows))
+    if known is not None and known.trial is not None:
+        known.trial.repeat(invocation.function)
     raw = invocation.on(rows)
     if inputs and not (np.isscalar(raw) or isinstance(raw, _ARRAYS)):
         raise TermError(
@@ -74,10 +84,12 @@ def call_foreign(
     result = _from_pandas(raw, len(rows))
     if known is None:
         has_vector = any(isinstance(value, tuple) for value in (*arguments, *keywords.values()))
+        trial = None
         if has_vector or not isinstance(function, np.ufunc):
             _check_row_by_row(invocation, result, rows)
-        call.state[call.key] = _PerRow(_take(result, rows[:0]))
-    elif isinstance(result, Column) and isinstance(known.empty, Column):
+            trial = None if transform else _Trial.of(invocation, result, rows)
+        call.state[call.key] = _PerRow(_take(result, rows[:0]), trial)
+    elif isinstance(result, Column) and isinstance(known.empty, Column) and result.times is None:
         # New data may have fewer levels, and a later step may use their codes.
         levels = dict.fromkeys([*(known.empty.levels or ()), *(result.levels or ())])
         result = result.with_levels(list(levels))
@@ -87,6 +99,68 @@ def call_foreign(
 @dataclass(frozen=True)
 class _PerRow:
     empty: Any  # the result with no rows, which has its type and width
+    trial: _Trial | None
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """Some training rows, spread over the range of each input, and what the function gave."""
+
+    arguments: list[Any]
+    keywords: dict[str, Any]
+    result: Any
+    n_rows: int
+
+    @classmethod
+    def of(cls, invocation: _Invocation, result: Any, rows: IntArray) -> _Trial:
+        ranks = np.linspace(0, len(rows) - 1, min(len(rows), _LARGEST_TRIAL)).astype(np.intp)
+        orders = (np.argsort(_first_numbers(v, rows)) for v in invocation.inputs())
+        part = np.unique([order[ranks] for order in orders])
+
+        def keep(value: Any) -> Any:
+            if callable(value):
+                return Reference(value)  # which can be pickled
+            return _take(value, rows[part]) if has_rows(value) else value
+
+        kept = invocation.mapped(keep)
+        return cls(kept.arguments, kept.keywords, _take(result, part), len(part))
+
+    def repeat(self, function: Callable[..., Any]) -> None:
+        invocation = _Invocation(function, self.arguments, self.keywords)
+        invocation = invocation.mapped(lambda v: v.resolve() if isinstance(v, Reference) else v)
+        if not _agree(
+            _from_pandas(invocation.on(np.arange(self.n_rows)), self.n_rows), self.result
+        ):
+            raise TermError(
+                "the function no longer gives the values that it gave in the fit, so something "
+                "that it reads has changed. Restore that, or fit again."
+            )
+
+
+def _first_numbers(value: Any, rows: IntArray) -> FloatArray:
+    return (value.values if isinstance(value, Column) else value)[rows].reshape(len(rows), -1)[:, 0]
+
+
+def _check_spline_size(invocation: _Invocation, n_rows: int) -> None:
+    """patsy's splines take `df` and `knots` next after the data, and set no limit to either."""
+    given = dict(zip(("df", "knots"), invocation.arguments[1:], strict=False)) | invocation.keywords
+    if isinstance(given.get("df"), int | float):
+        check_size(n_rows, int(given["df"]))
+    if isinstance(given.get("knots"), tuple):
+        check_size(n_rows, len(given["knots"]))
+
+
+def _as_spelt(value: Any, function: Callable[..., Any], inputs: list[Any]) -> Any:
+    """Text that names a level, in the Unicode form in which the function will meet that level."""
+    if isinstance(value, tuple):
+        return tuple(_as_spelt(item, function, inputs) for item in value)
+    if not isinstance(value, str) or value.isascii():
+        return value
+    level = plain_label(value)
+    for column in inputs:
+        if isinstance(column, Column) and level in (column.levels or ()):
+            return (column.spellings or {}).get(level, level)
+    return level if hasattr(function, "code_without_intercept") else value
 
 
 def _memorized(
@@ -107,9 +181,10 @@ def _to_pandas(value: Any, rows: IntArray) -> Any:
     if isinstance(value, tuple):
         return list(value)
     if isinstance(value, Column):
+        part = _take(value, rows)
         if value.is_text:
-            return pd.Series(np.array(value.levels, dtype=object)[value.codes()[rows]])
-        return pd.Series(_take(value, rows).to_pandas())
+            return pd.Series(np.array(value.labels_as_given(), dtype=object)[part.codes()])
+        return pd.Series(part.with_declared_levels().to_pandas())
     if isinstance(value, np.ndarray):
         return pd.Series(value[rows]) if value.ndim == 1 else value[rows]
     return value
@@ -121,7 +196,7 @@ def _from_pandas(raw: Any, n_rows: int) -> Any:
         raise TermError("the function must return one value, or one row of values, for each row.")
     if len(shape) == 2:
         return np.asarray(raw, dtype=float)
-    column = convert(pd.Series(raw), "column")
+    column = convert(pd.Series(raw), "column").with_times_as_levels()
     if column.fault:
         raise TermError(f"its result {column.fault}")
     return column.values if column.levels is None else column
@@ -166,8 +241,8 @@ def _check_row_by_row(invocation: _Invocation, result: Any, rows: IntArray) -> N
     # Extreme rows are the ones that trimming, ranking and scaling treat differently alone.
     alone = {0, n_rows // 2, n_rows - 1}
     for value in invocation.inputs():
-        numbers = (value.values if isinstance(value, Column) else value)[rows].reshape(n_rows, -1)
-        alone |= {int(numbers[:, 0].argmin()), int(numbers[:, 0].argmax())}
+        numbers = _first_numbers(value, rows)
+        alone |= {int(numbers.argmin()), int(numbers.argmax())}
     shuffled = np.random.default_rng(0).permutation(n_rows)[: min(n_rows // 2 + 1, _LARGEST_TRIAL)]
     for part in (shuffled, *(np.array([row]) for row in alone)):
         raw = _attempt(invocation, rows[part])

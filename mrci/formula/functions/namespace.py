@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from mrci.formula.functions.snapshot import is_installed, snapshot
+
 _LONGEST_SETTING = 1_000
 _SCALARS = (bool, int, float, str, np.number, np.bool_)
 
@@ -29,6 +31,14 @@ class Reference:
         for attribute in self.path:
             found = getattr(found, attribute)
         return found
+
+    def frozen(self) -> Reference:
+        """The object as it is now, with the globals and closures that it reads."""
+        if self.is_module and is_installed(importlib.import_module(self.root)):
+            return self
+        found = self.resolve()
+        copy = snapshot(found)
+        return self if copy is found else Reference(copy)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.is_module:

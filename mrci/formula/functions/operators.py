@@ -11,6 +11,7 @@ import numpy as np
 
 from mrci.errors import quoted
 from mrci.formula.data.columns import LOGICAL_LEVELS, Column
+from mrci.formula.data.labels import matching_levels
 from mrci.formula.data.text_checks import is_number
 from mrci.formula.functions.values import (
     TermError,
@@ -19,7 +20,6 @@ from mrci.formula.functions.values import (
     as_vector,
     elementwise,
     has_rows,
-    label_text,
     logical,
 )
 
@@ -107,24 +107,24 @@ def _compare_labels(
 ) -> Column:
     if not (is_equality or labels.is_ordered):
         as_numbers(labels)
-    texts = [label_text(level) for level in labels.levels or ()]
-    positions = {text: position for position, text in enumerate(texts)}
-    if isinstance(other, Column):
-        theirs = other.per_row([positions.get(label_text(v), -1) for v in other.levels or ()])
-    elif isinstance(other, np.ndarray | tuple):
+    labels = labels.with_declared_levels()
+    levels = labels.levels or ()
+    positions = {level: position for position, level in enumerate(levels)}
+    if isinstance(other, np.ndarray | tuple):
         raise TermError("it compares labels with several values at once. Use %in% c(...).")
-    else:
-        theirs = np.array([positions.get(label_text(other), -1)], dtype=float)
+    wanted = other.levels or () if isinstance(other, Column) else [other]
+    places = [positions.get(label, -1) for label in matching_levels(wanted, levels)]
+    theirs = other.per_row(places) if isinstance(other, Column) else np.array(places, dtype=float)
     if not is_equality and (theirs < 0).any():
-        raise TermError(f"an ordered comparison needs one of the levels {quoted(texts)}.")
+        raise TermError(f"an ordered comparison needs one of the levels {quoted(levels)}.")
     return logical(test(labels.values, theirs), np.isnan(labels.values) | np.isnan(theirs))
 
 
 def _is_in(value: Any, choices: Any) -> Column:
     choices = as_tuple(choices, "the right side of %in%")
     if _is_labels(value):
-        texts = set(map(label_text, choices))
-        return Column(value.per_row([label_text(v) in texts for v in value.levels]), LOGICAL_LEVELS)
+        chosen = set(matching_levels(choices, value.levels))
+        return Column(value.per_row([level in chosen for level in value.levels]), LOGICAL_LEVELS)
     values = as_vector(value)
     return logical(np.isin(values, as_numbers(tuple(map(_comparable, choices)))), np.isnan(values))
 

@@ -16,7 +16,8 @@ import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.errors import counted, quoted
-from mrci.formula.data.columns import LOGICAL_LEVELS, Column, plain_label
+from mrci.formula.data.columns import LOGICAL_LEVELS, Column
+from mrci.formula.data.labels import plain_label
 
 State = TypeVar("State")
 
@@ -123,11 +124,6 @@ def as_factor(value: Any) -> Column:
     # As in R, numbers that agree to 15 digits, such as 0.3 and 0.1 * 3, are one level.
     labels = [plain_label(v if v % 1 == 0 else float(f"{v:.15g}")) for v in distinct.tolist()]
     return Column(codes, tuple(labels)).with_levels(list(dict.fromkeys(labels)))
-
-
-def label_text(label: object) -> str:
-    """A label as R writes it, which is how R compares labels of different types."""
-    return str(label).upper() if isinstance(label, bool) else str(plain_label(label))
 
 
 def elementwise(function: Callable[..., Any], *arguments: Any, is_logical: bool = False) -> Any:

@@ -6,6 +6,7 @@ calls can each keep what they learnt from the training data.
 
 from __future__ import annotations
 
+import unicodedata
 from typing import Any, NamedTuple
 
 from mrci.errors import MrciError
@@ -54,7 +55,7 @@ class Node(NamedTuple):
     def outline(self) -> tuple[Any, ...]:
         """What is left when spacing, quoting and the `np.` prefix are ignored."""
         if self.plain_name is not None:
-            return ("name", self.value)
+            return ("name", unicodedata.normalize("NFC", self.value))
         value = self.value
         if self.kind == "call":
             value = value.removeprefix("np.").removeprefix("numpy.")

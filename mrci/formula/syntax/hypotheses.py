@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,9 @@ def linear_hypothesis(hypothesis: Any, names: Sequence[str]) -> tuple[FloatArray
     """R (k, p) and q (k,) of R beta = q."""
     listed = [hypothesis] if isinstance(hypothesis, str) else hypothesis
     if isinstance(listed, list | tuple) and listed and all(isinstance(t, str) for t in listed):
+        composed = [unicodedata.normalize("NFC", name) for name in names]
+        if len(set(composed)) == len(names):
+            names, listed = composed, [unicodedata.normalize("NFC", text) for text in listed]
         hypothesis = [part for text in listed for part in _expanded(text, names)]
     try:
         constraint = patsy.DesignInfo(list(names)).linear_constraint(hypothesis)

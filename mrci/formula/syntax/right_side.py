@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from patsy import Origin, PatsyError, infix_parser
 
 from mrci.formula.syntax.expressions import ExpressionParser, Node
-from mrci.formula.syntax.tokens import Source, Token, outside_brackets
+from mrci.formula.syntax.tokens import Source, Token, outside_brackets, quote
 
 _BINARY = {"+": 100, "-": 100, "*": 200, "/": 200, "%in%": 250, ":": 300, "^": 500}
 _OPERATORS = [
@@ -50,11 +51,7 @@ def _patsy_tokens(tokens: list[Token], source: Source) -> Iterator[infix_parser.
         kind = "^" if token.kind == "**" else token.kind
         origin = Origin(source.text, token.start, token.end)
         if kind in ("|", "||"):
-            complaint = (
-                'has a "|", but random effects and conditioning are not supported. Add the group '
-                'as a fixed effect, as in + factor(site), or write a logical "or" inside I().'
-            )
-            raise source.error(complaint, token.start, token.end)
+            raise source.error(_about_bar(tokens[parser.position + 1 :]), token.start, token.end)
         if kind in _ONLY_INSIDE_CALLS:
             complaint = f'has "{kind}" between terms. Put the calculation inside I().'
             raise source.error(complaint, token.start, token.end)
@@ -78,6 +75,21 @@ def _patsy_tokens(tokens: list[Token], source: Source) -> Iterator[infix_parser.
         parser.position += 1
     if wants_term:
         raise parser.unexpected()
+
+
+def _about_bar(following: list[Token]) -> str:
+    """The advice for `(1 | site)`, with the first column that is named after the bar."""
+    columns = (
+        token.text
+        for token, after in itertools.zip_longest(following, following[1:])
+        if token.kind in ("name", "backticked", "string") and (after is None or after.kind != "(")
+    )
+    group = next(columns, "site")
+    return (
+        'has a "|", but random effects and conditioning are not supported. For standard errors '
+        f'that allow for the groups, remove the term and pass cluster="{group}". For a fixed '
+        f'effect of each, add + factor({quote(group)}). A logical "or" goes inside I().'
+    )
 
 
 def _opens_condition(tokens: list[Token], position: int) -> bool:

@@ -1,0 +1,169 @@
+"""Values that can be fitted but may not be what they seem. Each check gives a warning or None.
+
+`benchmarks/false_alarms.py` measures how often these speak up about public data.
+"""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from mrci.arrays import FloatArray, IntArray
+from mrci.errors import counted, quoted
+from mrci.formula.data.labels import NUMBERS, label_order, label_text
+from mrci.formula.data.text_checks import is_number
+
+_CODE = re.compile(r"-[1-9]|[7-9]|-?(?:9+[5-9]|99+[0-4]|8{2,}|7{2,}|6{2,}|9+\.9+|99+00+)")
+_MOST_CODES = 9
+_FEWEST_VALUES = 20
+_GENOTYPE = re.compile(r"([a-z])/?\1")
+_READ_THE_VALUES = (
+    "For the values of a labelled SPSS or Stata column, read the file with "
+    "convert_categoricals=False (apply_value_formats=False in pyreadstat)."
+)
+
+
+def missing_codes(values: FloatArray, name: str) -> str | None:
+    """Numbers such as -99 or 999 that lie at one end of a column, apart from the rest."""
+    if len(values) < _FEWEST_VALUES:
+        return None
+    if not (_is_code(np.fmin.reduce(values)) or _is_code(np.fmax.reduce(values))):
+        return None
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    found = _outlying_codes(distinct, counts)
+    if not found.any():
+        return None
+    rest = distinct[~found]
+    codes = [_as_typed(code) for code in distinct[found].tolist()]
+    return (
+        f'"{name}" is {" or ".join(codes)} in {counted(int(counts[found].sum()), "row")}, and '
+        f"otherwise from {rest[0]:g} to {rest[-1]:g}. That looks like a code for missing, but is "
+        "taken as observed. If it is one, use "
+        f"data[{name!r}].replace([{', '.join(codes)}], np.nan)."
+    )
+
+
+def _as_typed(value: float) -> str:
+    return str(int(value)) if value.is_integer() else repr(value)
+
+
+def _is_code(value: float) -> bool:
+    # Seven digits, because a 32-bit float does not hold 99.9 exactly.
+    return bool(_CODE.fullmatch(f"{value:.0f}" if abs(value) > 1e6 else f"{value:.7g}"))
+
+
+def _outlying_codes(distinct: FloatArray, counts: IntArray) -> np.ndarray:
+    """Which of the sorted values are codes: the most, from either end, that stand apart."""
+    n_values = len(distinct)
+    most_low, most_high = (
+        next((k for k, v in enumerate(end[:_MOST_CODES]) if not _is_code(v)), _MOST_CODES)
+        for end in (distinct, distinct[::-1])
+    )
+    most_high *= bool(distinct[-1] >= 9)  # 7 and 8 are codes only beside a 9
+    found = np.zeros(n_values, dtype=bool)
+    for low in range(most_low + 1):
+        for high in range(most_high + 1):
+            stop = n_values - high
+            if stop - low < 2 or low + high <= found.sum():
+                continue
+            rest = distinct[low:stop]
+            below = not low or _stands_apart(distinct[low - 1], counts[:low].sum(), rest)
+            above = not high or _stands_apart(distinct[stop], counts[stop:].sum(), rest)
+            if below and above:
+                found[:] = True
+                found[low:stop] = False
+    return found
+
+
+def _stands_apart(code: float, copies: int, rest: FloatArray) -> bool:
+    """`code` is the one nearest to the `rest`, which are sorted and distinct."""
+    span = rest[-1] - rest[0]
+    gap = max(rest[0] - code, code - rest[-1])
+    if copies < 3:
+        return abs(code) > 90 and gap > 3 * span
+    if code < 0 <= rest[0]:
+        # A scale such as -1, 0, 1 or -2 to 5 goes on by the same steps.
+        return gap > 2 * np.diff(rest[:4]).max() or (len(rest) > 10 and rest[0] > 0 and gap >= 1)
+    if abs(code) < 10:
+        is_scale = code > 0 and rest[0] in (0, 1) and (np.diff(rest) == 1).all()
+        return (is_scale and gap >= 3) or (code == -9 and len(rest) > 10 and gap > span / 2)
+    return gap > (span / 2 if len(rest) > 10 else 2 * span)
+
+
+def doubtful_labels(levels: Sequence[Hashable], counts: IntArray, name: str) -> str | None:
+    return _twins(levels, name) or _coded_level(levels, counts, name)
+
+
+def _twins(levels: Sequence[Hashable], name: str) -> str | None:
+    alike = defaultdict(list)
+    for level in levels:
+        text = unicodedata.normalize("NFKC", str(level)).casefold()
+        alike[" ".join(re.sub("[\u200b\ufeff]", "", text).split())].append(level)
+    # In AA, Aa and aa the case is the meaning.
+    if all(map(_GENOTYPE.fullmatch, alike)) and any(str(v).istitle() for v in levels):
+        return None
+    groups = [" and ".join(map(repr, group)) for group in alike.values() if len(group) > 1]
+    if not groups:
+        return None
+    more = f"; and {len(groups) - 3:,} more" * (len(groups) > 3)
+    return (
+        f'"{name}" has labels that differ only in case or spaces: {"; ".join(groups[:3])}{more}. '
+        "They are taken as different levels. If they are the same, use "
+        f'data[{name!r}].astype("string").str.lower().str.split().str.join(" ").'
+    )
+
+
+def _coded_level(levels: Sequence[Hashable], counts: IntArray, name: str) -> str | None:
+    numeric = {float(text): at for at, v in enumerate(levels) if is_number(text := label_text(v))}
+    distinct = np.array(sorted(numeric))
+    if len(numeric) > 2:
+        codes = distinct[_outlying_codes(distinct, counts[[numeric[v] for v in distinct]])].tolist()
+    else:
+        among_words = len(levels) > max(len(numeric), 2)
+        codes = [v for v in distinct.tolist() if among_words and _is_code(v) and not -9 < v < 90]
+    if not codes:
+        return None
+    labels = [levels[numeric[code]] for code in codes]
+    return (
+        f'"{name}" has the level {quoted(labels)}, which looks like a code for missing but is '
+        "taken as observed. If it is one, use "
+        f"data[{name!r}].mask(data[{name!r}].isin({labels!r}))."
+    )
+
+
+def partly_labelled(levels: Sequence[Hashable], name: str) -> str | None:
+    """For a category that enters as it stands."""
+    words = [level for level in levels if isinstance(level, str)]
+    numbers = [level for level in levels if isinstance(level, NUMBERS)]
+    if not (words and len(numbers) > 1):
+        return None
+    return (
+        f'"{name}" has numbers ({quoted(numbers, most=3)}) beside labels '
+        f"({quoted(words, most=3)}), so it is fitted as a factor with {len(levels):,} levels. "
+        f"{_READ_THE_VALUES} If a factor is meant, put it in factor()."
+    )
+
+
+def positions_for_values(levels: Sequence[Hashable], is_ordered: bool, name: str) -> str | None:
+    """For a category that is turned into the positions of its levels."""
+    texts = list(map(label_text, levels))
+    numbers = {at: float(text) for at, text in enumerate(texts, 1) if is_number(text)}
+    # Files are often read with their labels sorted, which puts "high" before "low".
+    words = {word[0] for text in texts if (word := re.match(r"[^\W\d]{4,}", text))}
+    is_alphabetical = not is_ordered and len(texts) > 2 and texts == sorted(texts, key=label_order)
+    if all(at == value for at, value in numbers.items()) and not (
+        is_alphabetical and len(words) > 1
+    ):
+        return None
+    way_out = _READ_THE_VALUES
+    if len(numbers) == len(texts):
+        way_out = "For the values, put it in as.numeric(as.character())."
+    return (
+        f'"{name}" is a category, so as a number it gives the codes 1, 2, ... of its levels '
+        f"({quoted(levels)}), not their values. {way_out} If the codes are meant, put it in "
+        "as.numeric(factor())."
+    )
