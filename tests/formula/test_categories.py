@@ -178,10 +178,14 @@ def test_accessors_work_on_dates_that_training_never_saw():
     for new in (2020, pd.Timestamp("2020-01-01")):
         with pytest.raises(MrciError, match="held dates or times"):
             rebuilt(zoned, {"day": [new]})
-    fit = mrci.regress("y ~ x + day.dt.year", GAPPY.assign(day=DAYS))
-    np.testing.assert_allclose(
-        fit.params, mrci.regress("y ~ x + k", GAPPY.assign(k=DAYS.dt.year)).params
-    )
+
+
+def test_a_date_for_each_row_is_not_checked_as_a_level_for_each():
+    data = GAPPY.assign(day=pd.date_range("2020-01-01", periods=60, freq="20D"))
+    fit = mrci.regress("y ~ x + day.dt.year", data)
+    expected = mrci.regress("y ~ x + k", GAPPY.assign(k=data.day.dt.year))
+    np.testing.assert_allclose(fit.params, expected.params)
+    assert len(fit.diagnostics.balance) == len(expected.diagnostics.balance)
 
 
 @pytest.mark.parametrize("term", ["as.numeric(day)", "I(day - day)", "day.dt.date", "I(day == 1)"])

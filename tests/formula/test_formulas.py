@@ -268,6 +268,15 @@ def test_factor_columns_are_those_whose_own_categories_enter():
     assert design.factor_columns == {"k", "b", "g"}
 
 
+def test_an_interaction_without_its_margins_is_coded_as_in_r_and_not_as_in_patsy():
+    assert names("~ x:g + g:h") == [
+        *("Intercept", "x:g[a]", "x:g[b]", "x:g[c]", "g[a]:h[T.V]", "g[b]:h[T.V]", "g[c]:h[T.V]")
+    ]
+    theirs = patsy.dmatrix("x:g + g:h", TRAIN)
+    ours = values("~ g + x:g + g:h")
+    assert np.linalg.matrix_rank(np.hstack([ours, theirs])) == ours.shape[1] == theirs.shape[1] == 9
+
+
 def test_a_one_level_factor_is_reported_as_constant():
     with pytest.warns(mrci.NotEstimableWarning, match=r"g\[a\]"):
         mrci.regress("y ~ x + g", TRAIN.assign(g="a"))

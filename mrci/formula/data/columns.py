@@ -17,6 +17,7 @@ from mrci.formula.data.labels import NUMBERS, label_order, plain_label
 
 LOGICAL_LEVELS = (False, True)
 _MOST_LEVELS_EXAMINED = 20_000
+_MOST_DATES_AS_LEVELS = 50
 _TIMES = (
     datetime.date,
     datetime.time,
@@ -86,6 +87,20 @@ class Column:
         if self.times is None or self.levels is not None:
             return self
         return replace(self, levels=tuple(self.times), fault=None, doubt=self.fault)
+
+    def with_many_dates_as_years(self) -> Column:
+        """For checks of balance and overlap, where a level for each day would say nothing.
+
+        A column with gaps keeps its levels, so that no model draws a date as a number.
+        """
+        times = self.times
+        if times is None or len(times) <= _MOST_DATES_AS_LEVELS or np.isnan(self.values).any():
+            return self
+        if isinstance(times, pd.TimedeltaIndex):
+            return Column(self.per_row(times / pd.Timedelta(days=365.25)))
+        if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
+            return Column(self.per_row(times.year + (times.day_of_year - 1) / 366))
+        return self
 
     def labels_as_given(self) -> list[Hashable]:
         """The levels for code that is not ours, which knows them as the data spelt them."""

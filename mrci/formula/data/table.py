@@ -119,7 +119,7 @@ class Table:
         doubt = None if is_settled else column.doubt
         if problem := column.fault or doubt or infinity_fault(column):
             raise column_error(who, name, problem)
-        return column
+        return column.with_many_dates_as_years() if is_settled else column
 
     def equals_indicator(self, name: str, indicator: BoolArray) -> bool:
         """Whether the column has one value where `indicator` is True and another elsewhere."""

@@ -44,8 +44,8 @@ def date_advice(name: str, is_duration: bool = False) -> str:
         return f"holds durations. Convert it to a number, as in {column} / pd.Timedelta(days=1)."
     return (
         "holds dates or times. Convert it to a number, as in "
-        f'(pd.to_datetime({column}) - pd.Timestamp("2020-01-01")).dt.days, put it in factor() for '
-        "a level at each, or leave it out."
+        f'(pd.to_datetime({column}) - pd.Timestamp("2020-01-01")).dt.days, or to levels with '
+        '.astype("category"); or leave it out.'
     )
 
 

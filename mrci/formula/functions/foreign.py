@@ -92,7 +92,8 @@ def call_foreign(
     elif isinstance(result, Column) and isinstance(known.empty, Column) and result.times is None:
         # New data may have fewer levels, and a later step may use their codes.
         levels = dict.fromkeys([*(known.empty.levels or ()), *(result.levels or ())])
-        result = result.with_levels(list(levels))
+        declared = known.empty.declared and tuple(dict.fromkeys([*known.empty.declared, *levels]))
+        result = replace(result.with_levels(list(levels)), declared=declared)
     return _spread(result, rows, len(usable))
 
 
