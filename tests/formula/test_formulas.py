@@ -222,6 +222,9 @@ def test_errors_point_into_the_formula_as_typed(formula, place, complaint):
         ("y ~ poly(k, 6)", "6 distinct values"),
         ("y ~ ns(x, degree = 2)", 'cannot take the argument "degree"'),
         ("y ~ bs(x, knots = 99)", "knots must lie within"),
+        ("y ~ ns(x, 3, Boundary.knots = c(98, 99))", "no value lies within"),
+        ("y ~ log(.)", "only as a term of the right side"),
+        ("y ~ only_in_company(x)", "depends on the other rows"),
         ("y ~ cut(k, 0:5)", "outside the breaks, 0 to 5, in 10 rows"),
         ("y ~ relevel(g, ref = 'd')", "not among the levels"),
         ("y ~ factor(g, levels = c('a', 'b'))", '"c" in 20 rows'),
@@ -231,8 +234,11 @@ def test_errors_point_into_the_formula_as_typed(formula, place, complaint):
     ],
 )
 def test_errors_give_the_cause(formula, complaint):
+    def only_in_company(x):
+        return ["some"] * len(x) if len(x) > 1 else [np.nan]
+
     with pytest.raises(MrciError, match=re.escape(complaint)):
-        learn(formula)
+        learn(formula, only_in_company=only_in_company)
 
 
 def test_a_formula_knows_its_parts():
@@ -275,6 +281,19 @@ def test_an_interaction_without_its_margins_is_coded_as_in_r_and_not_as_in_patsy
     theirs = patsy.dmatrix("x:g + g:h", TRAIN)
     ours = values("~ g + x:g + g:h")
     assert np.linalg.matrix_rank(np.hstack([ours, theirs])) == ours.shape[1] == theirs.shape[1] == 9
+
+
+def test_two_columns_of_labels_are_compared_and_chosen_by_label():
+    data = {"g": ["a", "b", "c", "c"], "h": ["b", "b", "c", "d"]}
+    assert values("~ as.numeric(g == h)", data)[:, 1].tolist() == [0, 1, 1, 0]
+    design, matrix = learn("~ 0 + ifelse(g == 'a', g, h)", data)
+    assert [name[-2] for name in design.names] == list("abcd")
+    np.testing.assert_array_equal(matrix.values, np.eye(4))
+
+
+@pytest.mark.parametrize("name", ["sin", "cos", "tan", "sinh", "cosh", "tanh"])
+def test_each_trigonometric_function_has_its_inverse(name):
+    np.testing.assert_allclose(values(f"~ 0 + a{name}({name}(v))", {"v": [0.5]}), 0.5)
 
 
 def test_a_one_level_factor_is_reported_as_constant():

@@ -97,7 +97,10 @@ _ELEMENTWISE: dict[str, Callable[[Any], Any]] = {
             *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
         )
     },
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "tanh")},
+    **{
+        f"a{name}": getattr(np, f"arc{name}")
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+    },
     "ceiling": np.ceil,
     "plogis": special.expit,
     "qlogis": special.logit,
