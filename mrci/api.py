@@ -2,47 +2,65 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mrci.checks import fit as checks
+from mrci.arrays import Data
+from mrci.checks.balance import check_correction
+from mrci.checks.estimate import check_estimate
+from mrci.checks.models import check_models
+from mrci.checks.overlap import check_regions, check_weights
 from mrci.formula import capture_namespace, read_table
 from mrci.intervals.fitting import fit_conformal
-from mrci.intervals.splitting import checked_calibration
+from mrci.intervals.settings import checked_settings
+from mrci.models.family_names import FamilyLike, LinkLike
+from mrci.models.fitter import Fits
+from mrci.models.specs import Estimator, Models, Prefit
 from mrci.parallel import showing_steps
-from mrci.problem.arguments import checked_options, checked_plan
+from mrci.problem.arguments import checked_options, checked_request
 from mrci.problem.notices import Notices
 from mrci.problem.preparation import prepare
-from mrci.problem.problem import Problem
-from mrci.problem.roles import Request
-from mrci.regression.estimate import Estimate, estimate, fit_models
+from mrci.problem.problem import Missing, StandardErrors
 from mrci.results.conformal import ConformalResult
 from mrci.results.regression import RegressionResult
-from mrci.selection.weighting import Weighting
+from mrci.selection.forward import Taper
+from mrci.variance.uncertainty import Inference
 
 
 def regress(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    propensity: Any = None,
-    outcome: Any = None,
+    propensity: Models | None = None,
+    outcome: Models | None = None,
     balance: str | None = None,
-    family: Any = "gaussian",
-    link: Any = None,
+    family: FamilyLike = "gaussian",
+    link: LinkLike | None = None,
     quantile: float | None = None,
-    se: str | None = "auto",
+    order: Sequence[str] | Literal["auto"] | None = None,
+    subject: str | None = None,
+    visit: str | None = None,
+    weights: str | None = None,
+    strata: str | None = None,
+    cluster: str | None = None,
+    fpc: str | None = None,
+    treatment: Models | None = None,
+    target: Literal["all", "treated"] = "all",
+    se: StandardErrors = "auto",
     n_boot: int = 500,
+    taper: Taper = "auto",
     draws: int | None = None,
-    missing: str = "raise",
-    on_infeasible: str = "relax",
+    missing: Missing = "weight",
+    on_infeasible: Literal["relax", "raise"] = "relax",
     random_state: int | np.random.Generator | None = None,
     n_jobs: int | None = None,
-    progress: bool | str = "auto",
+    progress: bool | Literal["auto"] = "auto",
 ) -> RegressionResult:
-    """Regression with gaps in the response or covariates, right if any one working model is.
+    """Regression with gaps in any columns, right if any one working model is.
 
     Parameters
     ----------
@@ -51,7 +69,7 @@ def regress(
     data
         A pandas or polars frame, or a dict of arrays. It is never changed.
     propensity, outcome
-        Working models for who is complete and for the incomplete columns: one, a list, or a dict
+        Working models for who is observed and for the incomplete columns: one, a list, or a dict
         that names them. Each is a formula, `mrci.glm`, `mrci.learner` or `mrci.chain`. With
         neither, and no `balance`, one of each is built from the formula. `[]` for both is a
         complete-case analysis.
@@ -62,13 +80,28 @@ def regress(
         family. The last three names default to the log link.
     quantile
         Quantile regression at this level.
+    order
+        The incomplete columns, so that each one's gaps depend only on those before it. `"auto"`
+        asks for a selection per column where one for all is the default.
+    subject, visit
+        The columns of long data that name each row's subject and visit.
+    treatment, target
+        Models of who gets which arm, such as `"arm ~ age + sex"`. The effect is then over `"all"`
+        units, or over the `"treated"`.
+    weights, strata, cluster, fpc
+        The columns of a sampling design: sampling weights, strata, clusters, and the population's
+        count of clusters in each stratum or the fraction sampled.
     se, n_boot
-        `"sandwich"`, `"bootstrap"` with `n_boot` replicates, or None. `"auto"` takes the
-        sandwich where it is available.
+        `"sandwich"`, `"linearized"` as in R's survey, `"bootstrap"` with `n_boot` replicates, or
+        None. `"auto"` takes the sandwich where it is available.
+    taper
+        The multiple of an equal weight from which weights grow more slowly. `"auto"` tapers only
+        extreme ones, and None never does.
     draws
         Average over this many random draws instead of taking exact expectations.
     missing
-        For gaps in a working model's predictor: `"raise"`, or `"drop"` those rows and say so.
+        For gaps in a working model's predictor: `"weight"` them too, `"raise"`, or `"drop"` those
+        rows and say so.
     on_infeasible
         When no weights balance every model: `"relax"` them with a warning, or `"raise"`.
     random_state
@@ -84,62 +117,61 @@ def regress(
     >>> fit.params.round().tolist()[:2]
     [2.0, 1.0]
     """
-    options = checked_options(
-        family=family,
-        link=link,
-        quantile=quantile,
-        se=se,
-        n_boot=n_boot,
-        draws=draws,
-        missing=missing,
-        on_infeasible=on_infeasible,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    request, notices = (
-        Request(formula, capture_namespace(), propensity, outcome, balance),
-        Notices(),
-    )
+    given, table, notices = dict(locals()), read_table(data), Notices()
+    options, request = checked_options(given), checked_request(given, table, capture_namespace())
     with showing_steps(progress):
-        problem = prepare(request, read_table(data), options, notices)
-        checks.check_regions(problem, notices)
-        models = fit_models(problem, problem.sample)
-        checks.check_models(models, problem.sample, notices)
-        fitted = estimate(problem, problem.sample, models, options.loss)
-        checks.check_estimate(problem, fitted, notices)
-        return _regression_result(problem, fitted, notices, defer_bootstrap=False)
+        problem = prepare(request, table, options, notices)
+        check_regions(problem, notices)
+        fits: Fits = {}
+        check_models(problem, problem.fitter(problem.sample, fits), notices)
+        inference = Inference(problem, problem.sample, fits, options.loss, notices)
+        check_estimate(problem, inference.estimate, notices)
+        check_weights(problem, inference.estimate.weighting, "beta_MR", notices)
+        check_correction(problem, inference.estimate.weighting, notices)
+        inference.settle()
+        inference.measure()
+        return RegressionResult(inference)
 
 
 def conformal(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    propensity: Any = None,
-    outcome: Any = None,
+    propensity: Models | None = None,
+    outcome: Models | None = None,
     balance: str | None = None,
-    family: Any = "gaussian",
-    link: Any = None,
+    family: FamilyLike = "gaussian",
+    link: LinkLike | None = None,
     quantile: float | None = None,
+    order: Sequence[str] | Literal["auto"] | None = None,
+    subject: str | None = None,
+    visit: str | None = None,
+    weights: str | None = None,
+    strata: str | None = None,
+    cluster: str | None = None,
+    fpc: str | None = None,
+    treatment: Models | None = None,
+    target: Literal["all", "missing", "treated"] = "all",
     alpha: float = 0.1,
-    calibration: Any = 0.5,
+    calibration: float | ArrayLike = 0.5,
     folds: int | None = None,
-    target: str = "all",
-    score: str = "absolute",
+    score: Literal["absolute", "scaled", "cqr"] = "absolute",
     scale: str | None = None,
-    side: str = "both",
+    side: Literal["both", "lower", "upper"] = "both",
+    bounds: tuple[float | None, float | None] | None = None,
     by: str | None = None,
-    predictor: Any = None,
+    predictor: Estimator | Prefit | None = None,
     correction: bool = True,
-    imputed_score: str = "expected",
-    se: str | None = "auto",
+    imputed_score: Literal["expected", "averaged"] = "expected",
+    se: StandardErrors = "auto",
     n_boot: int = 500,
+    taper: Taper = "auto",
     draws: int | None = None,
-    missing: str = "raise",
-    on_infeasible: str = "relax",
+    missing: Missing = "weight",
+    on_infeasible: Literal["relax", "raise"] = "relax",
     random_state: int | np.random.Generator | None = None,
     n_jobs: int | None = None,
-    progress: bool | str = "auto",
+    progress: bool | Literal["auto"] = "auto",
 ) -> ConformalResult:
     """Prediction intervals from data with gaps, which cover if any one working model is right.
 
@@ -154,12 +186,14 @@ def conformal(
     folds
         Cross-fit in this many folds instead of splitting.
     target
-        Cover `"all"` rows, or those whose response is `"missing"`.
+        Cover `"all"` rows, those whose response is `"missing"`, or the `"treated"`.
     score, scale
         `"absolute"` for one width; `"scaled"` for a width that follows the formula `scale`, by
         default the analysis formula's terms; `"cqr"` for two quantile regressions.
     side
         `"both"`, or only a `"lower"` or an `"upper"` bound.
+    bounds
+        The range of the formula's left side, such as `(0, None)`. Intervals are cut to it.
     by
         A column: cover within each of its groups.
     predictor
@@ -175,59 +209,17 @@ def conformal(
     >>> list(fit.predict({"x": 0, "z": 0}))
     ['fit', 'lower', 'upper']
     """
-    options = checked_options(
-        family=family,
-        link=link,
-        quantile=quantile,
-        se=se,
-        n_boot=n_boot,
-        draws=draws,
-        missing=missing,
-        on_infeasible=on_infeasible,
-        random_state=random_state,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
-    table, notices = read_table(data), Notices()
-    plan = checked_plan(
-        options,
-        notices,
-        alpha=alpha,
-        calibration=checked_calibration(calibration, table.index),
-        folds=folds,
-        target=target,
-        score=score,
-        scale=scale,
-        side=side,
-        by=by,
-        predictor=predictor,
-        correction=correction,
-        imputed_score=imputed_score,
-    )
-    options = replace(options, loss=plan.score.own_loss or options.loss)
-    request = Request(formula, capture_namespace(), propensity, outcome, balance, scale, by)
+    given, table, notices = dict(locals()), read_table(data), Notices()
+    options, request = checked_options(given), checked_request(given, table, capture_namespace())
+    settings = checked_settings(given, request.by, options, table.index, notices)
+    options = replace(options, loss=settings.score.own_loss or options.loss)
     with showing_steps(progress):
         problem = prepare(request, table, options, notices)
-        checks.check_regions(problem, notices)
-        fit = fit_conformal(problem, plan, notices)
-        training = None
-        if fit.estimate is not None:
-            # An interval needs no standard errors, so it does not wait for a bootstrap unasked.
-            unasked = se == "auto"
-            of_centre = (
-                problem
-                if predictor is None
-                else replace(problem, options=replace(options, se=None))
-            )
-            training = _regression_result(of_centre, fit.estimate, notices, defer_bootstrap=unasked)
+        check_regions(problem, notices)
+        fit = fit_conformal(problem, settings, notices)
+        if fit.inference and se != "auto":  # An interval does not wait for a bootstrap unasked.
+            fit.inference.measure()
         notices = notices.copy()
-        calibrated = fit.calibrator.calibrate(plan.alpha, notices)
-        return ConformalResult(problem, fit, training, calibrated, notices)
-
-
-def _regression_result(
-    problem: Problem, fitted: Estimate, notices: Notices, defer_bootstrap: bool
-) -> RegressionResult:
-    weighting = Weighting.of_estimate(fitted)
-    checks.check_weights(problem, weighting, "beta_MR", notices)
-    return RegressionResult(problem, fitted, weighting, notices, defer_bootstrap)
+        return ConformalResult(
+            problem, fit, fit.calibrator.calibrate(settings.alpha, notices), notices
+        )

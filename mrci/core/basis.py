@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
-from mrci.core.linalg import null_space, times, triangle
+from mrci.core.linalg import times, triangle
 
 # A column is collinear when what is new in it is this small beside its spread, or is lost in the
 # rounding of its values. R's 1e-7 of the raw length would drop a cubic in calendar year.
@@ -43,13 +43,12 @@ class Basis:
     def dropped(self) -> BoolArray:
         return ~np.isin(np.arange(len(self.centre)), self.kept)
 
-    def settle(self, coef: FloatArray, z: FloatArray) -> FloatArray:
-        """`coef` (k, ...) with the effects that the rows `z` cannot estimate as small as can be.
+    def settle(self, coef: FloatArray, free: FloatArray) -> FloatArray:
+        """`coef` (k, ...) with its effects along the `free` directions as small as can be.
 
-        The fit on those rows is unchanged. A level or cell without rows then gets no effect of its
+        The fit on the rows is unchanged. A level or cell without rows then gets no effect of its
         own, rather than an arbitrary one that would bias the moments.
         """
-        free = null_space(z)
         if not free.shape[1]:
             return coef
         effects = (self.spread[:, None] * self.forward)[int(self.has_intercept) :]

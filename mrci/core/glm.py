@@ -64,6 +64,20 @@ def score_and_curvature(
         return (y - mean) * ratio, slope * ratio - (y - mean) * bend
 
 
+def score_slope(family: Family, eta: FloatArray) -> FloatArray | float:
+    """The score's slope in the response."""
+    if family.canonical:
+        return 1.0
+    return score_and_curvature(family, family.mean(eta) + 1, eta)[0]
+
+
+def mean_slope(family: Family, eta: FloatArray) -> FloatArray:
+    if family.canonical:
+        return family.variance(family.mean(eta))
+    with np.errstate(all="ignore"):
+        return family.link.inverse_deriv(eta)
+
+
 def _link_bend(link: links.Link, eta: FloatArray) -> FloatArray:
     # statsmodels' generic second derivative goes through the mean, which it clips.
     return np.exp(eta) if type(link) is links.Log else link.inverse_deriv2(eta)
@@ -139,17 +153,22 @@ def separated_rows(x: FloatArray, at_boundary: BoolArray) -> BoolArray | None:
 
 
 def fit_negative_binomial(
-    family: NegativeBinomial, design: Linear, y: FloatArray, start: FloatArray | None = None
+    family: NegativeBinomial,
+    design: Linear,
+    y: FloatArray,
+    weights: FloatArray,
+    start: FloatArray | None = None,
 ) -> tuple[Fit, NegativeBinomial]:
     """Maximum likelihood for the coefficients and alpha, by turns."""
-    counts, repeats = np.unique(y, return_counts=True)
+    counts, which = np.unique(y, return_inverse=True)
+    repeats = np.bincount(which, weights)
 
     def misfit(log_alpha: float, mean: FloatArray) -> float:
         size = np.exp(-log_alpha)
         choose = repeats @ (special.gammaln(counts + size) - special.gammaln(size))
-        return -(choose + y.sum() * log_alpha - (y + size) @ np.log1p(mean / size))
+        return -(choose + weights @ (y * log_alpha - (y + size) * np.log1p(mean / size)))
 
-    fit = fit_glm(family, design, y, start=start)
+    fit = fit_glm(family, design, y, weights, start)
     for _ in range(50):
         mean = family.mean(design.eta(fit.coef))
         best = optimize.minimize_scalar(
@@ -157,15 +176,27 @@ def fit_negative_binomial(
         )
         previous, alpha = family.alpha or 0.0, float(np.exp(best.x))
         family = replace(family, alpha=alpha)
-        fit = fit_glm(family, design, y, start=fit.coef)
+        fit = fit_glm(family, design, y, weights, fit.coef)
         if abs(alpha - previous) < 1e-5 * (alpha + 1 / (1 + y.mean())):
             return fit, family
     return replace(fit, converged=False), family
 
 
+def size_derivatives(
+    alpha: float, y: FloatArray, mean: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """A negative binomial's score in 1 / alpha, and that score's slopes in it and in the mean."""
+    size = 1 / alpha
+    pooled = size + mean
+    score = special.digamma(y + size) - special.digamma(size) - np.log1p(mean / size)
+    bend = special.polygamma(1, y + size) - special.polygamma(1, size) + mean / (size * pooled)
+    cross = (y - mean) / pooled**2
+    return score + (mean - y) / pooled, bend + cross, cross
+
+
 def fit_spread(design: Linear, sizes: FloatArray, weights: FloatArray | None = None) -> Fit:
     """A log-link fit to absolute or squared residuals, which stays positive for every row."""
-    typical = float(sizes.mean())
+    typical = float(np.average(sizes, weights=weights))
     # A row with a level to itself has no residual, which says nothing about its spread.
     unknown = alone(leverage(design.x, np.ones(len(sizes))))
     sizes = np.where(unknown, typical, np.maximum(sizes, 1e-8 * typical))

@@ -18,6 +18,12 @@ class Nested:
     high: FloatArray
     scale: FloatArray | float = 1.0
 
+    @property
+    def middle(self) -> FloatArray:
+        """Halfway between the ends, or the only one."""
+        ends = [end for end in (self.low, self.high) if not np.isinf(end).all()]
+        return np.mean(ends, axis=0)
+
     def score(self, y: FloatArray) -> FloatArray:
         """The smallest q whose interval holds `y`."""
         return np.maximum(self.low - y, y - self.high) / self.scale

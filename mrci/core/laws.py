@@ -38,6 +38,10 @@ class Law(ABC):
     def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
         """For Newton's method, so a law with jumps spreads them over a width of about `blur`."""
 
+    def slopes(self, at: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Those of the cdf in `at`, in the mean and in the log dispersion, if it has a density."""
+        raise NotImplementedError
+
 
 def _once_per_run(function: Callable[[FloatArray], FloatArray], level: FloatArray) -> FloatArray:
     """`function(level)`, without repeating it for the neighbouring rows that share a node."""
@@ -60,6 +64,11 @@ class Normal(Law):
         z = (at - self.mean) / self.sd
         return special.ndtr(z), np.exp(-0.5 * z * z) / (_ROOT_TWO_PI * self.sd)
 
+    def slopes(self, at: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        z = (at - self.mean) / self.sd
+        height = np.exp(-0.5 * z * z) / _ROOT_TWO_PI
+        return height / self.sd, -height / self.sd, -0.5 * z * height
+
 
 @dataclass(frozen=True)
 class Gamma(Law):
@@ -75,6 +84,12 @@ class Gamma(Law):
 
     def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
         return self.cdf(at), stats.gamma.pdf(at, self.shape, scale=self.mean / self.shape)
+
+    def slopes(self, at: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        density = stats.gamma.pdf(at, self.shape, scale=self.mean / self.shape)
+        # The incomplete gamma function's slope in its shape has no closed form.
+        wider, narrower = (Gamma(self.mean, self.shape * np.exp(h)).cdf(at) for h in (-1e-4, 1e-4))
+        return density, -density * at / self.mean, (wider - narrower) / 2e-4
 
 
 @dataclass(frozen=True)
@@ -107,6 +122,14 @@ class InverseGaussian(Law):
 
     def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
         return self.cdf(at), stats.invgauss.pdf(at, self.mean / self.shape, scale=self.shape)
+
+    def slopes(self, at: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        density = self.cdf_and_density(at, 0.0)[1]
+        at = np.clip(at, 1e-100 * self.mean, 1e100 * self.mean)
+        tail = special.log_ndtr(-np.sqrt(self.shape / at) * (at / self.mean + 1))
+        in_mean = -2 * self.shape / self.mean**2 * np.exp(2 * self.shape / self.mean + tail)
+        # Scaling the point, the mean and the shape together changes nothing.
+        return density, in_mean, at * density + self.mean * in_mean
 
 
 class _Counts(Law):
@@ -187,26 +210,43 @@ class Finite(_Counts):
 
 
 @dataclass(frozen=True)
+class Errors:
+    """Sorted residuals less their mean, the `bias`, and the weight at or below each."""
+
+    values: FloatArray
+    cumulated: FloatArray
+    bias: float
+
+    @classmethod
+    def of(cls, residuals: FloatArray, weights: FloatArray) -> Errors:
+        order, bias = np.argsort(residuals), float(np.average(residuals, weights=weights))
+        cumulated = np.cumsum(weights[order] / weights.max())  # Equal weights give exact ranks.
+        return cls(residuals[order] - bias, cumulated / cumulated[-1], bias)
+
+
+@dataclass(frozen=True)
 class Residuals(Law):
-    """`mean` plus `sd` times one of the sorted, centred `residuals`."""
+    """`mean` plus `sd` times one of the `errors`."""
 
     mean: FloatArray
     sd: FloatArray | float
-    residuals: FloatArray
+    errors: Errors
     smooth = False
 
     def cdf(self, at: FloatArray) -> FloatArray:
-        count = np.searchsorted(self.residuals, (at - self.mean) / self.sd, side="right")
-        return count / len(self.residuals)
+        count = np.searchsorted(self.errors.values, (at - self.mean) / self.sd, side="right")
+        return np.where(count, self.errors.cumulated[count - 1], 0.0)
 
     def quantile(self, level: FloatArray) -> FloatArray:
-        rank = np.ceil(level * len(self.residuals)).astype(np.intp)
-        return self.mean + self.sd * self.residuals[np.maximum(rank - 1, 0)]
+        rank = np.searchsorted(self.errors.cumulated[:-1], level)
+        return self.mean + self.sd * self.errors.values[rank]
 
     def cdf_and_density(self, at: FloatArray, blur: float) -> tuple[FloatArray, FloatArray]:
-        levels = np.linspace(0, 1, 2 + int(np.sqrt(len(self.residuals))))
-        ranks = np.round(levels * (len(self.residuals) - 1)).astype(np.intp)
-        knots = self.residuals[ranks] + (levels - 0.5) * 0.1 * blur / np.mean(self.sd)
+        values, cumulated = self.errors.values, self.errors.cumulated
+        levels = np.linspace(0, 1, 2 + int(np.sqrt(len(values))))
+        ranks = np.interp(cumulated[0] + levels * (1 - cumulated[0]), cumulated, range(len(values)))
+        ranks = np.round(ranks.round(6)).astype(np.intp)
+        knots = values[ranks] + (levels - 0.5) * 0.1 * blur / np.mean(self.sd)
         slopes = np.concatenate([[0], np.diff(levels) / np.diff(knots), [0]])
         z = (at - self.mean) / self.sd
         return np.interp(z, knots, levels), slopes[np.searchsorted(knots, z)] / self.sd

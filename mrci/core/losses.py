@@ -11,10 +11,13 @@ from scipy import special
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
+from mrci.core.equations import glm_score, glm_variance
 from mrci.core.families import Family
 from mrci.core.glm import Curvature, Fit, Linear
 from mrci.core.laws import Law
-from mrci.core.quantile import fit_quantile, rough_fit
+from mrci.core.predictions import Prediction
+from mrci.core.quantile import fit_quantile, rough_fit, typical_deviation
+from mrci.core.tracing import Traced, pointwise
 from mrci.core.weights import effective_size
 
 
@@ -26,6 +29,24 @@ class Pilot:
     score_scale: float
     loss_scale: float
     blur: float = 0.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    """How far the linear predictor and the response lie from what is expected of them."""
+
+    eta: Traced  # The variance.
+    y: Traced | None = None  # None when the response is known.
+    shared: Traced | None = None  # The covariance.
+    typical: Traced | None = None  # The mean of the family's variance function.
+
+    @property
+    def residual(self) -> Traced:
+        return self.eta if self.y is None else self.eta + self.y - self.shared - self.shared
+
+
+_NODES, _MASSES = special.roots_hermitenorm(11)
+_MASSES = _MASSES / _MASSES.sum()
 
 
 class Loss(ABC):
@@ -57,8 +78,15 @@ class Loss(ABC):
         """The prediction on the response's scale."""
 
     @abstractmethod
-    def expected(self, law: Law, eta: FloatArray) -> list[FloatArray]:
-        """E r, then any companions that must be balanced with it."""
+    def expected(self, y: Prediction, eta: Traced) -> list[Traced]:
+        """E r, then any other factors of x that must be balanced with it."""
+
+    @abstractmethod
+    def blurred(self, y: Traced, eta: Traced, noise: Noise) -> list[Traced]:
+        """E r when `eta` is only a normal's mean, then moments that span Cov(x, r).
+
+        By Stein's lemma that covariance is a sum of constant vectors, each times one of them.
+        """
 
     @abstractmethod
     def derivatives(self, law: Law, eta: FloatArray, pilot: Pilot) -> tuple[FloatArray, Curvature]:
@@ -67,8 +95,12 @@ class Loss(ABC):
     @abstractmethod
     def sandwich_parts(
         self, y: FloatArray, eta: FloatArray, weights: FloatArray
-    ) -> tuple[FloatArray, Curvature, Curvature]:
-        """For each row: r, minus its slope, and its weight in the hat matrix."""
+    ) -> tuple[FloatArray, Curvature]:
+        """For each row: r, and minus its slope."""
+
+    def information(self, eta: FloatArray) -> Curvature:
+        """Each row's weight in the hat matrix."""
+        return 1.0
 
     def sandwich_obstacle(self, y: FloatArray, eta: FloatArray, n_terms: int) -> str | None:
         """Why the sandwich cannot be trusted for this fit, if it cannot."""
@@ -111,16 +143,52 @@ class GlmLoss(Loss):
     def impossible(self, fitted: FloatArray) -> BoolArray:
         return self.family.impossible(fitted)
 
-    def expected(self, law: Law, eta: FloatArray) -> list[FloatArray]:
-        return [glm.score_and_curvature(self.family, law.mean, eta)[0]]
+    def expected(self, y: Prediction, eta: Traced) -> list[Traced]:
+        return [glm_score(self.family, y.mean, eta)]
+
+    def blurred(self, y: Traced, eta: Traced, noise: Noise) -> list[Traced]:
+        family = self.family
+        if self.quadratic or not family.keeps_range:  # Nodes could leave the link's range.
+            return [glm_score(family, y, eta)]
+        sd = (noise.eta.log() * 0.5).exp()
+        if noise.shared is None or noise.typical is None:
+            return self._over_nodes(y, Traced(0.0), eta, sd)
+        variance = glm_variance(family, y)
+        follows = variance * (noise.shared / (noise.typical * sd))
+        if not family.canonical:
+            variance *= glm_score(family, Traced(1.0), eta) - glm_score(family, Traced(0.0), eta)
+        return [*self._over_nodes(y, follows, eta, sd), variance]
+
+    def _over_nodes(self, y: Traced, follows: Traced, eta: Traced, sd: Traced) -> list[Traced]:
+        """E r and E z r, where r is at (y + follows z, eta + sd z) for a standard normal z."""
+        sums = np.zeros((3, 3, len(eta.value)))
+        for z, mass in zip(_NODES, _MASSES, strict=True):
+            at = eta.value + sd.value * z
+            parts = glm.score_and_curvature(self.family, y.value + follows.value * z, at)
+            for total, part in zip(sums, (*parts, glm.score_slope(self.family, at)), strict=True):
+                total += np.array([[mass], [mass * z], [mass * z * z]]) * part
+        score, bend, slope = sums
+        return [
+            pointwise(
+                score[k],
+                (y, slope[k]),
+                (follows, slope[k + 1]),
+                (eta, -bend[k]),
+                (sd, -bend[k + 1]),
+            )
+            for k in range(2)
+        ]
 
     def derivatives(self, law: Law, eta: FloatArray, pilot: Pilot) -> tuple[FloatArray, Curvature]:
         return glm.score_and_curvature(self.family, law.mean, eta)
 
     def sandwich_parts(
         self, y: FloatArray, eta: FloatArray, weights: FloatArray
-    ) -> tuple[FloatArray, Curvature, Curvature]:
-        return *glm.score_and_curvature(self.family, y, eta), glm.information(self.family, eta)
+    ) -> tuple[FloatArray, Curvature]:
+        return glm.score_and_curvature(self.family, y, eta)
+
+    def information(self, eta: FloatArray) -> Curvature:
+        return glm.information(self.family, eta)
 
 
 @dataclass(frozen=True)
@@ -146,11 +214,17 @@ class CheckLoss(Loss):
     def fitted(self, eta: FloatArray) -> FloatArray:
         return eta
 
-    def expected(self, law: Law, eta: FloatArray) -> list[FloatArray]:
-        expected = [self.level - law.cdf_below(eta)]
+    def expected(self, y: Prediction, eta: Traced) -> list[Traced]:
+        expected, law = [Traced(self.level) - y.below(eta)], y.law
         if law.on_integers:  # The quantile sits on a jump, and both of its sides must be right.
-            expected.append(2 * self.level - law.cdf(eta - 0.5) - law.cdf(eta + 0.5))
+            sides = law.cdf(eta.value - 0.5) + law.cdf(eta.value + 0.5)
+            expected.append(Traced(2 * self.level - sides))
         return expected
+
+    def blurred(self, y: Traced, eta: Traced, noise: Noise) -> list[Traced]:
+        gap, variance = y - eta, noise.residual
+        height = (gap * gap / (variance * -2.0)).exp()
+        return [*self.expected(Prediction.normal(y, variance), eta), height]
 
     def derivatives(self, law: Law, eta: FloatArray, pilot: Pilot) -> tuple[FloatArray, Curvature]:
         below, density = law.cdf_and_density(eta, pilot.blur)
@@ -158,7 +232,7 @@ class CheckLoss(Loss):
 
     def sandwich_parts(
         self, y: FloatArray, eta: FloatArray, weights: FloatArray
-    ) -> tuple[FloatArray, Curvature, Curvature]:
+    ) -> tuple[FloatArray, Curvature]:
         """Powell's estimate of the density: Epanechnikov's kernel, Hall and Sheather's window."""
         residuals = y - eta
         window = self._window(effective_size(weights))
@@ -167,14 +241,14 @@ class CheckLoss(Loss):
         low, high = np.interp(levels, np.cumsum(weights[order]), residuals[order])
         width = high - low
         density = 0.75 * np.maximum(1 - (residuals / width) ** 2, 0) / width
-        score = np.where(_on_the_fit(residuals), 0.0, self.level - (residuals < 0))
-        return score, density, 1.0
+        score = np.where(_on_the_fit(y, eta), 0.0, self.level - (residuals < 0))
+        return score, density
 
     def sandwich_obstacle(self, y: FloatArray, eta: FloatArray, n_terms: int) -> str | None:
         in_window = 2 * self._window(len(y)) * len(y)
         if in_window < max(8 * n_terms, 30):
             return "too few rows lie near the quantile to estimate its density"
-        if _on_the_fit(y - eta).sum() - n_terms > 0.1 * in_window or len(np.unique(y)) < 20:
+        if _on_the_fit(y, eta).sum() - n_terms > 0.1 * in_window or len(np.unique(y)) < 20:
             return "the response has many ties"
         return None
 
@@ -191,5 +265,5 @@ class CheckLoss(Loss):
         return float(min(window, 0.9 * self.level, 0.9 * (1 - self.level)))
 
 
-def _on_the_fit(residuals: FloatArray) -> BoolArray:
-    return np.abs(residuals) <= 1e-7 * np.abs(residuals).mean()
+def _on_the_fit(y: FloatArray, eta: FloatArray) -> BoolArray:
+    return np.abs(y - eta) <= 1e-9 * typical_deviation(y) + 1e-13 * np.abs(y)

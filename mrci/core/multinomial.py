@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from mrci.arrays import FloatArray, IntArray
 from mrci.core.glm import Fit, separated_rows
@@ -18,22 +18,32 @@ def class_chances(x: FloatArray, coef: FloatArray) -> FloatArray:
 
 
 def scores_and_curvature(
-    x: FloatArray, codes: IntArray, coef: FloatArray
+    x: FloatArray, codes: IntArray, weights: FloatArray, coef: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Residuals (k - 1, n), and the negative Hessian of the summed log-likelihood."""
+    """Residuals (k - 1, n), and the negative Hessian of the weighted log-likelihood."""
     chances = class_chances(x, coef)[1:]
-    levels = range(len(chances))
-    residuals = (codes == np.arange(1, len(chances) + 1)[:, None]) - chances
-    blocks = [[gram(x, chances[a] * ((a == b) - chances[b])) for b in levels] for a in levels]
-    return residuals, np.block(blocks)
+    k, p = len(chances), x.shape[1]
+    residuals = (codes == np.arange(1, k + 1)[:, None]) - chances
+    curvature = linalg.block_diag(*(gram(x, weights * chance) for chance in chances))
+    size = max(2**20 // (k * p), 1)
+    for at in (slice(start, start + size) for start in range(0, len(x), size)):
+        products = (chances[:, None, at] * (x[at].T * np.sqrt(weights[at]))).reshape(k * p, -1)
+        curvature -= products @ products.T
+    return residuals, curvature
 
 
 def fit_multinomial(
-    x: FloatArray, codes: IntArray, n_levels: int, start: FloatArray | None = None
+    x: FloatArray,
+    codes: IntArray,
+    weights: FloatArray,
+    n_levels: int,
+    start: FloatArray | None = None,
 ) -> Fit:
+    """`weights` sum to 1."""
+
     def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
-        residuals, curvature = scores_and_curvature(x, codes, coef)
-        return (residuals @ x).ravel() / len(x), curvature / len(x)
+        residuals, curvature = scores_and_curvature(x, codes, weights, coef)
+        return (residuals * weights @ x).ravel(), curvature
 
     zero = np.zeros((n_levels - 1) * x.shape[1])
     optimum = maximise(derivatives, zero if start is None else start)

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mrci.arrays import BoolArray, FloatArray
-from mrci.core.linalg import gram, solve, take_rows
+from mrci.arrays import FloatArray
 
 _Z = float(special.ndtri(0.975))
 
@@ -38,33 +37,21 @@ def weighted_quantiles(values: FloatArray, weights: FloatArray) -> Callable[[flo
     )
 
 
-def calibrated_variance(
-    residuals: FloatArray,
-    weights: FloatArray,
-    v: FloatArray,
-    complete: BoolArray,
-    target: BoolArray,
-) -> float:
-    """The variance of a calibrated mean, from its `residuals` (m,) and the moments `v` (n, r)."""
-    v_complete = take_rows(v, np.flatnonzero(complete))
-    explained = v @ solve(gram(v_complete, weights), (weights * residuals) @ v_complete)
-    terms = explained * target / target.sum()
-    terms[complete] += weights * (residuals - explained[complete])
-    return float(terms @ terms)
-
-
 def find_threshold(
     scores: FloatArray,
     weights: FloatArray,
     variance_of: Callable[[FloatArray], float],
     tau: float,
     correction: bool,
+    clustered: bool = False,
 ) -> Threshold:
-    """q_MR at coverage `tau`. `variance_of` is `calibrated_variance` for these weights."""
+    """q_MR at coverage `tau`. `variance_of` gives that of a weighted mean, from its residuals."""
     quantile = weighted_quantiles(scores, weights)
-    squares = float(np.sum(weights * weights))
-    level = tau * (1 + squares) if correction else tau
     variance = variance_of((scores <= quantile(tau)) - tau)
+    squares = float(np.sum(weights * weights))
+    if clustered:  # Rows that are covered together count for fewer.
+        squares = max(squares, variance / (tau * (1 - tau)))
+    level = tau * (1 + squares) if correction else tau
     margin = _Z * np.sqrt(max(variance, tau * (1 - tau) * squares))
     return Threshold(
         value=quantile(level),

@@ -1,14 +1,15 @@
-"""Calibration weights on the complete cases: the one solver behind beta_MR and q_MR."""
+"""Calibration weights on the kept rows: the one solver behind every selection."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from mrci.arrays import BoolArray, FloatArray
-from mrci.core.linalg import gram, take_rows, times, triangle
+from mrci.arrays import FloatArray
+from mrci.core.linalg import gram, triangle
 from mrci.core.newton import Optimum, maximise
 
 REDUNDANT = 1e-8
@@ -16,128 +17,143 @@ _BALANCED = 1e-6
 _RIDGES = 10.0 ** np.arange(4, -9, -1)
 
 
+@dataclass(frozen=True)
 class Form(ABC):
-    """How the weights depend on rho'v, and the dual objective that fixes rho."""
+    """phi, by which a row's base weight is multiplied. It falls as z rises, and phi(1) = 1.
+
+    Above the `taper` it continues along its tangent.
+    """
+
+    taper: float = np.inf
+    # Whether relaxed weights leave the intercept at 1 and are rescaled afterwards.
+    relaxes_without_intercept: ClassVar[bool] = False
 
     @abstractmethod
-    def weights(self, tilt: FloatArray) -> FloatArray: ...
+    def untapered(self, z: FloatArray) -> tuple[FloatArray, FloatArray]: ...
 
     @abstractmethod
-    def derivatives(self, v: FloatArray, rho: FloatArray) -> tuple[FloatArray, FloatArray]: ...
+    def inverse(self, factor: float) -> float: ...
+
+    def factors(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """phi and minus its slope."""
+        if np.isinf(self.taper):
+            return self.untapered(z)
+        knee = np.maximum(z, self.inverse(self.taper))
+        factor, slope = self.untapered(knee)
+        return factor + slope * (knee - z), slope
 
 
 class EmpiricalLikelihood(Form):
-    def weights(self, tilt: FloatArray) -> FloatArray:
-        return 1 / (len(tilt) * (1 + tilt))
+    relaxes_without_intercept = True
 
-    def derivatives(self, v: FloatArray, rho: FloatArray) -> tuple[FloatArray, FloatArray]:
-        tilt = v @ rho
-        if tilt.min() <= -1:
-            return np.full(len(rho), np.nan), np.full((len(rho), len(rho)), np.nan)
-        g = 1 / (1 + tilt)
-        return g @ v / len(v), gram(v, g * g) / len(v)
+    def untapered(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+        factor = 1 / z if z.min() > 0 else np.full_like(z, np.nan)
+        return factor, factor * factor
+
+    def inverse(self, factor: float) -> float:
+        return 1 / factor
 
 
 class ExponentialTilt(Form):
-    """Can reach a weight of zero, which a group that is always observed needs."""
+    """Can reach a weight of zero, which rows unlike any target row need."""
 
-    def weights(self, tilt: FloatArray) -> FloatArray:
-        raised = np.exp(tilt - tilt.max())
-        return raised / raised.sum()
+    def untapered(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+        factor = np.exp(1 - z)
+        return factor, factor
 
-    def derivatives(self, v: FloatArray, rho: FloatArray) -> tuple[FloatArray, FloatArray]:
-        weights = self.weights(v @ rho)
-        mean = weights @ v
-        return -mean, gram(v - mean, weights)
+    def inverse(self, factor: float) -> float:
+        return 1 - float(np.log(factor))
 
 
 @dataclass(frozen=True)
-class Weights:
-    """Weights (m,) that sum to 1, from q moments of which r directions were kept."""
-
-    values: FloatArray
-    directions: FloatArray  # (q, r): v = (moments - target mean) @ directions
-    rho: FloatArray  # (r,)
+class Solution:
+    form: Form
+    eta: FloatArray
+    factors: FloatArray  # (m,): phi, which averages 1 under the base weights
     converged: bool
     iterations: int
     max_imbalance: float  # In the moments' orthonormal basis.
     ridge: float = 0.0
 
-    @property
-    def balanced(self) -> bool:
-        return not self.ridge
-
-    @property
-    def rank(self) -> int:
-        return len(self.rho)
-
-    @property
-    def ess(self) -> float:
-        return effective_size(self.values)
-
 
 def effective_size(weights: FloatArray) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights)) if len(weights) else 0.0
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
-def centred(moments: FloatArray, target: BoolArray | None) -> FloatArray:
-    """Moments (n, q) less their mean over the target rows, or over all rows."""
-    shares = np.full(len(moments), 1 / len(moments)) if target is None else target / target.sum()
-    return moments - shares @ moments
-
-
-def independent_directions(deviations: FloatArray) -> FloatArray:
+def independent_directions(deviations: FloatArray, shares: FloatArray) -> FloatArray:
     """The (q, r) map to an orthonormal basis of centred moments, each on its natural scale."""
-    n, q = deviations.shape
-    present = np.flatnonzero(np.einsum("ij,ij->j", deviations, deviations) > n * REDUNDANT**2)
+    q = deviations.shape[1]
+    squares = np.einsum("ij,ij,i->j", deviations, deviations, shares)
+    present = np.flatnonzero(squares > REDUNDANT**2)
     if not len(present):
         return np.zeros((q, 0))
-    _, sizes, rows = np.linalg.svd(triangle(deviations.T[present].T) / np.sqrt(n))
+    scaled = deviations.T[present]
+    scaled *= np.sqrt(shares)
+    _, sizes, rows = np.linalg.svd(triangle(scaled.T))
     kept = sizes > REDUNDANT
     directions = np.zeros((q, kept.sum()))
     directions[present] = rows[kept].T / sizes[kept]
     return directions
 
 
-def solve_weights(
-    deviations: FloatArray,
-    complete: BoolArray,
-    form: Form,
-    directions: FloatArray | None = None,
-) -> Weights:
-    """Weights under which the complete cases' centred moments (n, q) average zero.
+def solve_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution | None:
+    """Factors under which the kept rows' moments average zero; None if there are none.
 
-    If there are none, the result has the smallest `ridge` that keeps a tenth of the sample.
+    `h` (m, 1 + r) is a column of ones and then the moments. The base `shares` sum to 1.
     """
-    if directions is None:
-        directions = independent_directions(deviations)
-    v = times(take_rows(deviations, np.flatnonzero(complete)), directions)
-    m, rank = v.shape
-    if not rank:
-        return Weights(np.full(m, 1 / m), directions, np.zeros(0), True, 0, 0.0)
-
-    def penalised(ridge: float, start: FloatArray) -> Optimum:
-        def derivatives(rho: FloatArray) -> tuple[FloatArray, FloatArray]:
-            gradient, curvature = form.derivatives(v, rho)
-            return gradient - ridge * rho, curvature + ridge * np.eye(rank)
-
-        return maximise(derivatives, start)
-
-    def result(optimum: Optimum, ridge: float) -> Weights:
-        values = form.weights(v @ optimum.point)
-        values /= values.sum()
-        imbalance = float(np.abs(values @ v).max())
-        converged, iterations = optimum.converged, optimum.iterations
-        return Weights(values, directions, optimum.point, converged, iterations, imbalance, ridge)
-
+    start = np.eye(h.shape[1])[0]
+    if h.shape[1] == 1:
+        return Solution(form, start, np.ones(len(h)), True, 0, 0.0)
+    optimum = maximise(lambda eta: _derivatives(h, shares, form, eta), start, max_iterations=60)
     # Newton also comes to rest when the target is out of reach, so judge by what it achieved.
-    exact = maximise(lambda rho: form.derivatives(v, rho), np.zeros(rank), max_iterations=60)
     with np.errstate(all="ignore"):
-        values = form.weights(v @ exact.point)
-        miss = abs(values.sum() - 1) + np.abs(values @ v).max()
-    if miss < _BALANCED and values.min() >= 0:
-        return result(exact, 0.0)
-    path = [result(penalised(_RIDGES[0], np.zeros(rank)), _RIDGES[0])]
-    for ridge in _RIDGES[1:]:
-        path.append(result(penalised(ridge, path[-1].rho), float(ridge)))
-    return [path[0], *(w for w in path if w.converged and w.ess >= m / 10)][-1]
+        factors = form.factors(h @ optimum.point)[0]
+        miss = np.abs((shares * factors) @ h - start)
+    if not miss[0] + miss[1:].max() < _BALANCED:
+        return None
+    factors /= shares @ factors
+    imbalance = float(miss[1:].max())
+    return Solution(form, optimum.point, factors, optimum.converged, optimum.iterations, imbalance)
+
+
+def relax_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution:
+    """Penalised factors, with the smallest ridge that keeps a tenth of the effective size."""
+    first = int(form.relaxes_without_intercept)
+    eta, path = np.eye(h.shape[1])[0], []
+    penalised = 1 - eta
+
+    def penalise(ridge: float) -> Optimum:
+        def derivatives(free: FloatArray) -> tuple[FloatArray, FloatArray]:
+            point = np.concatenate([eta[:first], free])
+            gradient, curvature = _derivatives(h, shares, form, point)
+            gradient, curvature = (
+                gradient - ridge * penalised * point,
+                curvature + ridge * np.diag(penalised),
+            )
+            return gradient[first:], curvature[first:, first:]
+
+        return maximise(derivatives, eta[first:])
+
+    for ridge in _RIDGES:
+        optimum = penalise(ridge)
+        eta = np.concatenate([eta[:first], optimum.point])
+        factors = form.factors(h @ eta)[0]
+        total = float(shares @ factors)
+        imbalance = float(np.abs((shares * factors) @ h[:, 1:]).max()) / total
+        solution = Solution(form, eta, factors, optimum.converged, optimum.iterations, imbalance)
+        # The same weights, as the solution of a problem whose intercept is free.
+        path.append(
+            replace(solution, eta=eta * total, factors=factors / total, ridge=ridge / total**2)
+        )
+    least = effective_size(shares) / 10
+    even = (s for s in path if s.converged and effective_size(shares * s.factors) >= least)
+    return [path[0], *even][-1]
+
+
+def _derivatives(
+    h: FloatArray, shares: FloatArray, form: Form, eta: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    factors, slopes = form.factors(h @ eta)
+    gradient = (shares * factors) @ h
+    gradient[0] -= 1
+    return gradient, gram(h, shares * slopes)

@@ -1,68 +1,109 @@
-"""q_MR from held-out rows: the one routine behind every score, side, target, group and fold."""
+"""q_MR from held-out units: the one routine behind every score, side, target, group and fold."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from mrci.arrays import FloatArray, IntArray
-from mrci.checks import fit as checks
-from mrci.core.linalg import times
-from mrci.core.threshold import Threshold, calibrated_variance, find_threshold
+from mrci.checks.balance import check_balance
+from mrci.checks.overlap import check_weights
+from mrci.core.threshold import Threshold, find_threshold
+from mrci.core.tracing import source
+from mrci.core.weights import effective_size
 from mrci.errors import DataWarning, InfiniteIntervalWarning, counted
-from mrci.intervals.imputed_scores import HeldOut, ImputedScore, Scored
+from mrci.intervals.held_out import HeldOut
+from mrci.intervals.imputed_scores import ImputedScore, Scored
+from mrci.models.sample import Subset
 from mrci.parallel import step
 from mrci.problem.groups import Groups
 from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
-from mrci.selection.moments import Balanced, Moments, column_moments, require_balance, weigh
-from mrci.selection.targets import EVERYONE, Population
+from mrci.problem.units import RESPONSE
+from mrci.selection.backward import backward
+from mrci.selection.forward import final_weights, forward
+from mrci.selection.moments import Moments
+from mrci.selection.selection import Branch, Selection
 from mrci.selection.weighting import Weighting
+from mrci.variance.covariance import plain_deviations
 
-# From an outcome model's key to its moments, and the same without Monte Carlo noise.
-OutcomeMoments = Callable[[str], tuple[FloatArray, FloatArray]]
+MISSING = Subset(lacks=(RESPONSE,))
 
 
 @dataclass(frozen=True)
 class Calibrated:
-    """One group's result. It has no `weighting` if none of its held-out rows is complete."""
+    """One branch's result in one group. It has no `weighting` if no held-out unit is kept."""
 
-    label: Hashable
+    branch: Branch
+    label: Hashable  # The group's.
     threshold: Threshold
     ids: IntArray
     scores: FloatArray
+    weights: FloatArray
     weighting: Weighting | None
 
-    @property
-    def weights(self) -> FloatArray:
-        return self.weighting.weights.values if self.weighting else np.zeros(0)
+
+class Carried:
+    """Weights that carry a branch's kept units to its population, and variances under them."""
+
+    def __init__(
+        self,
+        held_out: HeldOut,
+        branch: Branch,
+        moments: Sequence[Mapping[Subset, list[Moments]]],
+        to_missing: bool = False,
+    ) -> None:
+        problem, sample = held_out.problem, held_out.sample
+        self._problem, self._sample, self._base = problem, sample, source(sample.weights)
+        fitter = problem.fitter(sample, held_out.fits)
+
+        def own(selection: Selection) -> list[Moments]:
+            return [moment for each in moments for moment in each.get(selection.kept, [])]
+
+        path = list(branch.path)
+        if to_missing:
+            first = path.index(branch.losing[0])
+            path[first] = replace(path[first], target=MISSING)
+        weighted = forward(problem.plan, path, fitter, problem.rules, own, self._base)
+        self._final = final_weights(weighted, self._base, branch.kept)
+        self.kept = sample.mask(branch.kept)
+        self.weights = self._final.value[self.kept] / self._final.value.sum()
+        records = [each.untraced() for each in weighted]
+        self.weighting = Weighting(sample, held_out.fits, records, [branch], [self._final.value])
+
+    def variance(self, residuals: FloatArray) -> float:
+        """Of the weighted mean of `residuals` around zero, with the working models held fixed."""
+        whole, mean = np.zeros(len(self.kept)), self.weights @ residuals
+        whole[self.kept] = residuals - mean
+        influence = backward(self._final.dot(whole / self._final.value.sum()), self._base)
+        influence[self.kept, 0] += mean * self.weights
+        return float(np.sum(plain_deviations(self._problem, self._sample.ids, influence) ** 2))
 
 
 @dataclass(frozen=True)
 class Calibrator:
-    problem: Problem
-    parts: Sequence[HeldOut]
+    held_out: HeldOut
     groups: Groups
-    population: Population
     imputed_score: ImputedScore
     correction: bool
 
     def calibrate(self, alpha: float, notices: Notices) -> list[Calibrated]:
-        codes = [self.groups.codes(part.sample) for part in self.parts]
-        results, untargeted = [], []
-        for code, label in enumerate(self.groups.labels):
-            step("Calibrating")
-            parts = [part.where(rows == code) for part, rows in zip(self.parts, codes, strict=True)]
-            parts = [part for part in parts if len(part.sample)]
-            population = self.population
-            if parts and not any(population.rows(part.sample.complete).any() for part in parts):
-                population = EVERYONE
-                untargeted.append(label)
-            results.append(self._group(label, parts, population, 1 - alpha, notices))
-        if untargeted:
+        """By branch, and within each by group."""
+        problem, sample = self.held_out.problem, self.held_out.sample
+        codes = self.groups.codes(problem.sample.table)[sample.ids]
+        parts = [self.held_out.where(codes == code) for code in range(len(self.groups.labels))]
+        wanted = problem.options.target == "missing"
+        to_missing = [wanted and bool(part.sample.mask(MISSING).any()) for part in parts]
+        cells = list(zip(self.groups.labels, parts, to_missing, strict=True))
+        results = [
+            self._group(branch, *cell, 1 - alpha, notices)
+            for branch in problem.plan.branches
+            for cell in cells
+        ]
+        if untargeted := [
+            label for label, part, has in cells if wanted and len(part.sample) and not has
+        ]:
             notices.warn(
                 f"No calibration row has a missing response{self.groups.within(untargeted)}, so "
                 "there the interval is calibrated to all rows instead. That is harmless if such "
@@ -70,95 +111,67 @@ class Calibrator:
                 DataWarning,
             )
         self._check_finite(results, alpha, notices)
+        sample.forget()
         return results
 
     def _group(
         self,
+        branch: Branch,
         label: Hashable,
-        parts: list[HeldOut],
-        population: Population,
+        held_out: HeldOut,
+        to_missing: bool,
         tau: float,
         notices: Notices,
     ) -> Calibrated:
-        if not any(part.sample.complete.any() for part in parts):
-            return Calibrated(
-                label, Threshold(np.inf, np.inf), np.zeros(0, np.intp), np.zeros(0), None
-            )
-        rows = score_rows(parts, population)
-        draws = self.problem.options.draws
-        moments = partial(self.imputed_score.moments, rows, tau=tau, draws=draws)
-        balanced = weigh_scored(self.problem, rows, population, moments)
-        stage = f"q_MR{self.groups.within([label])}"
-        if not self.problem.options.relax:
-            require_balance(balanced, stage)
-        checks.check_balance(balanced, stage, notices)
-        weighting = Weighting.of(balanced, [(part.sample, part.models) for part in parts])
-        checks.check_weights(self.problem, weighting, stage, notices)
-        weights = balanced.weights.values
-        threshold = find_threshold(
-            rows.scores, weights, variance_under(balanced), tau, self.correction
+        step("Calibrating")
+        problem, sample = held_out.problem, held_out.sample
+        target = sample.mask(MISSING if to_missing else branch.population)
+        if not (sample.mask(branch.kept).any() and target.any()):
+            nothing, infinite = np.zeros(0), Threshold(np.inf, np.inf)
+            return Calibrated(branch, label, infinite, np.zeros(0, np.intp), nothing, nothing, None)
+        rows = Scored(held_out, branch, held_out.scores(branch), target)
+        outcomes = problem.plan.outcome.items() if branch.losing and not rows.kept.all() else ()
+        moments = [self.imputed_score.moments(rows, key, each, tau) for key, each in outcomes]
+        carried, stage = (
+            Carried(held_out, branch, moments, to_missing),
+            f"q_MR{self.groups.within([label])}",
         )
-        return Calibrated(label, threshold, weighting.ids[rows.complete], rows.scores, weighting)
+        check_balance(problem, carried.weighting.weighted, stage, notices, problem.options.relax)
+        check_weights(problem, carried.weighting, stage, notices)
+        clustered = problem.sampling.is_clustered
+        threshold = find_threshold(
+            rows.scores, carried.weights, carried.variance, tau, self.correction, clustered
+        )
+        ids = sample.ids[rows.kept]
+        return Calibrated(
+            branch, label, threshold, ids, rows.scores, carried.weights, carried.weighting
+        )
 
     def _check_finite(self, results: list[Calibrated], alpha: float, notices: Notices) -> None:
         infinite = [result for result in results if result.threshold.value == np.inf]
         if not infinite:
             return
+        problem = self.held_out.problem
         sizes = ", ".join(
-            f"{result.weighting.weights.ess if result.weighting else 0:.1f} from "
-            f"{counted(len(result.scores), 'score')}"
+            f"{effective_size(result.weights):.1f} from {counted(len(result.scores), 'score')}"
             for result in infinite[:6]
         )
+        where = self.groups.within(list(dict.fromkeys(result.label for result in infinite)))
+        if branches := list(dict.fromkeys(filter(None, (each.branch.label for each in infinite)))):
+            where += f" for {'; '.join(branches[:6])}"
         needed = int(np.ceil((1 - alpha) / alpha - 1e-9))
+        share = len(self.held_out.sample) / len(problem.sample)
+        each = " in each group" * (self.groups.column is not None)
+        way_out = f"at least {needed:,} complete cases{each}. Use a larger alpha or more rows"
+        if share < 1:
+            way_out = (
+                f"about {int(np.ceil(needed / share)):,} complete cases{each} with this split, but "
+                f"only {needed:,} with folds=10, where every row calibrates. Or use a larger alpha"
+            )
         notices.warn(
-            f"The bounds are infinite{self.groups.within([result.label for result in infinite])}: "
-            f"a {100 * (1 - alpha):g}% interval needs an effective sample size of {needed:,} "
-            f"calibration scores, and it is {sizes}. Use a larger alpha, folds=10 or more rows"
-            f"{', or merge small groups' * (self.groups.column is not None)}.",
+            f"The bounds are infinite{where}: a {100 * (1 - alpha):g}% interval needs an effective "
+            f"sample size of {needed:,} calibration scores, and it is {sizes}"
+            f"{', before allowing for clusters' * problem.sampling.is_clustered}. That takes "
+            f"{way_out}{', or merge small groups' * bool(each)}.",
             InfiniteIntervalWarning,
         )
-
-
-def score_rows(parts: Sequence[HeldOut], population: Population) -> Scored:
-    complete = np.concatenate([part.sample.complete for part in parts])
-    cases = [
-        (part.sample.complete_cases, part.band) for part in parts if part.sample.complete.any()
-    ]
-    scores = np.concatenate([band.nested(rows).score(rows.y) for rows, band in cases])
-    return Scored(parts, complete, population.rows(complete), scores)
-
-
-def weigh_scored(
-    problem: Problem, rows: Scored, population: Population, outcome_moments: OutcomeMoments
-) -> Balanced:
-    """Weights that carry the complete cases among `rows` to the target population."""
-    if rows.complete.all():
-        return weigh([], rows.complete, None, population.form)
-    blocks = []
-    for key, model in problem.propensity.items():
-        chances = np.concatenate([p.models.propensity[key].mean(p.sample) for p in rows.parts])
-        moment = population.propensity_moment(chances, len(problem.sample))
-        blocks.append(Moments(("propensity", key), model.label, moment[:, None], [key]))
-    if problem.balance:
-        columns = [column_moments(problem.balance, part.sample) for part in rows.parts]
-        blocks.append(replace(columns[0], values=np.concatenate([c.values for c in columns])))
-    exact = list(blocks)
-    for key, outcome in problem.outcome.items():
-        values, noiseless = outcome_moments(key)
-        labels = [key, f"{key} (below the jump)"][: values.shape[1]]
-        blocks.append(Moments(("outcome", key), outcome.links[0].label, values, labels))
-        exact.append(replace(blocks[-1], values=noiseless))
-    reference = exact if problem.options.draws else None
-    return weigh(blocks, rows.complete, rows.target, population.form, reference)
-
-
-def variance_under(balanced: Balanced) -> Callable[[FloatArray], float]:
-    """The variance of a weighted mean, as a function of its residuals on the complete cases."""
-    complete = balanced.complete
-    return partial(
-        calibrated_variance,
-        weights=balanced.weights.values,
-        v=times(balanced.deviations, balanced.weights.directions),
-        complete=complete,
-        target=np.ones_like(complete) if balanced.target is None else balanced.target,
-    )

@@ -13,7 +13,8 @@ from mrci.arrays import FloatArray
 from mrci.core.losses import Loss
 from mrci.errors import DataWarning, MrciError
 from mrci.models import estimators
-from mrci.models.sample import Predictors, Sample
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Sample
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
 
@@ -68,16 +69,21 @@ class EstimatorCurve(Curve):
 
 
 def prefit_curve(model: Any, problem: Problem) -> EstimatorCurve:
-    rows = _a_few(problem.sample.complete_cases)
+    rows = _a_few(problem.plan.branches[0].rows(problem.sample))
     return EstimatorCurve(estimators.adopt(model, problem.predictors, rows, _WHO), rows)
 
 
 def fit_estimator(
-    estimator: Any, problem: Problem, cases: Sample, weights: FloatArray, notices: Notices
+    estimator: Any,
+    problem: Problem,
+    cases: Sample,
+    y: FloatArray,
+    weights: FloatArray,
+    notices: Notices,
 ) -> EstimatorCurve:
     seed, weights = problem.options.seeds.integer("predictor"), weights * len(weights)
     trained = estimators.fit(
-        estimator, problem.predictors, cases, cases.y, weights=weights, seed=seed, who=_WHO
+        estimator, problem.predictors, cases, y, weights=weights, seed=seed, who=_WHO
     )
     if trained.unweighted:
         name = type(estimator).__name__

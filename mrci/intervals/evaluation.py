@@ -1,18 +1,27 @@
-"""Coverage, length and interval score on test rows, some of whose responses may be missing."""
+"""Coverage, length and interval score on test units, some of which may have gaps."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from mrci.arrays import FloatArray
+from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.intervals import bound_score, interval_score
-from mrci.intervals.calibration import variance_under
+from mrci.core.weights import effective_size
+from mrci.errors import DataWarning, MrciError, counted, quoted, warn
+from mrci.formula import Table
+from mrci.intervals.calibration import Carried
 from mrci.intervals.scores import Side
-from mrci.models.sample import Sample
-from mrci.selection.moments import Balanced
+from mrci.models.sample import Sample, Subset
+from mrci.problem.problem import Problem
+from mrci.problem.sampling import read_design
+from mrci.problem.units import ARM, RESPONSE, Units
+from mrci.problem.visit_order import read_visits
+from mrci.selection.selection import Branch, Known, Plan, Selection
+
+_Z = float(special.ndtri(0.975))
 
 
 @dataclass(frozen=True)
@@ -23,40 +32,147 @@ class Performance:
     coverage_complete: float = np.nan
     length: float = np.nan
     interval_score: float = np.nan
+    coverage_low: float = np.nan
+    coverage_high: float = np.nan
+
+
+def on_test_data(problem: Problem, table: Table) -> tuple[Problem, Sample, Units]:
+    """The test data's units, with their weights and clusters if it has those columns."""
+    layout, schedule = problem.layout, problem.layout.schedule
+    table.require(
+        [*problem.response.columns, *problem.incomplete, *layout.branch_columns], "evaluate"
+    )
+    named = problem.sampling.columns
+    columns = {k: named[k] for k in ("weights", "cluster") if k in named and named[k] in table}
+    visits = read_visits(table, schedule.subject, schedule.column) if schedule else None
+    design, units = read_design(table, columns, visits), layout.units(table)
+    rows = units.first_rows
+    if not (units.rows.n_rows and Sample.of(units.rows).has([RESPONSE, *problem.incomplete]).any()):
+        raise MrciError(
+            f"The test data has no complete case among its {counted(table.n_rows, 'row')}, so "
+            "there is nothing to measure coverage on. Use predict for intervals alone."
+        )
+    # Beyond the fit's own units, so that a learner takes none of these for one of them.
+    first = len(problem.sample)
+    clusters = np.concatenate([np.zeros(first, dtype=np.intp), design.sampling.cluster[rows]])
+    sample = Sample.of(units.table, design.weights[rows])
+    sample.ids = sample.ids + first
+    return replace(problem, sampling=replace(design.sampling, cluster=clusters)), sample, units
+
+
+def require_one_group_each(codes: IntArray, units: Units, by: str | None) -> None:
+    if (codes[units.first_rows][units.of_row] != codes).any():
+        raise MrciError(
+            f'by="{by}" changes between a subject\'s visits. Use a column that does not.'
+        )
+
+
+def complete_in(problem: Problem, branch: Branch) -> Subset:
+    """The units with the branch's response and covariates, whatever else they lack."""
+    view = dict(branch.view)
+    arm = next((each.kept.equals for each in branch.path if each.is_arm), None)
+    needed = [view.get(name, name) for name in problem.predictors.columns]
+    return Subset(has_all=(branch.response, *needed), equals=arm)
+
+
+def unadjusted(problem: Problem, branch: Branch) -> tuple[Problem, Branch]:
+    """The same branch as one selection with no working models."""
+    path = (Selection("", complete_in(problem, branch), Known(())),)
+    branch = replace(branch, path=path, population=None)
+    return replace(problem, plan=Plan(path, (branch,))), branch
+
+
+def can_adjust(problem: Problem, branch: Branch, sample: Sample) -> bool:
+    """Whether working models weight these incomplete test units. Raises if they lack columns."""
+    plan = problem.plan
+    if not plan.adjusts:
+        warn(
+            f"{counted((~sample.mask(complete_in(problem, branch))).sum(), 'test row')} are "
+            "incomplete, and the fit has no working model to adjust for them. The figures are the "
+            "complete cases'.",
+            DataWarning,
+        )
+        return False
+    for selection in branch.path:
+        models = [*plan.propensity.get(selection.kept, {}).values()]
+        models += [line.first for line in plan.shown if line.selection is selection]
+        needs = [(model.label, model.columns) for model in models]
+        if balance := plan.balance.get(selection.kept):
+            needs.append(("balance=", balance.columns))
+        for who, columns in needs:
+            own = [dict(selection.known.view).get(name, name) for name in columns]
+            sample.table.require(own, f"{who}, which adjusts for incomplete test rows,")
+            for name in set(own) - {*selection.columns, RESPONSE, ARM} - _filled(plan):
+                if (gaps := sample.mask(selection.at_risk) & ~sample.has([name])).any():
+                    raise MrciError(
+                        f'{who} needs "{name}" to adjust for incomplete test rows, but it is '
+                        f"missing in {counted(gaps.sum(), 'row')}. Fill it in, or remove them."
+                    )
+    new = [s for s in branch.path if not s.loses and not s.is_arm]
+    if lost := [s.label for s in new if (sample.mask(s.at_risk) & ~sample.mask(s.kept)).any()]:
+        warn(
+            f"The test data has gaps at {quoted(lost)}, where the fit had none and so has no "
+            "working model. They are taken to be completely at random.",
+            DataWarning,
+        )
+    was_complete = problem.rows.has([RESPONSE]).all() and not problem.layout.branch_columns
+    if was_complete and (gaps := ~sample.has([branch.response])).any():
+        raise MrciError(
+            f'A fit to a complete response needs "{problem.response.name}" to adjust for '
+            f"incomplete test rows, but it is missing in {counted(gaps.sum(), 'row')}. Fill it "
+            "in, or remove them."
+        )
+    return True
+
+
+def _filled(plan: Plan) -> set[str]:
+    return {model.target.name for model in plan.history}
 
 
 def performance(
-    sample: Sample,
-    lower: FloatArray,
-    upper: FloatArray,
+    carried: Carried,
+    complete: BoolArray,
+    y: FloatArray,
+    bounds: FloatArray,
     alpha: float,
     side: Side,
-    weigh: Callable[[Sample], Balanced],
 ) -> Performance:
-    """`weigh` carries the complete cases to the rows that the interval is meant to cover."""
-    complete, lengths = sample.complete, upper - lower
-    if not complete.any():
-        return Performance(len(sample), length=float(lengths.mean()) if len(sample) else np.nan)
-    balanced = weigh(sample)
-    weights = balanced.weights.values
-    y, lower, upper = sample.y[complete], lower[complete], upper[complete]
-    covered = (lower <= y) & (y <= upper)
-    coverage = _mean(covered, weights)
+    """`y` and `bounds` (2, n) are of all the test units, of which the `complete` have both."""
+    weights, kept, sample = carried.weights, carried.kept, carried.weighting.sample
+    with np.errstate(invalid="ignore"):
+        lengths, covered = bounds[1] - bounds[0], (bounds[0] <= y) & (y <= bounds[1])
+    y, (lower, upper) = y[kept], bounds[:, kept]
+    coverage = _mean(covered[kept], weights)
     if side.lower and side.upper:
         scores = interval_score(y, lower, upper, alpha)
     else:
         scores = bound_score(y - lower if side.lower else upper - y, alpha)
     # A length needs no response, so it needs the weights only when a covariate has gaps.
-    lengths_known = not np.isnan(lengths).any()
-    of_target = lengths if balanced.target is None else lengths[balanced.target]
+    aims = [each.selection.target for each in carried.weighting.weighted if each.selection.target]
+    target = sample.mask(aims[0] if aims else None)
+    known = not np.isnan(lengths[target]).any()
+    variance, spread = carried.variance(covered[kept] - coverage), coverage * (1 - coverage)
+    is_flat = spread < 1e-12 or variance <= 0
+    low, high = _wilson(coverage, effective_size(weights) if is_flat else spread / variance)
     return Performance(
         n=len(sample),
         coverage=coverage,
-        coverage_se=float(np.sqrt(variance_under(balanced)(covered - coverage))),
-        coverage_complete=float(covered.mean()),
-        length=float(of_target.mean()) if lengths_known else _mean(lengths[complete], weights),
+        coverage_se=(high - low) / (2 * _Z) if is_flat else float(np.sqrt(variance)),
+        coverage_complete=float(covered[complete].mean()),
+        length=_mean(lengths[target], sample.weights[target])
+        if known
+        else _mean(lengths[kept], weights),
         interval_score=_mean(scores, weights),
+        coverage_low=low,
+        coverage_high=high,
     )
+
+
+def _wilson(share: float, n: float) -> tuple[float, float]:
+    pull = _Z**2 / n
+    centre = (share + pull / 2) / (1 + pull)
+    margin = np.sqrt(pull * max(share * (1 - share), 0) + pull**2 / 4) / (1 + pull)
+    return max(float(centre - margin), 0.0), min(float(centre + margin), 1.0)
 
 
 def _mean(values: np.ndarray, weights: FloatArray) -> float:

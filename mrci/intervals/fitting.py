@@ -1,20 +1,22 @@
-"""The conformal fit: train on a split or on folds, and hand the held-out rows to calibration."""
+"""The conformal fit: train on a split or on folds, and hand the held-out units to calibration."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from mrci.arrays import BoolArray, IntArray
-from mrci.checks import fit as checks
-from mrci.errors import ConvergenceWarning, InfeasibleWarning, MrciError
-from mrci.intervals.calibration import Calibrator
+from mrci.checks.estimate import check_estimate
+from mrci.checks.models import check_models
+from mrci.checks.overlap import check_weights
+from mrci.errors import ConvergenceWarning, InfeasibleWarning, MrciError, counted
+from mrci.intervals.calibration import MISSING, Calibrator
 from mrci.intervals.curves import Curve
-from mrci.intervals.imputed_scores import HeldOut, ImputedScore
-from mrci.intervals.scores import Band, Score, Side
+from mrci.intervals.held_out import HeldOut
+from mrci.intervals.scores import Band
+from mrci.intervals.settings import Settings
 from mrci.intervals.splitting import calibration_mask, deal_folds
 from mrci.intervals.training import Training
 from mrci.models.binding import check_features
@@ -23,123 +25,128 @@ from mrci.parallel import run_all
 from mrci.problem.groups import Groups
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
-from mrci.regression.estimate import Estimate, FittedModels
-from mrci.selection.targets import Population
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The checked arguments that only `conformal` has."""
-
-    alpha: float
-    calibration: float | BoolArray
-    folds: int | None
-    population: Population
-    score: Score
-    side: Side
-    by: str | None
-    predictor: Any
-    correction: bool
-    imputed_score: ImputedScore
+from mrci.problem.units import RESPONSE
+from mrci.variance.uncertainty import Inference
 
 
 @dataclass(frozen=True)
 class ConformalFit:
-    """What was fitted on the training rows, or with folds on all rows, and how to calibrate it."""
+    """What was fitted on the training units, or with folds on all, and how to calibrate it."""
 
-    plan: Plan
+    settings: Settings
     centre: Curve
     band: Band
-    models: FittedModels
-    estimate: Estimate | None  # The regression whose weights fitted the centre.
+    inference: Inference | None  # The regression whose weights fitted the centre.
     calibration_mask: BoolArray
     calibrator: Calibrator
 
+    @property
+    def problem(self) -> Problem:
+        return self.calibrator.held_out.problem
 
-def fit_conformal(problem: Problem, plan: Plan, notices: Notices) -> ConformalFit:
-    _check_plan(problem, plan)
-    sample = problem.sample
-    groups = Groups.of(sample.table, plan.by)
-    if plan.folds:
+
+def fit_conformal(problem: Problem, settings: Settings, notices: Notices) -> ConformalFit:
+    _check_settings(problem, settings)
+    sample, loss = problem.sample, problem.options.loss
+    groups = Groups.of(sample.table, settings.by)
+    if settings.folds:
         mask, rows = np.ones(len(sample), dtype=bool), sample
     else:
-        mask = calibration_mask(problem, plan.calibration, notices)
+        mask = calibration_mask(problem, settings.calibration, notices)
         rows = sample.where(~mask)
-    training = Training(problem, rows, plan.predictor, notices)
-    centre, band = training.centre, plan.score.band(training, plan.side, plan.alpha)
-    checks.check_models(training.models, rows, notices)
+    training, inference = Training(problem, rows, settings.predictor, notices), None
+    if not isinstance(settings.predictor, Prefit) or settings.score.takes_scale:
+        options = (
+            problem.options if settings.predictor is None else replace(problem.options, se=None)
+        )
+        inference = Inference(replace(problem, options=options), rows, training.fits, loss, notices)
+        training.estimates[loss] = inference.estimate
+    centre, band = training.centre, settings.score.band(training, settings.side, settings.alpha)
+    check_models(problem, training.fitter, notices)
     for estimate in training.estimates.values():
-        checks.check_estimate(problem, estimate, notices)
-    if plan.folds:
-        parts = _cross_fit(problem, plan, training, notices)
+        check_estimate(problem, estimate, notices)
+    if inference:
+        check_weights(problem, inference.estimate.weighting, "beta_MR", notices)
+        inference.settle()
+    training.estimates = {key: each.untraced() for key, each in training.estimates.items()}
+    held_out = HeldOut(problem, rows, training.fits, sample, [], np.zeros(0, np.intp))
+    if settings.folds:
+        # The moments come from the working models of all rows. Those of the other folds would tie
+        # a fold's moments to its own scores, which strong weights turn into undercoverage.
+        fold = deal_folds(problem, settings.folds)
+        held_out = replace(held_out, bands=_cross_fit(settings, training, fold, notices), fold=fold)
     else:
-        parts = [HeldOut(sample.where(mask), training.models, band)]
-    calibrator = Calibrator(
-        problem, parts, groups, plan.population, plan.imputed_score, plan.correction
-    )
-    behind_centre = training.estimates.get(problem.options.loss)
-    return ConformalFit(plan, centre, band, training.models, behind_centre, mask, calibrator)
+        held_out = held_out.on(sample.where(mask), band)
+    calibrator = Calibrator(held_out, groups, settings.imputed_score, settings.correction)
+    return ConformalFit(settings, centre, band, inference, mask, calibrator)
 
 
-def _check_plan(problem: Problem, plan: Plan) -> None:
-    if plan.predictor is not None and not isinstance(plan.predictor, Prefit):
+def _check_settings(problem: Problem, settings: Settings) -> None:
+    if settings.predictor is not None and not isinstance(settings.predictor, Prefit):
         check_features(problem.predictors, "The predictor")
-    if not plan.population.needs_missing_response:
+    if settings.by is not None and not problem.sample.has([settings.by]).all():
+        raise MrciError(f'by uses "{settings.by}", which some subjects lack. Fill it in.')
+    y, (low, high) = problem.rows.column(RESPONSE), settings.bounds
+    if (outside := (y < low) | (y > high)).any():
+        raise MrciError(
+            f'"{problem.response.name}" is outside bounds= in {counted(outside.sum(), "row")} '
+            f"(such as {y[outside][0]:g}). Give bounds on the scale of the formula's left side."
+        )
+    if problem.options.target != "missing":
         return
-    if problem.sample.complete.all():
+    if not problem.sample.mask(MISSING).any():
+        what = "the response has no gaps" if problem.plan.losing else "nothing is missing"
+        raise MrciError(f'target="missing" has no rows to cover: {what}. Use target="all".')
+    first = problem.plan.losing[0]
+    if not np.array_equal(problem.sample.mask(first.kept), ~problem.sample.mask(MISSING)):
         raise MrciError(
-            'target="missing" has no rows to cover: nothing is missing. Use target="all".'
+            'target="missing" needs a selection for the missing response alone, before any other. '
+            'Put it first in order=, with missing="weight"; or use target="all".'
         )
-    if problem.incomplete:
-        raise MrciError(
-            'target="missing" is for a missing response alone. A row with a gap in '
-            f'"{problem.incomplete[0]}" has no interval to be covered by. Use target="all".'
-        )
-    if not problem.adjusts:
+    if not problem.plan.adjusts:
         raise MrciError(
             'target="missing" needs a working model to say how those rows differ from the complete '
             "cases. Give propensity=, outcome= or balance=."
         )
 
 
-def _cross_fit(problem: Problem, plan: Plan, whole: Training, notices: Notices) -> list[HeldOut]:
-    assert plan.folds is not None
-    fold_of_row = deal_folds(problem, plan.folds)
+def _cross_fit(settings: Settings, whole: Training, fold: IntArray, notices: Notices) -> list[Band]:
+    assert settings.folds is not None
     outcomes = run_all(
-        partial(_fit_without, plan, whole, fold_of_row),
-        range(plan.folds),
+        partial(_fit_without, settings, whole, fold),
+        range(settings.folds),
         label="Folds",
-        n_jobs=problem.options.n_jobs,
-        progress=problem.options.progress,
+        n_jobs=whole.problem.options.n_jobs,
+        progress=whole.problem.options.progress,
     )
     bands, converged, balanced = zip(*outcomes, strict=True)
     if not all(converged):
         notices.warn(
-            f"A fit did not converge in {converged.count(False)} of the {plan.folds} folds. Use "
-            "default links, or fewer terms.",
+            f"A fit did not converge in {converged.count(False)} of the {settings.folds} folds. "
+            "Use default links, or fewer terms.",
             ConvergenceWarning,
         )
     if not all(balanced):
+        message = (
+            f"No weights for beta_MR balance every moment in {balanced.count(False)} of the "
+            f"{settings.folds} folds. Use fewer or smaller working models, or merge rare levels"
+        )
+        if not whole.problem.options.relax:
+            raise MrciError(f'{message}; or pass on_infeasible="relax".')
         notices.warn(
-            f"The weights for beta_MR were relaxed in {balanced.count(False)} of the {plan.folds} "
-            "folds, so multiple robustness is lost for those centres; q_MR has its own weights. "
-            "Use fewer or smaller working models, or merge rare levels.",
+            f"{message}. They were relaxed, so multiple robustness is lost for those centres; "
+            "q_MR has its own weights.",
             InfeasibleWarning,
         )
-    # The moments come from the working models of all rows. Those of the other folds would tie a
-    # fold's moments to its own scores, and strong weights would turn that into undercoverage.
-    return [
-        HeldOut(problem.sample.where(fold_of_row == fold), whole.models, band)
-        for fold, band in enumerate(bands)
-    ]
+    return [band.rebound(whole.problem) for band in bands]
 
 
 def _fit_without(
-    plan: Plan, whole: Training, fold_of_row: IntArray, fold: int
+    settings: Settings, whole: Training, fold: IntArray, left_out: int
 ) -> tuple[Band, bool, bool]:
     """The fold's band, whether every fit behind it converged, and whether the weights balanced."""
-    training = whole.on(whole.sample.where(fold_of_row != fold))
-    band, estimates = plan.score.band(training, plan.side, plan.alpha), training.estimates.values()
-    fits = [each.fit for each in estimates] + [m.fit for each in estimates for m in each.models.all]
-    converged = all(fit.converged for fit in fits)
-    return band, converged, all(each.balanced.weights.balanced for each in estimates)
+    training = whole.on(whole.sample.where(fold != left_out))
+    band = settings.score.band(training, settings.side, settings.alpha)
+    estimates = training.estimates.values()
+    fits = [each.fit for each in estimates] + [each.fit for each in training.fits.values()]
+    return band, all(fit.converged for fit in fits), all(each.balanced for each in estimates)

@@ -3,63 +3,53 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.crossing import crossing
+from mrci.core.equations import Products
 from mrci.core.threshold import weighted_quantiles
-from mrci.intervals.scores import Band
-from mrci.models.outcomes import Draws, Imputation, Nodes
-from mrci.models.sample import Sample
-from mrci.regression.estimate import FittedModels
+from mrci.core.tracing import Traced
+from mrci.intervals.chances import Chance, chances, over_nodes
+from mrci.intervals.held_out import HeldOut
+from mrci.models.imputation import JointLaw
+from mrci.models.sample import Subset
+from mrci.selection.moments import Moments
+from mrci.selection.selection import Branch, Outcome
 
-# A jump in fewer complete cases than this is too small to matter and too thin to balance.
+# A jump in fewer kept units than this is too small to matter and too thin to balance.
 _SHARED_JUMP = 5
 
 
 @dataclass(frozen=True)
-class HeldOut:
-    """Rows, the working models that weight them, and a band that was fitted without them."""
-
-    sample: Sample
-    models: FittedModels
-    band: Band
-
-    def where(self, chosen: BoolArray) -> HeldOut:
-        return HeldOut(self.sample.where(chosen), self.models, self.band)
-
-
-@dataclass(frozen=True)
 class Scored:
-    """Held-out rows in order, and the complete cases' scores."""
+    """Held-out units, the scores of those that a branch keeps, and those that it must cover."""
 
-    parts: Sequence[HeldOut]
-    complete: BoolArray
-    target: BoolArray
+    held_out: HeldOut
+    branch: Branch
     scores: FloatArray
+    target: BoolArray
 
+    @property
+    def kept(self) -> BoolArray:
+        return self.held_out.sample.mask(self.branch.kept)
 
-def expectation(
-    parts: Sequence[HeldOut], key: str, draws: Draws | None
-) -> Callable[[Callable[[Nodes, Band], FloatArray]], FloatArray]:
-    """Takes each row's expectation of a function, under the outcome model `key`."""
-    pairs = [
-        (Imputation(p.models.outcome[key], p.sample, draws), p.band) for p in parts if len(p.sample)
-    ]
+    @property
+    def weights(self) -> FloatArray:
+        """Those of the target, averaging 1 there."""
+        weights = self.held_out.sample.weights
+        return weights * self.target / weights[self.target].mean()
 
-    def expect(function: Callable[[Nodes, Band], FloatArray]) -> FloatArray:
-        pieces = [nodes.average(function(nodes, band)) for rows, band in pairs for nodes in rows]
-        return np.concatenate([np.zeros(0), *pieces])
-
-    return expect
-
-
-def _chance(q: float) -> Callable[[Nodes, Band], FloatArray]:
-    return lambda nodes, band: band.nested(nodes.sample).chance(nodes.law, q)
+    def moment(
+        self, key: str, outcome: Outcome, at: Subset, values: FloatArray, suffix: str = ""
+    ) -> Moments:
+        counts = self.held_out.sample.mask(self.branch.counted_at(at))
+        return Moments.of_column(
+            ("outcome", key), outcome.models[0].label, Traced(values * counts), suffix
+        )
 
 
 class ImputedScore(ABC):
@@ -69,43 +59,58 @@ class ImputedScore(ABC):
 
     @abstractmethod
     def moments(
-        self, rows: Scored, key: str, tau: float, draws: Draws | None
-    ) -> tuple[FloatArray, FloatArray]:
-        """The moments (n, 1 or 2), and the same without Monte Carlo noise where that exists."""
+        self, rows: Scored, key: str, outcome: Outcome, tau: float
+    ) -> dict[Subset, list[Moments]]:
+        """By the units that each selection keeps."""
 
 
 class Expected(ImputedScore):
-    """The model's probability that each row's interval holds its response."""
+    """The model's probability that each unit's interval holds its response."""
 
     name = "expected"
 
     def moments(
-        self, rows: Scored, key: str, tau: float, draws: Draws | None
-    ) -> tuple[FloatArray, FloatArray]:
-        points = self._points(rows, key, tau)
-        expect = expectation(rows.parts, key, None)
-        exact = [tau - expect(_chance(points[0]))]
-        last = rows.parts[0].models.outcome[key].links[-1].model
-        if points[0] != points[1] and not (last.target.is_response and last.has_density):
-            below = tau - expect(_chance(points[1]))
-            if np.sum((below - exact[0] > 1e-6) & rows.complete) >= _SHARED_JUMP:
-                exact.append(below)
-        if draws is None:
-            return np.array(exact).T, np.array(exact).T
-        expect = expectation(rows.parts, key, draws)
-        drawn = [tau - expect(_chance(q)) for q in points[: len(exact)]]
-        return np.array(drawn).T, np.array(exact).T
+        self, rows: Scored, key: str, outcome: Outcome, tau: float
+    ) -> dict[Subset, list[Moments]]:
+        held_out, branch, draws = rows.held_out, rows.branch, rows.held_out.problem.options.draws
+        exact = chances(held_out, outcome, branch)
+        drawn = chances(held_out, outcome, branch, draws) if draws else {}
+        below, at = self._own_quantile(rows, outcome, next(iter(exact.values())), tau)
+        last = outcome.models[-1]
+        may_jump = below != at and not (
+            isinstance(outcome, JointLaw) and last.target.is_response and last.has_density
+        )
+        found: dict[Subset, list[Moments]] = {}
+        for kept, chance in exact.items():
+            values = {at: tau - chance(at)}
+            if may_jump:
+                lower = tau - chance(below)
+                if np.sum((lower - values[at] > 1e-6) & held_out.sample.mask(kept)) >= _SHARED_JUMP:
+                    values[below] = lower
+            found[kept] = []
+            for (q, own), suffix in zip(values.items(), ("", " (below the jump)"), strict=False):
+                moment = rows.moment(key, outcome, kept, own, suffix)
+                if draws:
+                    noisy = Products.of(Traced(tau - drawn[kept](q)))
+                    moment = replace(moment, block=noisy, exact=moment.block)
+                found[kept].append(moment)
+        return found
 
-    def _points(self, rows: Scored, key: str, tau: float) -> tuple[float, float]:
-        """q_k, and the point just below it."""
-        expect = expectation([part.where(~part.sample.complete) for part in rows.parts], key, None)
-        seen = np.sort(rows.scores[rows.target[rows.complete]])
+    def _own_quantile(
+        self, rows: Scored, outcome: Outcome, first: Chance, tau: float
+    ) -> tuple[float, float]:
+        """The point just below q_k, and q_k. Under a joint law, kept units count as they are."""
+        weights, order = rows.weights, np.argsort(rows.scores)
+        scores, cumulated = rows.scores[order], np.zeros(len(order) + 1)
+        if isinstance(outcome, JointLaw):
+            cumulated[1:] = np.cumsum(weights[rows.kept][order])
+            weights = weights[~rows.kept]
+            (first,) = chances(rows.held_out.where(~rows.kept), outcome, rows.branch).values()
 
         def covered(q: float) -> float:
-            return float(np.searchsorted(seen, q, side="right") + expect(_chance(q)).sum())
+            return float(cumulated[np.searchsorted(scores, q, side="right")] + weights @ first(q))
 
-        below, at = crossing(covered, tau * rows.target.sum(), np.sort(rows.scores))
-        return at, below
+        return crossing(covered, tau * rows.target.sum(), scores)
 
 
 class Averaged(ImputedScore):
@@ -116,15 +121,17 @@ class Averaged(ImputedScore):
     condition = "a propensity model is right: with averaged scores an outcome model is not enough"
 
     def moments(
-        self, rows: Scored, key: str, tau: float, draws: Draws | None
-    ) -> tuple[FloatArray, FloatArray]:
-        expect = expectation(rows.parts, key, draws)
-        averages = expect(lambda nodes, band: band.nested(nodes.sample).score(nodes.law.mean))
+        self, rows: Scored, key: str, outcome: Outcome, tau: float
+    ) -> dict[Subset, list[Moments]]:
+        assert isinstance(outcome, JointLaw)  # draws= is refused with any other.
+        held_out, kept = rows.held_out, rows.branch.path[0].kept
+        averages = np.zeros(len(held_out.sample))
+        for positions, nodes, band in over_nodes(held_out, outcome, held_out.problem.options.draws):
+            averages[positions] = nodes.average(band.nested(nodes.sample).score(nodes.y.law.mean))
         filled = averages.copy()
-        filled[rows.complete] = rows.scores
-        filled = filled[rows.target]
-        moment = tau - (averages < weighted_quantiles(filled, np.ones(len(filled)))(tau))
-        return moment[:, None], moment[:, None]
+        filled[rows.kept] = rows.scores
+        quantile = weighted_quantiles(filled[rows.target], rows.weights[rows.target])(tau)
+        return {kept: [rows.moment(key, outcome, kept, tau - (averages < quantile))]}
 
 
 IMPUTED_SCORES = {form.name: form for form in (Expected(), Averaged())}

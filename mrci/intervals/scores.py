@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
+from mrci.arrays import FloatArray
 from mrci.core.glm import fit_spread
 from mrci.core.intervals import Nested
 from mrci.core.losses import CheckLoss, GlmLoss, Loss
@@ -16,6 +18,7 @@ from mrci.intervals.curves import Curve, LinearCurve
 from mrci.intervals.training import Training
 from mrci.models.family_names import resolve_family
 from mrci.models.sample import Sample
+from mrci.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -48,16 +51,27 @@ class Band:
         return [curve for curve in (self.low, self.high, self.scale) if curve is not None]
 
     def nested(self, sample: Sample) -> Nested:
-        return sample.remember(self, lambda: self._nested(sample))
+        return sample.remember(self, lambda: self.from_values(lambda c: c(sample), len(sample)))
 
-    def _nested(self, sample: Sample) -> Nested:
-        low = self.low(sample) if self.low else np.full(len(sample), -np.inf)
+    def from_values(self, value: Callable[[Curve], FloatArray], n: int) -> Nested:
+        low = value(self.low) if self.low else np.full(n, -np.inf)
         if self.high is self.low:
             high = low
         else:
-            high = self.high(sample) if self.high else np.full(len(sample), np.inf)
+            high = value(self.high) if self.high else np.full(n, np.inf)
             low, high = np.minimum(low, high), np.maximum(low, high)  # Quantile curves can cross.
-        return Nested(low, high, self.scale(sample) if self.scale else 1.0)
+        return Nested(low, high, value(self.scale) if self.scale else 1.0)
+
+    def rebound(self, problem: Problem) -> Band:
+        """With the problem's own design, where a worker has sent back a copy."""
+
+        def own(curve: Curve | None) -> Curve | None:
+            if not isinstance(curve, LinearCurve) or curve is self.scale:
+                return curve
+            return replace(curve, predictors=problem.predictors)
+
+        low = own(self.low)
+        return Band(low, low if self.high is self.low else own(self.high), self.scale)
 
 
 class Score(ABC):
@@ -91,10 +105,11 @@ class Scaled(Absolute):
     takes_scale = True
 
     def scale(self, training: Training) -> Curve:
-        cases = training.sample.complete_cases
+        cases = training.cases
         predictors = training.problem.scale or training.problem.predictors.without_offset
-        weights, sizes = training.weights, np.abs(cases.y - training.centre(cases))
-        if sizes.mean() <= 1e-10 * np.abs(cases.y).mean():
+        y = training.rows.y
+        weights, sizes = training.weights, np.abs(y - training.centre(cases))
+        if sizes.mean() <= 1e-10 * np.abs(y).mean():
             raise MrciError(
                 'The centre fits the training rows exactly, so score="scaled" has no residuals to '
                 'learn a spread from. Use score="absolute", or a smoother predictor.'

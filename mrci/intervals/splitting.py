@@ -13,6 +13,7 @@ from mrci.core.linalg import depends_on, null_space
 from mrci.errors import MrciError, counted
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
+from mrci.regression.rows import KeptRows
 
 
 def checked_calibration(calibration: Any, index: pd.Index) -> float | BoolArray:
@@ -43,39 +44,73 @@ def checked_calibration(calibration: Any, index: pd.Index) -> float | BoolArray:
 
 
 def calibration_mask(problem: Problem, given: float | BoolArray, notices: Notices) -> BoolArray:
-    """The sample's calibration rows, from what `checked_calibration` returned."""
-    mask = _split(problem, given, notices) if isinstance(given, float) else given[problem.positions]
+    """The units that calibrate, from what `checked_calibration` returned."""
+    if isinstance(given, float):
+        return _split(problem, given, notices)
+    of_rows, units = given[problem.positions], problem.units
+    mask, clusters = of_rows[units.first_rows], problem.sampling.cluster
+    of_cluster = np.zeros(len(problem.sampling.stratum), dtype=bool)
+    of_cluster[clusters] = mask
+    if (split := of_cluster[clusters][units.of_row] != of_rows).any():
+        whole = "cluster" if problem.sampling.is_clustered else "subject"
+        raise MrciError(
+            f"The calibration mask splits a {whole}, as at row {units.rows.index[split.argmax()]}, "
+            f"so the intervals would be too short. Mark whole {whole}s, or give a share."
+        )
     if not mask.any():
         raise MrciError("The calibration mask has no True. Mark the rows that calibrate.")
     return mask
 
 
+def _shuffled(problem: Problem, purpose: str) -> tuple[IntArray, int]:
+    """Each unit's cluster's place in a random order within strata, and the number of clusters."""
+    sampling = problem.sampling
+    present, own = np.unique(sampling.cluster, return_inverse=True)
+    noise = problem.options.seeds.stream(purpose).random(len(present))
+    return np.argsort(np.lexsort([noise, sampling.stratum[present]]))[own], len(present)
+
+
 def _split(problem: Problem, share: float, notices: Notices) -> BoolArray:
     """A random calibration mask that leaves the training rows a complete case of every level."""
-    sample, n = problem.sample, len(problem.sample)
-    order = problem.options.seeds.stream("split").permutation(n)
-    mask = np.zeros(n, dtype=bool)
-    mask[order[: min(max(round(share * n), 1), n - 1)]] = True
-    x, moved = sample.linear(problem.predictors).x, 0
-    if (sample.complete & ~mask).sum() < x.shape[1]:
+    n = len(problem.sample)
+    if problem.sampling.is_complex:
+        place, count = _shuffled(problem, "split")
+        rate = min(max(round(share * count), 1), count - 1) / count
+        mask = np.floor((place + 1) * rate + 1e-9) > np.floor(place * rate + 1e-9)
+    else:
+        place = np.empty(n, dtype=np.intp)
+        place[problem.options.seeds.stream("split").permutation(n)] = np.arange(n)
+        mask = place < min(max(round(share * n), 1), n - 1)
+    rows, before = KeptRows(problem, problem.sample), int(mask.sum())
+    x, units = rows.design.x, rows.units
+    if (~mask[units]).sum() < x.shape[1]:
         return mask  # Too few to train on, which the fit reports with the counts.
-    while (free := null_space(x[sample.complete & ~mask])).size:
-        candidates = order[(sample.complete & mask)[order]]
-        candidates = candidates[depends_on(x[candidates], free)]
+    while (free := null_space(x[~mask[units]])).size:
+        candidates = units[mask[units] & depends_on(x, free)]
         if not len(candidates):
             break
-        mask[candidates[0]] = False
-        moved += 1
-    if moved:
+        mask[place == place[candidates].min()] = False
+    problem.sample.forget()
+    if not mask.any():
+        raise MrciError(
+            "Training needs every cluster, since each has a level of its own, and that leaves none "
+            "to calibrate on. Take the cluster's own effect out of the formula."
+        )
+    if moved := before - int(mask.sum()):
         notices.note(
-            f"Moved {counted(moved, 'row')} from calibration to training, where a rare level had "
-            "no complete case."
+            f"Moved {counted(moved, problem.unit)} from calibration to training, where a rare "
+            "level had no complete case."
         )
     return mask
 
 
 def deal_folds(problem: Problem, folds: int) -> IntArray:
-    n = len(problem.sample)
-    if folds > n:
-        raise MrciError(f"folds={folds} is more than the {counted(n, 'row')}. Use fewer folds.")
-    return problem.options.seeds.stream("folds").permutation(n) % folds
+    if problem.sampling.is_complex:
+        place, count = _shuffled(problem, "folds")
+    else:
+        count = len(problem.sample)
+        place = problem.options.seeds.stream("folds").permutation(count)
+    if folds > count:
+        noun = "cluster" if problem.sampling.is_clustered else problem.unit
+        raise MrciError(f"folds={folds} is more than the {counted(count, noun)}. Use fewer folds.")
+    return place % folds

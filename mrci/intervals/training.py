@@ -1,19 +1,22 @@
-"""Everything that is fitted on one set of training rows, each piece once and only if asked for."""
+"""Everything that is fitted on one set of training units, each piece once and only if asked for."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from mrci.arrays import FloatArray
 from mrci.core.losses import Loss
 from mrci.intervals.curves import Curve, LinearCurve, fit_estimator, prefit_curve
+from mrci.models.fitter import Fits, Fitter
 from mrci.models.sample import Sample
 from mrci.models.specs import Prefit
 from mrci.parallel import step
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem, check_enough_cases
-from mrci.regression.estimate import Estimate, FittedModels, estimate, fit_models
+from mrci.regression.estimate import Estimate, estimate
+from mrci.regression.rows import KeptRows
 
 
 class Training:
@@ -25,26 +28,36 @@ class Training:
         notices: Notices,
         start: Training | None = None,
     ) -> None:
-        """`start` is the training on similar rows, which only saves iterations."""
-        self.problem, self.sample = problem, sample
+        """`start` is the training on similar units, which only saves iterations."""
+        self.problem, self.sample, self.rows = problem, sample, KeptRows(problem, sample)
         self.estimates: dict[Loss, Estimate] = {}
+        self.fits: Fits = {}
         self._predictor, self._notices, self._start = predictor, notices, start
+        if problem.plan.models or not isinstance(predictor, Prefit):
+            check_enough_cases(problem, sample, "The training rows have")
 
     def on(self, sample: Sample) -> Training:
-        """The same training on other rows, started from this one."""
+        """The same training on other units, started from this one."""
         return Training(self.problem, sample, self._predictor, self._notices, self)
 
     @cached_property
-    def models(self) -> FittedModels:
-        if self.problem.models:
-            self._check_size()
-        return fit_models(self.problem, self.sample, self._start.models if self._start else None)
+    def fitter(self) -> Fitter:
+        return self.problem.fitter(
+            self.sample, self.fits, self._start.fits if self._start else None
+        )
+
+    @cached_property
+    def cases(self) -> Sample:
+        """The rows of the loss, with the formula's own columns."""
+        designs = filter(None, [self.problem.predictors, self.problem.scale])
+        return Sample.stacked(self.rows.parts, dict.fromkeys(c for d in designs for c in d.columns))
 
     def estimate(self, loss: Loss) -> Estimate:
         if loss not in self.estimates:
-            self._check_size()
+            check_enough_cases(self.problem, self.sample, "The training rows have")
             start = self._start.estimates.get(loss) if self._start else None
-            self.estimates[loss] = estimate(self.problem, self.sample, self.models, loss, start)
+            rules = replace(self.problem.rules, keeps_means=self._start is None)
+            self.estimates[loss] = estimate(self.problem, self.fitter, loss, rules, start)
         return self.estimates[loss]
 
     def curve(self, loss: Loss) -> Curve:
@@ -59,10 +72,13 @@ class Training:
         if self._predictor is None:
             return self.curve(self.problem.options.loss)
         if isinstance(self._predictor, Prefit):
-            return prefit_curve(self._predictor.model, self.problem)
-        weights, cases = self.weights, self.sample.complete_cases
+            return (
+                self._start.centre
+                if self._start
+                else prefit_curve(self._predictor.model, self.problem)
+            )
+        weights = self.weights
         step("Fitting the predictor")
-        return fit_estimator(self._predictor, self.problem, cases, weights, self._notices)
-
-    def _check_size(self) -> None:
-        check_enough_cases(self.problem, self.sample, "The training rows have")
+        return fit_estimator(
+            self._predictor, self.problem, self.cases, self.rows.y, weights, self._notices
+        )

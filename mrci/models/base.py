@@ -3,45 +3,54 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mrci.arrays import FloatArray
-from mrci.core.glm import Fit, Linear, fit_spread
-from mrci.core.laws import Law
-from mrci.models.sample import Predictors, Sample
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core.equations import Moving, ones
+from mrci.core.glm import Fit, fit_spread
+from mrci.core.predictions import Prediction
+from mrci.core.tracing import Traced
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Sample, Subset, View
+from mrci.models.targets import Target
 
 
 @dataclass(frozen=True)
-class Target:
-    """What is modelled: the response, an incomplete covariate or, as neither, completeness."""
+class Cases:
+    """What a model is fitted to. The arrays are of the whole sample, of which `subset` counts."""
 
-    name: str
-    column: str | None = None
-    is_response: bool = False
-    support: FloatArray | None = None  # Its sorted values, when it is modelled as categories.
+    sample: Sample
+    subset: Subset | None
+    y: Traced  # Positions in the support, if the target has one.
+    weights: Traced
 
     @property
-    def is_indicator(self) -> bool:
-        return self.column is None and not self.is_response
+    def chosen(self) -> BoolArray:
+        return self.sample.mask(self.subset)
 
-    def rows(self, sample: Sample) -> Sample:
-        """The rows that the model is fitted on."""
-        return sample if self.is_indicator else sample.complete_cases
+    @property
+    def rows(self) -> Sample:
+        return self.sample.at(self.subset)
 
-    def values(self, sample: Sample) -> FloatArray:
-        if self.is_response:
-            return sample.y
-        return sample.complete.astype(float) if self.column is None else sample.column(self.column)
+    @cached_property
+    def responses(self) -> FloatArray:
+        return self.y.value[self.chosen]
 
-    def codes(self, sample: Sample) -> FloatArray:
-        """The values, or their positions in the support if there is one."""
-        values = self.values(sample)
-        if self.support is None:
-            return values
-        return np.searchsorted(self.support, values).astype(float)
+    @cached_property
+    def shares(self) -> FloatArray:
+        """The rows' weights, summing to 1."""
+        weights = self.weights.value[self.chosen]
+        return weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class Parameters:
+    coef: Traced
+    spread: Traced | None = None  # Of the log dispersion.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +60,8 @@ class WorkingModel(ABC):
     target: Target
     predictors: Predictors
     scale: Predictors | None
+    view: View = field(default=(), kw_only=True)
+    mean_only: bool = field(default=False, kw_only=True)  # Then no spread is fitted.
 
     @property
     def designs(self) -> list[Predictors]:
@@ -75,52 +86,40 @@ class WorkingModel(ABC):
         """A few words for the summary."""
 
     @abstractmethod
-    def fit(self, sample: Sample, start: Any = None) -> Fitted:
+    def fit(self, cases: Cases, start: Any = None) -> Fitted:
         """`start` is this model's fit on similar rows, or None."""
 
     @abstractmethod
     def sandwich_obstacle(self, needs_law: bool) -> str | None:
         """Why the law, or only its mean, is not a smooth function of a few parameters."""
 
-    def spread_design(self, sample: Sample) -> Linear:
-        return sample.linear(self.scale) if self.scale else Linear(np.ones((len(sample), 1)))
+    def spread_design(self, sample: Sample) -> Moving:
+        return sample.moving(self.scale) if self.scale else ones(len(sample))
 
-    def fit_dispersion(self, rows: Sample, squares: FloatArray) -> Fit:
+    def fit_dispersion(self, cases: Cases, squares: FloatArray) -> Fit:
         """Coefficients of the log dispersion, from squared residuals."""
         squares = squares + (1e-24 * squares.mean() or 1e-100)  # A perfect fit still needs a law.
         if self.scale is None:
-            return Fit(np.log([squares.mean()]))
-        return fit_spread(rows.linear(self.scale), squares)
+            return Fit(np.log([cases.shares @ squares]))
+        return fit_spread(cases.rows.linear(self.scale), squares, cases.shares)
 
-    def dispersion(self, sample: Sample, coef: FloatArray) -> Any:
-        return np.exp(sample.linear(self.scale).eta(coef) if self.scale else coef[0])
+    def log_dispersion(self, sample: Sample, coef: Traced) -> Traced:
+        return sample.moving(self.scale).times(coef) if self.scale else coef[0]
 
 
 class Fitted(ABC):
     model: WorkingModel
     fit: Fit
+    unweighted: tuple[str, ...] = ()  # Estimators that could not take the sampling weights.
 
     @abstractmethod
-    def law(self, sample: Sample) -> Law: ...
+    def predict(self, sample: Sample, parameters: Parameters | None = None) -> Prediction:
+        """`parameters` are its own, traced."""
 
-    def mean(self, sample: Sample) -> FloatArray:
-        return self.law(sample).mean
-
-    @abstractmethod
-    def exposed(self, sample: Sample) -> Any:
-        """The fit on `sample` as the user sees it."""
-
-
-class Parametric(Fitted):
-    """A fit whose estimation error the sandwich can follow."""
-
-    @property
-    @abstractmethod
-    def params(self) -> FloatArray: ...
+    def parameters(self, cases: Cases) -> Parameters | None:
+        """The parameters as a function of what they were fitted to; None for a learner."""
+        return None
 
     @abstractmethod
-    def with_params(self, params: FloatArray) -> Parametric: ...
-
-    @abstractmethod
-    def influence(self, rows: Sample, needs_law: bool) -> FloatArray:
-        """Each fitted row's share (m, d) of the error in the first d parameters."""
+    def exposed(self, cases: Cases) -> Any:
+        """The fit as the user sees it."""

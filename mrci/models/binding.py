@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from mrci.arrays import FloatArray
+from mrci.arrays import FloatArray, IntArray
 from mrci.core import families
 from mrci.core.families import Family
 from mrci.errors import MrciError, counted
 from mrci.models import estimators
-from mrci.models.base import Target, WorkingModel
+from mrci.models.base import WorkingModel
 from mrci.models.family_names import MULTINOMIAL, check_range, resolve_family
-from mrci.models.glms import GlmModel, MultinomialModel
+from mrci.models.glms import GlmModel
 from mrci.models.learners import LearnerModel
-from mrci.models.sample import Predictors
+from mrci.models.multinomial import MultinomialModel
+from mrci.models.predictors import Predictors
+from mrci.models.sample import View
 from mrci.models.seeds import Seeds
 from mrci.models.specs import Glm, Learner
+from mrci.models.targets import Kept, Target
 
 _MOST_CLASSES = 50
 
@@ -34,32 +38,44 @@ class Setting:
     observed: FloatArray  # The target's values where it is known.
     is_factor: bool  # Whether values between the observed ones are meaningless.
     family: Family | None  # The default; None to go by the values.
+    view: View = ()
+    mean_only: bool = False
+
+    def make(self, kind: type[WorkingModel], target: Target, *own: Any) -> WorkingModel:
+        shared = self.label, self.formula, target, self.predictors, self.scale
+        return kind(*shared, *own, view=self.view, mean_only=self.mean_only)
 
 
-def bind(spec: Glm | Learner, setting: Setting, seeds: Seeds) -> WorkingModel:
-    return _glm(spec, setting) if isinstance(spec, Glm) else _learner(spec, setting, seeds)
+def bind(
+    spec: Glm | Learner, setting: Setting, seeds: Seeds, clusters: IntArray | None
+) -> WorkingModel:
+    if isinstance(spec, Glm):
+        return _glm(spec, setting)
+    target = _learner_target(spec, setting)
+    check_features(setting.predictors, setting.label)
+    seed = seeds.integer("learner")
+    return setting.make(LearnerModel, target, spec.estimator, spec.folds, seed, clusters)
 
 
 def _glm(spec: Glm, setting: Setting) -> WorkingModel:
     label, target = setting.label, setting.target
     family = _family(spec, setting)
+    is_binomial = isinstance(family, families.Binomial)
     if (spec.scale is not None or spec.errors) and not isinstance(family, families.Gaussian):
         raise MrciError(
             f"{label} has scale= or errors=, which are for a Gaussian outcome model. Its family, "
             f"{family.name if family else MULTINOMIAL}, sets its own spread: leave them out."
         )
-    if target.is_indicator and not isinstance(family, families.Binomial):
+    if isinstance(target, Kept) and not is_binomial:
         raise MrciError(f"{label} models who is observed, so it is binomial. Leave out family=.")
     if family is None:
         if setting.predictors.has_offset or spec.link is not None:
             raise MrciError(f"{label} is multinomial, which takes no offset or link. Remove it.")
-        return MultinomialModel(
-            label, setting.formula, _as_categories(setting), setting.predictors, None
-        )
-    if not target.is_indicator and not target.is_response:
-        if isinstance(family, families.Binomial) and len(np.unique(setting.observed)) == 2:
+        return setting.make(MultinomialModel, _as_categories(setting))
+    if not (isinstance(target, Kept) or target.is_response or setting.mean_only):
+        if is_binomial and len(np.unique(setting.observed)) == 2:
             target = _as_categories(setting)
-        elif setting.is_factor or isinstance(family, families.Binomial):
+        elif setting.is_factor or is_binomial:
             raise MrciError(
                 f'{label} has the {family.name} family, but "{target.name}" is '
                 f"{'a factor' if setting.is_factor else 'a column'} with "
@@ -68,10 +84,7 @@ def _glm(spec: Glm, setting: Setting) -> WorkingModel:
             )
     if target.support is None:
         check_range(family, setting.observed, label, target.name)
-    empirical = spec.errors == "empirical"
-    return GlmModel(
-        label, setting.formula, target, setting.predictors, setting.scale, family, empirical
-    )
+    return setting.make(GlmModel, target, family, spec.errors == "empirical")
 
 
 def _family(spec: Glm, setting: Setting) -> Family | None:
@@ -89,7 +102,8 @@ def _family(spec: Glm, setting: Setting) -> Family | None:
 
 
 def _as_categories(setting: Setting) -> Target:
-    support = np.array([0.0, 1.0]) if setting.target.is_indicator else np.unique(setting.observed)
+    is_indicator = isinstance(setting.target, Kept)
+    support = np.array([0.0, 1.0]) if is_indicator else np.unique(setting.observed)
     if not 2 <= len(support) <= _MOST_CLASSES:
         raise MrciError(
             f'{setting.label} treats "{setting.target.name}" as categories, but it has '
@@ -99,34 +113,22 @@ def _as_categories(setting: Setting) -> Target:
     return replace(setting.target, support=support)
 
 
-def _learner(spec: Learner, setting: Setting, seeds: Seeds) -> WorkingModel:
+def _learner_target(spec: Learner, setting: Setting) -> Target:
     label, target = setting.label, setting.target
     estimators.require_methods(
         spec.estimator, ["fit"], label, "Pass a scikit-learn-style estimator."
     )
-    if target.is_indicator or setting.is_factor or estimators.is_classifier(spec.estimator):
-        way_out = (
-            "It models categories, so pass a classifier that gives probabilities, or wrap this "
-            "one in CalibratedClassifierCV."
-        )
-        estimators.require_methods(spec.estimator, ["predict_proba"], label, way_out)
-        target = _as_categories(setting)
-        if spec.scale is not None:
-            raise MrciError(f"{label} is a classifier, which has no spread. Leave out scale=.")
-    else:
+    if not (target.selects or setting.is_factor or estimators.is_classifier(spec.estimator)):
         estimators.require_methods(spec.estimator, ["predict"], label, "Pass a regressor.")
-    check_features(setting.predictors, label)
-    seed = seeds.integer("learner")
-    return LearnerModel(
-        label,
-        setting.formula,
-        target,
-        setting.predictors,
-        setting.scale,
-        spec.estimator,
-        spec.folds,
-        seed,
+        return target
+    way_out = (
+        "It models categories, so pass a classifier that gives probabilities, or wrap this "
+        "one in CalibratedClassifierCV."
     )
+    estimators.require_methods(spec.estimator, ["predict_proba"], label, way_out)
+    if spec.scale is not None:
+        raise MrciError(f"{label} is a classifier, which has no spread. Leave out scale=.")
+    return _as_categories(setting)
 
 
 def check_features(predictors: Predictors, who: str) -> None:

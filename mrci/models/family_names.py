@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from statsmodels.genmod import families as sm_families
@@ -14,6 +14,9 @@ from mrci.core.families import Family
 from mrci.errors import MrciError, counted, one_of
 
 MULTINOMIAL = "multinomial"
+
+FamilyLike: TypeAlias = "str | sm_families.Family | type[sm_families.Family]"
+LinkLike: TypeAlias = "str | links.Link | type[links.Link]"
 
 _FAMILIES: dict[type[Family], type] = {
     families.Gaussian: sm_families.Gaussian,

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core import families, laws
+from mrci.core import families, glm, laws
+from mrci.core.equations import Moving, Products, Sum, glm_mean, glm_score, glm_variance, root
 from mrci.core.families import Family
-from mrci.core.glm import Fit, fit_glm, fit_negative_binomial, score_and_curvature
+from mrci.core.glm import Fit
 from mrci.core.linalg import gram, solve
-from mrci.core.multinomial import class_chances, fit_multinomial, scores_and_curvature
+from mrci.core.predictions import Prediction
+from mrci.core.tracing import Traced, derived
 from mrci.errors import MrciError, counted
 from mrci.models import statsmodels_view
-from mrci.models.base import Parametric, WorkingModel
+from mrci.models.base import Cases, Fitted, Parameters, WorkingModel
 from mrci.models.sample import Sample
 
 
@@ -33,30 +35,36 @@ class GlmModel(WorkingModel):
     def has_density(self) -> bool:
         return self.family.has_dispersion and not self.empirical
 
-    def fit(self, sample: Sample, start: FittedGlm | None = None) -> FittedGlm:
-        rows = self.target.rows(sample)
-        design, y, family = rows.linear(self.predictors), self.target.codes(rows), self.family
+    @property
+    def estimates_alpha(self) -> bool:
+        return isinstance(self.family, families.NegativeBinomial) and self.family.alpha is None
+
+    def fit(self, cases: Cases, start: FittedGlm | None = None) -> FittedGlm:
+        rows, y, family = cases.rows, cases.responses, self.family
+        design = rows.linear(self.predictors)
         coef = start.fit.coef if start and start.fit.converged else None
-        if isinstance(family, families.NegativeBinomial) and family.alpha is None:
-            fit, family = fit_negative_binomial(family, design, y, coef)
+        if isinstance(family, families.NegativeBinomial) and self.estimates_alpha:
+            fit, family = glm.fit_negative_binomial(family, design, y, cases.shares, coef)
         else:
-            fit = fit_glm(family, design, y, start=coef)
-        fit = replace(fit, coef=self.predictors.basis.settle(fit.coef, design.x))
-        if not family.has_dispersion:
+            fit = glm.fit_glm(family, design, y, cases.shares, coef)
+        free = rows.free_directions(self.predictors)
+        fit = replace(fit, coef=self.predictors.basis.settle(fit.coef, free))
+        if self.mean_only or not family.has_dispersion:
             return FittedGlm(self, fit, family)
         mean = family.mean(design.eta(fit.coef))
-        squares = (y - mean) ** 2 / family.variance(mean) * self.inflation(rows)
-        spread = self.fit_dispersion(rows, squares)
-        residuals = None
+        squares = (y - mean) ** 2 / family.variance(mean) * self.inflation(cases).value
+        spread = self.fit_dispersion(cases, squares)
+        errors = None
         if self.empirical:
-            residuals = np.sort((y - mean) / np.sqrt(self.dispersion(rows, spread.coef)))
-            residuals -= residuals.mean()
+            sd = np.exp(self.log_dispersion(rows, Traced(spread.coef)).value / 2)
+            errors = laws.Errors.of((y - mean) / sd, cases.shares)
         fit = replace(fit, converged=fit.converged and spread.converged)
-        return FittedGlm(self, fit, family, spread.coef, residuals)
+        return FittedGlm(self, fit, family, spread.coef, errors)
 
-    def inflation(self, rows: Sample) -> float:
-        """Makes up for the residuals' lost degrees of freedom."""
-        return len(rows) / max(len(rows) - self.predictors.rank, 1)
+    def inflation(self, cases: Cases) -> Traced:
+        """Makes up for the residuals' lost degrees of freedom. The lightest unit counts once."""
+        count, rank = cases.weights.dot(cases.chosen.astype(float)), self.predictors.rank
+        return count / (count - rank) if count.value > rank + 1 else count
 
     def sandwich_obstacle(self, needs_law: bool) -> str | None:
         smooth = not needs_law or self.has_density or self.target.support is not None
@@ -64,21 +72,40 @@ class GlmModel(WorkingModel):
 
 
 @dataclass(frozen=True, eq=False)
-class FittedGlm(Parametric):
+class FittedGlm(Fitted):
     model: GlmModel
     fit: Fit
     family: Family
-    log_dispersion: FloatArray | None = None
-    residuals: FloatArray | None = None
+    spread: FloatArray | None = None
+    errors: laws.Errors | None = None
 
-    def mean(self, sample: Sample) -> FloatArray:
-        if self.model.target.is_indicator:
+    def predict(self, sample: Sample, parameters: Parameters | None = None) -> Prediction:
+        model, family, support = self.model, self.family, self.model.target.support
+        parameters = parameters or Parameters(Traced(self.fit.coef), Traced(self.spread))
+        mean = glm_mean(family, sample.moving(model.predictors).times(parameters.coef))
+        if model.target.selects:
             # Only the log and identity links can leave the range, and only on rows not fitted.
-            return np.clip(self._inverse_link(sample), 0, 1)
-        return self.law(sample).mean
+            mean = mean if family.keeps_range else mean.clip(0, 1)
+        else:
+            self._require_possible(mean.value)
+        if support is not None:
+            chances = derived(
+                np.array([1 - mean.value, mean.value]),
+                [mean],
+                lambda bar: [(mean, bar[:, 1] - bar[:, 0])],
+            )
+            return Prediction.of_levels(support, chances)
+        if model.mean_only:
+            return Prediction.known(mean)
+        if self.spread is None or parameters.spread is None:
+            return Prediction(family.law(mean.value, None), mean)
+        log_dispersion = model.log_dispersion(sample, parameters.spread)
+        dispersion = np.exp(log_dispersion.value)
+        if self.errors is not None:
+            return Prediction(laws.Residuals(mean.value, np.sqrt(dispersion), self.errors), mean)
+        return Prediction(family.law(mean.value, dispersion), mean, log_dispersion)
 
-    def law(self, sample: Sample) -> laws.Law:
-        mean, support = self._inverse_link(sample), self.model.target.support
+    def _require_possible(self, mean: FloatArray) -> None:
         impossible = self.family.impossible(mean) | np.isinf(mean)
         if impossible.any():
             raise MrciError(
@@ -87,92 +114,48 @@ class FittedGlm(Parametric):
                 f'range, as in mrci.glm(..., link="{self.family.default_link.__name__.lower()}"), '
                 "and look for extreme values in its columns."
             )
-        if support is not None:
-            return laws.Finite(support, np.array([1 - mean, mean]))
-        if self.log_dispersion is None:
-            return self.family.law(mean, None)
-        dispersion = self.model.dispersion(sample, self.log_dispersion)
-        if self.residuals is not None:
-            return laws.Residuals(mean, np.sqrt(dispersion), self.residuals)
-        return self.family.law(mean, dispersion)
 
-    def _inverse_link(self, sample: Sample) -> FloatArray:
-        return self.family.mean(sample.linear(self.model.predictors).eta(self.fit.coef))
+    def parameters(self, cases: Cases) -> Parameters:
+        coef = self._coefficients(cases)
+        return Parameters(coef, None if self.spread is None else self._spread(cases, coef))
 
-    @property
-    def params(self) -> FloatArray:
-        if self.log_dispersion is None:
-            return self.fit.coef
-        return np.concatenate([self.fit.coef, self.log_dispersion])
+    def _coefficients(self, cases: Cases) -> Traced:
+        predictors, family = self.model.predictors, self.family
+        design, weights = cases.sample.moving(predictors), cases.weights.value * cases.chosen
+        eta = design.times(Traced(self.fit.coef))
+        terms, profiled = (
+            [(design, glm_score(family, cases.y, eta))],
+            np.zeros((predictors.rank,) * 2),
+        )
+        alpha = getattr(family, "alpha", 0.0)
+        if self.model.estimates_alpha and alpha > 1e-4:  # Below that it is on its boundary.
+            score, bend, cross = glm.size_derivatives(alpha, cases.y.value, family.mean(eta.value))
+            shared = (weights * cross * glm.mean_slope(family, eta.value)) @ design.x
+            along = -shared / (weights @ bend)
+            terms.append((Moving(np.tile(along, (len(score), 1))), Traced(score)))
+            profiled = np.outer(along, shared)
 
-    def with_params(self, params: FloatArray) -> FittedGlm:
-        p = len(self.fit.coef)
-        spread = None if self.log_dispersion is None else params[p:]
-        return FittedGlm(self.model, Fit(params[:p]), self.family, spread, self.residuals)
+        def inverse() -> FloatArray:
+            curvature = glm.score_and_curvature(family, cases.y.value, eta.value)[1]
+            whole = solve(gram(design.x, weights * curvature) - profiled, np.eye(predictors.rank))
+            return predictors.basis.settle(whole, cases.rows.free_directions(predictors))
 
-    def influence(self, rows: Sample, needs_law: bool) -> FloatArray:
-        model, family = self.model, self.family
-        design, y = rows.linear(model.predictors), model.target.codes(rows)
-        eta = design.eta(self.fit.coef)
-        score, curvature = score_and_curvature(family, y, eta)
-        inverse = solve(gram(design.x, curvature), np.eye(design.x.shape[1]))
-        of_mean = model.predictors.basis.settle(inverse, design.x) @ (design.x.T * score)
-        if self.log_dispersion is None or not needs_law:
-            return of_mean.T
-        mean, spread = family.mean(eta), model.spread_design(rows).x
-        variance = family.variance(mean)
-        unit = model.inflation(rows) / (variance * model.dispersion(rows, self.log_dispersion))
-        ratio = unit * (y - mean) ** 2
-        slope = -2 * unit * (y - mean) - ratio * family.variance_slope(mean) / variance
-        cross = (spread.T * slope * family.link.inverse_deriv(eta)) @ design.x
-        of_spread = solve(gram(spread, ratio), spread.T * (ratio - 1) + cross @ of_mean)
-        return np.vstack([of_mean, of_spread]).T
+        return root(self.fit.coef, [Sum(cases.weights, cases.chosen, Products(*terms))], inverse)
 
-    def exposed(self, sample: Sample) -> Any:
-        return statsmodels_view.glm_results(self.model, self.family, self.fit.coef, sample)
+    def _spread(self, cases: Cases, coef: Traced) -> Traced:
+        model, sample = self.model, cases.sample
+        assert self.spread is not None
+        mean = glm_mean(self.family, sample.moving(model.predictors).times(coef))
+        residual, design = cases.y - mean, model.spread_design(sample)
+        dispersion = model.log_dispersion(sample, Traced(self.spread)).exp()
+        variance = glm_variance(self.family, mean) * (dispersion / model.inflation(cases))
+        ratio = residual * residual / variance
+        weights = cases.weights.value * cases.chosen * ratio.value
+        return root(
+            self.spread,
+            [Sum(cases.weights, cases.chosen, Products((design, ratio - 1.0)))],
+            lambda: solve(gram(design.x, weights), np.eye(design.x.shape[1])),
+        )
 
-
-@dataclass(frozen=True, eq=False)
-class MultinomialModel(WorkingModel):
-    kind = "multinomial, logit"
-
-    @property
-    def support(self) -> FloatArray:
-        assert self.target.support is not None
-        return self.target.support
-
-    def fit(self, sample: Sample, start: FittedMultinomial | None = None) -> FittedMultinomial:
-        rows = self.target.rows(sample)
-        x, codes = rows.linear(self.predictors).x, self.target.codes(rows).astype(np.intp)
-        coef = start.fit.coef if start and start.fit.converged else None
-        fit = fit_multinomial(x, codes, len(self.support), coef)
-        coef = self.predictors.basis.settle(fit.coef.reshape(-1, x.shape[1]).T, x).T.ravel()
-        return FittedMultinomial(self, replace(fit, coef=coef))
-
-    def sandwich_obstacle(self, needs_law: bool) -> str | None:
-        return None
-
-
-@dataclass(frozen=True, eq=False)
-class FittedMultinomial(Parametric):
-    model: MultinomialModel
-    fit: Fit
-
-    def law(self, sample: Sample) -> laws.Law:
-        x = sample.linear(self.model.predictors).x
-        return laws.Finite(self.model.support, class_chances(x, self.fit.coef))
-
-    @property
-    def params(self) -> FloatArray:
-        return self.fit.coef
-
-    def with_params(self, params: FloatArray) -> FittedMultinomial:
-        return FittedMultinomial(self.model, Fit(params))
-
-    def influence(self, rows: Sample, needs_law: bool) -> FloatArray:
-        x, codes = rows.linear(self.model.predictors).x, self.model.target.codes(rows)
-        residuals, curvature = scores_and_curvature(x, codes.astype(np.intp), self.fit.coef)
-        return solve(curvature, np.vstack([x.T * level for level in residuals])).T
-
-    def exposed(self, sample: Sample) -> Any:
-        return statsmodels_view.multinomial_results(self.model, self.fit.coef, sample)
+    def exposed(self, cases: Cases) -> Any:
+        return statsmodels_view.glm_results(self.model, self.family, self.fit.coef, cases)

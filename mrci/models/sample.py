@@ -1,181 +1,188 @@
-"""Rows of the data as arrays: all of them, a fold, a resample, new data or integration nodes.
-
-Each design is built once, on all rows. A sample taken from another copies the rows it needs from
-that one's arrays, when it first needs them.
-"""
+"""Units as arrays: all of them, a fold, a resample, new data or integration nodes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
-from mrci.core.basis import Basis
+from mrci.core.equations import Moving
 from mrci.core.glm import Linear
-from mrci.core.linalg import null_space, take_rows
-from mrci.errors import MrciError
-from mrci.formula import Design, Matrix, Table
+from mrci.core.linalg import null_space
+from mrci.core.tracing import Traced
+from mrci.formula import Matrix, Table
+from mrci.models.predictors import Predictors
+from mrci.models.store import Store
 
 Value = TypeVar("Value")
 
+# Pairs of a name in the formulas and the column that stands for it, at one visit or in one arm.
+View = tuple[tuple[str, str], ...]
+
 
 @dataclass(frozen=True, eq=False)
-class Predictors:
-    """A formula's right side, and the basis that fits work in."""
+class Subset:
+    """The units of `within` that pass each test. It is a rule, so it applies to any sample."""
 
-    design: Design
-    basis: Basis
-    has_offset: bool
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return self.design.columns
-
-    @property
-    def rank(self) -> int:
-        return len(self.basis.kept)
-
-    @property
-    def feature_names(self) -> tuple[str, ...]:
-        return self.design.names[self.design.has_intercept :]
-
-    @cached_property
-    def without_offset(self) -> Predictors:
-        """For a model of something other than the response, to which the offset belongs."""
-        return replace(self, has_offset=False) if self.has_offset else self
-
-    def linear(self, matrix: Matrix) -> Linear:
-        offset = matrix.offset if self.has_offset and matrix.offset is not None else 0.0
-        return Linear(self.basis.transform(matrix.values), offset)
+    within: Subset | None = None
+    has_all: tuple[str, ...] = ()
+    has_any: tuple[str, ...] = ()
+    lacks: tuple[str, ...] = ()
+    equals: tuple[str, float] | None = None
 
 
 @dataclass(eq=False)
 class Sample:
-    """Rows with their position in the data (`ids`, -1 for new data), response and completeness."""
+    """Units with their position in the problem (`ids`, -1 for new data) and sampling weight."""
 
     ids: IntArray
-    y: FloatArray
-    complete: BoolArray
-    source: Table | Sample
-    rows: IntArray | None = None  # Of the source sample; None for all of them.
-    filled: dict[str, FloatArray] = field(default_factory=dict)
-    filled_by: str = ""
+    weights: FloatArray
+    store: Store
+    traced: Mapping[str, Traced] = field(default_factory=dict)  # Columns that a model filled in.
     _memory: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, table: Table, weights: FloatArray | None = None, is_new: bool = False) -> Sample:
+        n = table.n_rows
+        ids = np.full(n, -1) if is_new else np.arange(n)
+        return cls(ids, np.ones(n) if weights is None else weights, Store(table))
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Sample], columns: Iterable[str]) -> Sample:
+        """These columns of the `parts`, one below the other."""
+        if len(parts) == 1:
+            return parts[0]
+        first = parts[0].table
+        joined = {
+            name: replace(
+                first.unchecked(name), values=np.concatenate([p.column(name) for p in parts])
+            )
+            for name in columns
+        }
+        ids = np.concatenate([part.ids for part in parts])
+        table = first.take(np.zeros(len(ids), dtype=np.intp)).replace(joined).select(joined)
+        return cls(ids, np.concatenate([part.weights for part in parts]), Store(table))
 
     def __len__(self) -> int:
         return len(self.ids)
 
-    def take(self, rows: IntArray) -> Sample:
-        ids, y, complete = self.ids[rows], self.y[rows], self.complete[rows]
-        return Sample(ids, y, complete, self, rows, filled_by=self.filled_by)
+    @property
+    def table(self) -> Table:
+        return self.store.table
+
+    def column(self, name: str) -> FloatArray:
+        return self.store.column(name)
+
+    def has(self, columns: Iterable[str]) -> BoolArray:
+        """The units without a gap in these columns."""
+        present = np.ones(len(self), dtype=bool)
+        for name in columns:
+            present &= ~np.isnan(self.column(name))
+        return present
+
+    def mask(self, subset: Subset | None) -> BoolArray:
+        """None stands for everyone."""
+        return self.remember(("mask", subset), lambda: self._mask(subset))
+
+    def _mask(self, subset: Subset | None) -> BoolArray:
+        if subset is None:
+            return np.ones(len(self), dtype=bool)
+        mask = self.mask(subset.within) & self.has(subset.has_all)
+        if subset.has_any:
+            mask &= np.any([self.has([name]) for name in subset.has_any], axis=0)
+        if subset.lacks:
+            mask &= ~self.has(subset.lacks)
+        if subset.equals:
+            mask &= self.column(subset.equals[0]) == subset.equals[1]
+        return mask
+
+    def take(self, rows: IntArray, weights: FloatArray | None = None) -> Sample:
+        weights = self.weights[rows] if weights is None else weights
+        return Sample(self.ids[rows], weights, self.store.take(rows))
 
     def where(self, chosen: BoolArray) -> Sample:
         return self if chosen.all() else self.take(np.flatnonzero(chosen))
 
-    def fill(self, column: str | None, values: FloatArray, is_response: bool, by: str) -> Sample:
-        """These rows with an incomplete column, the response or both set to `values`."""
-        filled = {} if column is None else {column: values}
-        y = values if is_response else self.y
-        return Sample(self.ids, y, self.complete, self, filled=filled, filled_by=by)
+    def at(self, subset: Subset | None) -> Sample:
+        mask = self.mask(subset)
+        return self if mask.all() else self.remember(("at", subset), lambda: self.where(mask))
 
-    @property
-    def complete_cases(self) -> Sample:
-        if self.complete.all():
+    def tile(self, copies: int) -> Sample:
+        if copies == 1:
             return self
-        # The child reads from a twin, not from self: a cycle would keep big arrays alive.
-        return self.remember("complete", lambda: self._twin().where(self.complete))
+        tiled = self.take(np.tile(np.arange(len(self)), copies))
+        tiled.traced = {name: column.tile(copies) for name, column in self.traced.items()}
+        return tiled
 
-    def _twin(self) -> Sample:
-        twin = replace(self, _memory={})
-        twin.__dict__["_arrays"] = self._arrays
-        return twin
+    def fill(self, columns: Iterable[str], values: Traced, by: str = "") -> Sample:
+        """These units with the `columns` set to values that the model `by` gave."""
+        filled = dict.fromkeys(columns, values)
+        store = self.store.fill(dict.fromkeys(filled, values.value), by)
+        return Sample(self.ids, self.weights, store, {**self.traced, **filled})
 
-    @cached_property
-    def table(self) -> Table:
-        if isinstance(self.source, Table):
-            return self.source
-        table = self.source.table if self.rows is None else self.source.table.take(self.rows)
-        changed = {
-            name: replace(table.column(name), values=values) for name, values in self.filled.items()
-        }
-        return table.replace(changed) if changed else table
-
-    @property
-    def origin(self) -> Table:
-        """The table that these rows were first taken from."""
-        return self.source if isinstance(self.source, Table) else self.source.origin
-
-    def column(self, name: str) -> FloatArray:
-        if isinstance(self.source, Table):
-            return self.source.column(name).values
-        if name in self.filled:
-            return self.filled[name]
-        values = self.source.column(name)
-        return values if self.rows is None else values[self.rows]
+    def view(self, view: View) -> Sample:
+        if not view:
+            return self
+        return self.remember(
+            view, lambda: Sample(self.ids, self.weights, self.store.view(view), self.traced)
+        )
 
     def linear(self, predictors: Predictors) -> Linear:
         """The design in its orthonormal basis, with NaN in rows that have a gap."""
-        return self._design(predictors, predictors, predictors.linear)
-
-    def free_directions(self, predictors: Predictors) -> FloatArray:
-        """Directions of the coefficients that the complete cases say nothing about."""
-        return self.remember(
-            (predictors, "free"), lambda: null_space(self.complete_cases.linear(predictors).x)
-        )
-
-    def features(self, predictors: Predictors) -> FloatArray:
-        """The design's own columns without the intercept, as a learner takes them."""
-        start = int(predictors.design.has_intercept)
-        return self._design(
-            (predictors, "raw"), predictors, lambda m: Linear(m.values[:, start:])
-        ).x
+        return self.store.design(predictors, predictors, predictors.linear)
 
     def provide(self, predictors: Predictors, matrix: Matrix) -> None:
-        self._arrays[predictors] = predictors.linear(matrix)
+        self.store.designs[predictors] = predictors.linear(matrix)
+
+    def raw(self, predictors: Predictors) -> Linear:
+        """The design's own columns, each NaN only where it has a gap itself."""
+        return self.store.design((predictors, "raw"), predictors, predictors.raw, whole_rows=False)
+
+    def features(self, predictors: Predictors) -> FloatArray:
+        """The same without the intercept, as a learner takes them."""
+        return self.raw(predictors).x[:, int(predictors.design.has_intercept) :]
+
+    def moving(self, predictors: Predictors) -> Moving:
+        """The design for tracing. A row with a gap gets a stand-in, and must get no weight."""
+        return self.remember((predictors, "moving"), lambda: self._moving(predictors))
+
+    def _moving(self, predictors: Predictors) -> Moving:
+        design = self.linear(predictors)
+        whole = ~np.isnan(design.x[:, 0])
+        if not whole.all():
+            offset = design.offset
+            offset = offset if isinstance(offset, float) else stand_in(offset, whole)
+            design = Linear(stand_in(design.x, whole), offset)
+        inputs = [
+            (column, cache(partial(self.store.slope, predictors, name)))
+            for name, column in self.traced.items()
+            if column.live and name in predictors.columns
+        ]
+        return Moving(design.x, design.offset, inputs)
+
+    def free_directions(self, predictors: Predictors) -> FloatArray:
+        """Directions of the coefficients that these units say nothing about."""
+        return self.remember((predictors, "free"), lambda: null_space(self.linear(predictors).x))
 
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         if key not in self._memory:
             self._memory[key] = compute()
         return self._memory[key]
 
-    @cached_property
-    def _arrays(self) -> dict[Hashable, Linear]:
-        return {}
-
-    def _design(
-        self, key: Hashable, predictors: Predictors, convert: Callable[[Matrix], Linear]
-    ) -> Linear:
-        if key in self._arrays:
-            return self._arrays[key]
-        if isinstance(self.source, Table) or not self.filled.keys().isdisjoint(predictors.columns):
-            design = convert(self._build(predictors.design))
-        else:
-            design = self.source._design(key, predictors, convert)
-            if self.rows is not None:
-                offset = design.offset
-                offset = offset if isinstance(offset, float) else offset[self.rows]
-                design = Linear(take_rows(design.x, self.rows), offset)
-        self._arrays[key] = design
-        return design
-
-    def _build(self, design: Design) -> Matrix:
-        try:
-            return design.build(self.table)
-        except MrciError as error:
-            if not self.filled_by:
-                raise
-            raise MrciError(
-                f"{self.filled_by} imputes values that a term cannot take. Use a GLM whose family "
-                'has the right range, such as family="gamma" for a positive column, or put the '
-                "transformed column in the data and model that. What follows counts imputed "
-                f"values, not your rows.\n{error}"
-            ) from error
+    def forget(self) -> None:
+        self._memory.clear()
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what can be derived again. All rows' designs stay, so workers get arrays."""
-        derived = {"table"} if isinstance(self.source, Table) else {"table", "_arrays"}
-        return {k: v for k, v in self.__dict__.items() if k not in derived} | {"_memory": {}}
+        return {**self.__dict__, "traced": {}, "_memory": {}}
+
+
+def stand_in(values: FloatArray, chosen: BoolArray) -> FloatArray:
+    """`values`, with a copy of a chosen row in the others: that is in range for every family."""
+    if chosen.all():
+        return values
+    copy = values[chosen.argmax()] if chosen.any() else np.ones(values.shape[1:])
+    return np.where(chosen, values.T, np.asarray(copy)[..., None]).T

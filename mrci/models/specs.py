@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal, Protocol
 
 from mrci.errors import MrciError, one_of
-from mrci.models.family_names import MULTINOMIAL, resolve_family
+from mrci.models.family_names import MULTINOMIAL, FamilyLike, LinkLike, resolve_family
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,23 @@ class Prefit:
     model: Any
 
 
+class Estimator(Protocol):
+    """A model in scikit-learn's style."""
+
+    def fit(self, x: Any, y: Any, /) -> Any: ...
+
+
 Spec = Glm | Learner | Chain
+Models = str | Spec | Sequence[str | Spec] | Mapping[str, str | Spec]
 
 
 def glm(
     formula: str,
     *,
-    family: Any = None,
-    link: Any = None,
+    family: FamilyLike | None = None,
+    link: LinkLike | None = None,
     scale: str | None = None,
-    errors: str | None = None,
+    errors: Literal["normal", "empirical"] | None = None,
 ) -> Glm:
     """A GLM as a working model.
 
@@ -70,7 +77,9 @@ def glm(
     return Glm(formula, family, link, scale, errors)
 
 
-def learner(estimator: Any, formula: str, *, folds: int = 5, scale: str | None = None) -> Learner:
+def learner(
+    estimator: Estimator, formula: str, *, folds: int = 5, scale: str | None = None
+) -> Learner:
     """A scikit-learn-style estimator as a working model, cloned and cross-fitted.
 
     Parameters

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -14,37 +14,65 @@ import pandas as pd
 from mrci.arrays import FloatArray, IntArray
 from mrci.core.basis import orthonormalise
 from mrci.core.families import Family
+from mrci.core.multinomial import scores_and_curvature
 from mrci.errors import MrciError
 from mrci.formula import Table, read_table
-from mrci.models.base import WorkingModel
-from mrci.models.sample import Predictors, Sample
+from mrci.models.base import Cases, WorkingModel
+from mrci.models.predictors import Predictors
 
 
-def glm_results(model: WorkingModel, family: Family, coef: FloatArray, sample: Sample) -> Any:
+def glm_results(model: WorkingModel, family: Family, coef: FloatArray, cases: Cases) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    inputs = _Inputs(model, coef, sample)
+    inputs = _Inputs(model, coef, cases)
     with _already_checked(model):
-        results = GLM(inputs.endog, inputs.exog, family.as_statsmodels(), offset=inputs.offset).fit(
-            start_params=inputs.start, tol=1e-10, wls_method="qr"
-        )
+        results = GLM(
+            inputs.endog,
+            inputs.exog,
+            family.as_statsmodels(),
+            offset=inputs.offset,
+            var_weights=inputs.weights,
+        ).fit(start_params=inputs.start, tol=1e-10, wls_method="qr")
     members = _FormulaMembers(results._results, inputs.columns)
     results.predict, results.get_prediction = members.predict, members.get_prediction
     results.get_distribution = members.get_distribution
     return results
 
 
-def multinomial_results(model: WorkingModel, coef: FloatArray, sample: Sample) -> Any:
+def multinomial_results(model: WorkingModel, coef: FloatArray, cases: Cases) -> Any:
     from statsmodels.discrete.discrete_model import MNLogit
 
-    inputs = _Inputs(model, coef.reshape(-1, model.predictors.rank).T, sample)
+    inputs = _Inputs(model, coef.reshape(-1, model.predictors.rank).T, cases)
     with _already_checked(model):
         # The start is the optimum. A Newton step from it would fail on a separated level.
-        results = MNLogit(inputs.endog.astype(int), inputs.exog).fit(
-            start_params=inputs.start.ravel(order="F"), method="bfgs", disp=False
-        )
+        own = MNLogit(inputs.endog.astype(int), inputs.exog)
+        if inputs.weights is not None:
+            _weigh_multinomial(own, inputs.weights)
+        results = own.fit(start_params=inputs.start.ravel(order="F"), method="bfgs", disp=False)
     results.predict = _FormulaMembers(results._results, inputs.columns).predict
     return results
+
+
+def _weigh_multinomial(model: Any, weights: FloatArray) -> None:
+    """statsmodels' MNLogit takes no weights."""
+    scores, x, codes = model.score_obs, model.exog, model.wendog.argmax(axis=1)
+    model.loglike = lambda params: weights @ model.loglikeobs(params).sum(axis=1)
+    model.score_obs = lambda params: scores(params) * weights[:, None]
+    model.score = lambda params: model.score_obs(params).sum(axis=0)
+    model.hessian = lambda params: -scores_and_curvature(x, codes, weights, params)[1]
+
+
+def with_design(results: Any, deviations: Callable[[FloatArray], FloatArray]) -> None:
+    """Gives results the covariance of the sampling design, from their rows' influence."""
+    own = getattr(results, "_results", None)
+    if own is None:  # A learner's estimators.
+        return
+    params, options = own.params.ravel(order="F"), {"scale": 1.0} if own.params.ndim == 1 else {}
+    bread = np.linalg.pinv(own.model.hessian(params, **options))
+    root = deviations(own.model.score_obs(params, **options) @ bread)
+    own.cov_params_default, own.cov_type = root.T @ root, "design-based"
+    for derived in ("bse", "tvalues", "pvalues"):
+        own._cache.pop(derived, None)
 
 
 @dataclass(frozen=True)
@@ -62,13 +90,14 @@ class _Columns:
 
 
 class _Inputs:
-    def __init__(self, model: WorkingModel, coef: FloatArray, sample: Sample) -> None:
-        rows, predictors = model.target.rows(sample), model.predictors
+    def __init__(self, model: WorkingModel, coef: FloatArray, cases: Cases) -> None:
+        rows, predictors = cases.rows, model.predictors
         x = predictors.design.build(rows.table).values
         basis = orthonormalise(x, predictors.design.has_intercept)
         self.columns = _Columns(predictors, basis.kept)
         self.exog, self.offset = self.columns.build(rows.table)
-        self.endog = pd.Series(model.target.codes(rows), self.exog.index, name=model.target.name)
+        self.endog = pd.Series(cases.responses, self.exog.index, name=model.target.name)
+        self.weights = cases.shares / cases.shares.mean() if np.ptp(cases.shares) else None
         projected = basis.transform(x).T @ (rows.linear(predictors).x @ coef) / len(x)
         self.start = basis.to_coefficients[basis.kept] @ projected
 

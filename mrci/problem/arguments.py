@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mrci.core import families
 from mrci.core.glm import is_least_squares
 from mrci.core.losses import CheckLoss, GlmLoss, Loss
 from mrci.errors import AlphaWarning, MrciError, one_of
-from mrci.intervals.fitting import Plan
-from mrci.intervals.imputed_scores import IMPUTED_SCORES
-from mrci.intervals.scores import SCORES, SIDES
-from mrci.models import estimators
+from mrci.formula import Namespace, Table
 from mrci.models.family_names import resolve_family
-from mrci.models.outcomes import Draws
+from mrci.models.imputation import Draws
 from mrci.models.seeds import Seeds
-from mrci.models.specs import Learner, Prefit, check_folds
+from mrci.models.specs import named_specs
 from mrci.parallel import check_options
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Options
-from mrci.selection.targets import POPULATIONS
+from mrci.problem.roles import Request
+
+MOST_REPLICATES, MOST_DRAWS = 1_000_000, 100_000
 
 
 def checked_alpha(alpha: Any, notices: Notices | None = None) -> float:
@@ -41,43 +42,96 @@ def checked_alpha(alpha: Any, notices: Notices | None = None) -> float:
     return float(alpha)
 
 
-def checked_options(
-    *,
-    family: Any,
-    link: Any,
-    quantile: Any,
-    se: Any,
-    n_boot: Any,
-    draws: Any,
-    missing: Any,
-    on_infeasible: Any,
-    random_state: Any,
-    n_jobs: Any,
-    progress: Any,
-) -> Options:
-    one_of("se", se, ["auto", "sandwich", "bootstrap", None])
-    one_of("missing", missing, ["raise", "drop"])
-    one_of("on_infeasible", on_infeasible, ["relax", "raise"])
-    check_count("n_boot", n_boot, 2)
-    if draws is not None:
-        check_count("draws", draws, 1)
-    check_options(n_jobs, progress)
-    resolved, seeds = (
-        resolve_family(family, link, families.NegativeBinomial.name),
-        Seeds(random_state),
-    )
+def checked_options(given: Mapping[str, Any]) -> Options:
+    """`given` are the call's arguments by name."""
+    predicts, target, taper = "alpha" in given, given["target"], given["taper"]
+    one_of("se", given["se"], ["auto", "sandwich", "linearized", "bootstrap", None])
+    one_of("missing", given["missing"], ["weight", "raise", "drop"])
+    one_of("on_infeasible", given["on_infeasible"], ["relax", "raise"])
+    one_of("target", target, ["all", *["missing"] * predicts, "treated"])
+    check_count("n_boot", given["n_boot"], 2, MOST_REPLICATES)
+    if given["draws"] is not None:
+        check_count("draws", given["draws"], 1, MOST_DRAWS)
+    check_options(given["n_jobs"], given["progress"])
+    is_number = isinstance(taper, Real) and float(taper) > 1
+    if not (is_number or taper is None or (isinstance(taper, str) and taper == "auto")):
+        raise MrciError(
+            f'taper must be "auto", None, or a multiple of an equal weight above 1, not {taper!r}.'
+        )
+    family = resolve_family(given["family"], given["link"], families.NegativeBinomial.name)
+    seeds = Seeds(given["random_state"])
     return Options(
-        family=resolved,
-        loss=_loss(resolved, quantile),
+        family=family,
+        loss=_loss(family, given["quantile"]),
         seeds=seeds,
-        se=se,
-        n_boot=int(n_boot),
-        draws=None if draws is None else Draws(int(draws), seeds),
-        drop_gaps=missing == "drop",
-        relax=on_infeasible == "relax",
-        n_jobs=n_jobs,
-        progress=progress,
+        se=given["se"],
+        n_boot=int(given["n_boot"]),
+        draws=None if given["draws"] is None else Draws(int(given["draws"]), seeds),
+        missing=given["missing"],
+        relax=given["on_infeasible"] == "relax",
+        taper=float(taper) if is_number else taper,
+        target=target,
+        n_jobs=given["n_jobs"],
+        progress=given["progress"],
+        predicts=predicts,
     )
+
+
+def checked_request(given: Mapping[str, Any], table: Table, namespace: Namespace) -> Request:
+    def column(argument: str) -> Any:
+        name = given.get(argument)
+        if name is None or isinstance(name, str):
+            return table.own_name(name) if name else name
+        way_out = "To cross several, combine them into a new column first."
+        if not isinstance(name, list | tuple) or not all(isinstance(each, str) for each in name):
+            way_out = (
+                f'Add the values to the data, as in data.assign(w=...), and pass {argument}="w".'
+            )
+        raise MrciError(
+            f"{argument} must be the name of one column, not {type(name).__name__}. {way_out}"
+        )
+
+    design = {k: column(k) for k in ("weights", "strata", "cluster", "fpc") if given[k] is not None}
+    treatment, target, has_visits = given["treatment"], given["target"], given["visit"] is not None
+    if treatment is not None and not named_specs(treatment, "treatment"):
+        raise MrciError('treatment= is empty. For a randomised trial, pass treatment="arm ~ 1".')
+    if target == "treated" and treatment is None:
+        raise MrciError('target="treated" needs treatment=, as in treatment="arm ~ age + sex".')
+    if target == "missing" and (treatment is not None or has_visits):
+        raise MrciError(
+            f'target="missing" cannot be used with {"visit" if has_visits else "treatment"}=, '
+            'whose intervals are for everyone. Use target="all".'
+        )
+    if has_visits and given["missing"] != "weight":
+        raise MrciError(
+            f'missing="{given["missing"]}" cannot be used with visit=, where earlier visits always '
+            "have gaps. Leave it out."
+        )
+    return Request(
+        given["formula"],
+        namespace,
+        propensity=given["propensity"],
+        outcome=given["outcome"],
+        balance=given["balance"],
+        scale=given.get("scale"),
+        by=column("by"),
+        order=_checked_order(given["order"], table),
+        treatment=treatment,
+        subject=column("subject"),
+        visit=column("visit"),
+        design=design,
+    )
+
+
+def _checked_order(order: Any, table: Table) -> str | list[str] | None:
+    if order is None or (isinstance(order, str) and order == "auto"):
+        return order
+    is_listed = isinstance(order, list | tuple | np.ndarray | pd.Index)
+    if not is_listed or not all(isinstance(name, str) for name in order):
+        raise MrciError(
+            f'order must be "auto" or a list of the incomplete columns\' names, not {order!r}.'
+        )
+    return [table.own_name(str(name)) for name in order]
 
 
 def _loss(family: families.Family, quantile: Any) -> Loss:
@@ -101,80 +155,11 @@ def _loss(family: families.Family, quantile: Any) -> Loss:
     return CheckLoss(float(quantile))
 
 
-def checked_plan(
-    options: Options,
-    notices: Notices,
-    *,
-    alpha: Any,
-    calibration: Any,
-    folds: Any,
-    target: Any,
-    score: Any,
-    scale: Any,
-    side: Any,
-    by: Any,
-    predictor: Any,
-    correction: Any,
-    imputed_score: Any,
-) -> Plan:
-    one_of("target", target, POPULATIONS)
-    one_of("score", score, SCORES)
-    one_of("side", side, SIDES)
-    one_of("imputed_score", imputed_score, IMPUTED_SCORES)
-    if not isinstance(correction, bool | np.bool_):
-        raise MrciError(f"correction must be True or False, not {correction!r}.")
-    if folds is not None:
-        check_folds(folds)
-        if not (isinstance(calibration, float) and calibration == 0.5):
-            raise MrciError(
-                "folds= calibrates on every row, so there is no split. Leave out calibration=."
-            )
-    if scale is not None and not SCORES[score].takes_scale:
-        raise MrciError(f'score="{score}" has no spread for scale= to model. Pass score="scaled".')
-    if SCORES[score].own_loss and (predictor is not None or not options.loss.quadratic):
-        raise MrciError(
-            f'score="{score}" fits its own quantile regressions, so predictor=, quantile=, family= '
-            'and link= would have no effect. Leave them out, or use score="scaled". An outcome '
-            "model takes its law from mrci.glm(..., family=...)."
-        )
-    if IMPUTED_SCORES[imputed_score].needs_draws and options.draws is None:
-        raise MrciError(f'imputed_score="{imputed_score}" averages over draws. Pass draws=100.')
-    if predictor is not None:
-        _check_predictor(predictor, options)
-    return Plan(
-        alpha=checked_alpha(alpha, notices),
-        calibration=calibration,
-        folds=None if folds is None else int(folds),
-        population=POPULATIONS[target],
-        score=SCORES[score],
-        side=SIDES[side],
-        by=by,
-        predictor=predictor,
-        correction=bool(correction),
-        imputed_score=IMPUTED_SCORES[imputed_score],
-    )
-
-
-def _check_predictor(predictor: Any, options: Options) -> None:
-    if isinstance(options.loss, CheckLoss):
-        raise MrciError("predictor= and quantile= both set the centre. Leave one of them out.")
-    if isinstance(predictor, Learner):
-        raise MrciError(
-            "predictor= takes the estimator itself. mrci.learner is for working models."
-        )
-    model = predictor.model if isinstance(predictor, Prefit) else predictor
-    if not isinstance(predictor, Prefit):
-        way_out = "Pass a scikit-learn-style regressor, or mrci.prefit(model) if it is fitted."
-        estimators.require_methods(model, ["fit", "predict"], "The predictor", way_out)
-    if estimators.is_classifier(model):
-        raise MrciError(
-            "The predictor is a classifier, but an interval's centre is a number. Pass a regressor."
-        )
-
-
-def check_count(argument: str, value: Any, least: int) -> None:
+def check_count(argument: str, value: Any, least: int, most: int | None = None) -> None:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise MrciError(f"{argument} must be a whole number of {least} or more, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise MrciError(f"{argument}={int(value):,} is over the limit of {most:,}. Use fewer.")
 
 
 def _is_share(value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Builds the response, each distinct design once, and the working models on them."""
+"""Builds each distinct design once, and the working models on them."""
 
 from __future__ import annotations
 
@@ -12,12 +12,16 @@ from mrci.core import families
 from mrci.core.basis import orthonormalise
 from mrci.core.families import Family
 from mrci.core.linalg import take_rows
+from mrci.core.sampling import Sampling
 from mrci.errors import DataWarning, MrciError, NotEstimableWarning, quoted
 from mrci.formula import Response
 from mrci.models.base import WorkingModel
 from mrci.models.binding import Setting, bind
 from mrci.models.family_names import check_range, resolve_family
-from mrci.models.sample import Predictors, Sample
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Sample, View
+from mrci.models.specs import Glm
+from mrci.models.targets import Arm, Kept, Target
 from mrci.parallel import step
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Options, too_few
@@ -25,41 +29,39 @@ from mrci.problem.roles import Link, RightSide, Roles
 
 
 class Builder:
-    def __init__(self, roles: Roles, options: Options, adjusting: bool, notices: Notices) -> None:
+    def __init__(
+        self,
+        roles: Roles,
+        sample: Sample,
+        every_visit: Sample,
+        sampling: Sampling,
+        options: Options,
+        notices: Notices,
+    ) -> None:
+        """The formula and `scale` learn their levels and knots from `every_visit` of every unit."""
         self._roles, self._options, self._notices = roles, options, notices
+        self.sample, self._clusters = sample, sampling.cluster if sampling.is_clustered else None
         self._built: dict[Hashable, Predictors] = {}
-        sides = [roles.scale]
-        if adjusting:
-            sides += [roles.balance, *(side for link in roles.links for side in link.sides)]
-        columns = [*roles.response.columns, *roles.terms.columns]
-        columns += [name for side in sides if side for name in side.terms.columns]
-        columns += [] if roles.request.by is None else [roles.request.by]
-        self._sides = [side for side in sides if side]
-        if roles.response.trials(roles.table) is not None:
-            raise MrciError(
-                f"{roles.formula.label} has counts on its left, which cannot be fitted. Give each "
-                "trial its own row."
-            )
-        for caution in roles.response.cautions:
-            notices.warn(caution, DataWarning)
-        y = roles.response.values(roles.table)
-        _check_response(roles.response, y[~roles.response_missing], options.family, notices)
-        table = roles.table.select(list(dict.fromkeys(columns)))
-        self.sample = Sample(np.arange(table.n_rows), y, roles.complete, table)
-        self.analysis = self.predictors(RightSide(roles.formula.label, roles.terms))
+        self.analysis = self.predictors(RightSide(roles.formula.label, roles.terms), on=every_visit)
+        self.scale = self.predictors(roles.scale, on=every_visit) if roles.scale else None
 
-    def predictors(self, side: RightSide, warn: bool = True) -> Predictors:
-        if side.terms.key in self._built:
-            return self._built[side.terms.key]
+    def predictors(
+        self, side: RightSide, view: View = (), warn: bool = True, on: Sample | None = None
+    ) -> Predictors:
+        rows = self.sample.view(view) if on is None else on
+        shown = tuple(pair for pair in view if pair[0] in side.terms.columns)
+        key = side.terms.key, shown, on is None or on is self.sample
+        if key in self._built:
+            return self._built[key]
         step("Building the designs")
-        design, matrix = side.terms.learn(self.sample.table)
-        for caution in design.cautions:
+        design, matrix = side.terms.learn(rows.table)
+        for caution in design.cautions if not shown else ():
             self._notices.warn(caution, DataWarning)
         x = matrix.values
         if not matrix.observed.all():
             x = take_rows(x, np.flatnonzero(matrix.observed))
         if len(x) < x.shape[1]:
-            raise too_few(side.label, x.shape[1], self.sample, "The data has")
+            raise too_few(side.label, x.shape[1], int(self._roles.complete.sum()), len(rows))
         if not x.any():
             raise MrciError(f"{side.label} has nothing to estimate. Add a term or the intercept.")
         basis = orthonormalise(x, design.has_intercept)
@@ -70,47 +72,74 @@ class Builder:
                 "earlier terms. It is fitted without.",
                 NotEstimableWarning,
             )
-        predictors = Predictors(design, basis, matrix.offset is not None)
-        self.sample.provide(predictors, matrix)
-        self._built[side.terms.key] = predictors
+        predictors = self._built[key] = Predictors(design, basis, matrix.offset is not None)
+        (rows if shown or on is not None else self.sample).provide(predictors, matrix)
         return predictors
 
-    def model(self, link: Link) -> WorkingModel:
-        target, family = link.target, None
-        predictors = self.predictors(link.side)
-        is_factor = False
-        if target.is_indicator:
+    @property
+    def response_family(self) -> Family:
+        """An outcome model's default: that of the analysis, with a link that keeps to its range."""
+        family, roles = self._options.family, self._roles
+        if family.keeps_range or (roles.uses_defaults and not roles.stepwise):
+            return family
+        return replace(family, link=family.default_link())
+
+    def model(
+        self,
+        link: Link,
+        target: Target,
+        view: View = (),
+        mean_only: bool = False,
+        family: Family | None = None,
+    ) -> WorkingModel:
+        whole = predictors = self.predictors(link.side, view, warn=not link.is_derived)
+        is_factor = isinstance(target, Arm)
+        if isinstance(target, Kept):
             family = resolve_family("binomial", None)
-            if self._roles.uses_defaults:
-                predictors = predictors.without_offset
+            predictors = whole.without_offset if link.formula is None else whole
         elif target.is_response:
-            family = self._options.family
-            if not family.keeps_range and not self._roles.uses_defaults:
-                family = replace(family, link=family.default_link())
+            family = family or self.response_family
+        elif mean_only:
+            family, predictors = resolve_family("gaussian", None), whole.without_offset
         else:
-            designs = [
-                self.predictors(s, warn=s is not self._roles.balance).design
-                for s in self._sides
-                if target.name in s.terms.columns
-            ]
-            is_factor = self.sample.table.column(target.name).levels is not None or any(
-                target.name in design.factor_columns for design in [self.analysis.design, *designs]
-            )
-        values = target.values(self.sample)
-        scale = self.predictors(link.scale) if link.scale else None
-        formula = link.formula.text + (f"; scale {link.spec.scale}" if link.scale else "")
-        formula += ", without the offset" * (predictors is not self.predictors(link.side))
-        observed = values[~np.isnan(values)]
+            is_factor = is_factor or self._is_factor(target.name)
+        text = link.text + (f"; scale {link.spec.scale}" if link.scale else "")
+        values = target.observed(self.sample)
         setting = Setting(
-            link.side.label, formula, target, predictors, scale, observed, is_factor, family
+            link.side.label,
+            text + ", without the offset" * (predictors is not whole),
+            target,
+            predictors,
+            self.predictors(link.scale, view) if link.scale else None,
+            values[~np.isnan(values)],
+            is_factor,
+            family,
+            view,
+            mean_only,
         )
-        return bind(link.spec, setting, self._options.seeds)
+        # Where nothing is known yet, a learner has nothing to learn from.
+        spec = Glm("") if link.is_derived and not predictors.feature_names else link.spec
+        return bind(spec, setting, self._options.seeds, self._clusters)
+
+    def _is_factor(self, name: str) -> bool:
+        roles = self._roles
+        sides = [roles.scale, roles.balance, *(side for link in roles.links for side in link.sides)]
+        designs = [
+            self.predictors(side, warn=side is not roles.balance).design
+            for side in sides
+            if side and name in side.terms.columns
+        ]
+        return self.sample.table.column(name).levels is not None or any(
+            name in design.factor_columns for design in [self.analysis.design, *designs]
+        )
 
 
-def _check_response(
+def check_response(
     response: Response, observed: FloatArray, family: Family, notices: Notices
 ) -> None:
     name, levels = response.name, response.levels or ()
+    for caution in response.cautions:
+        notices.warn(caution, DataWarning)
     labels = () if levels and isinstance(levels[0], bool | np.bool_) else levels
     if len(labels) > 1 and (len(labels) > 2 or not isinstance(family, families.Binomial)):
         way_out = 'Pass family="binomial".'

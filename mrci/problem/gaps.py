@@ -1,143 +1,160 @@
-"""Holds the working models to the gaps: each is modelled, dropped on request, or an error."""
+"""A selection for each incomplete column, in an order that says what its gaps may depend on."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Collection, Sequence
+from itertools import combinations
 
-from mrci.arrays import IntArray
 from mrci.errors import DataWarning, MrciError, counted, quoted
-from mrci.formula import Formula, quote
+from mrci.formula import Column, Response
+from mrci.models.sample import Sample, Subset
 from mrci.problem.notices import Notices
-from mrci.problem.roles import Link, Roles, any_missing
+from mrci.problem.roles import Roles
+from mrci.problem.stem import Stem
+from mrci.problem.units import RESPONSE, typical
+from mrci.selection.selection import Wording
+
+# An auxiliary is a selection unless that would cost more than this share of the complete cases.
+_MOST_COST = 0.5
+_FEWEST_LEFT = 30
 
 
-def without_gaps(roles: Roles, drop: bool, notices: Notices) -> tuple[Roles, IntArray]:
-    gaps = unmodelled_gaps(roles)
-    if not gaps:
-        return roles, np.arange(roles.table.n_rows)
-    columns = list(dict.fromkeys(column for _, column in gaps))
-    dropped, n = any_missing(roles.table, columns), roles.table.n_rows
-    for who, column in gaps:
-        gone = roles.table.missing(column)[roles.response_missing]
-        if len(gone) and gone.all() and not roles.uses_defaults:
-            raise MrciError(
-                f'{who} uses "{column}", which is missing wherever the response is. Dropping those '
-                "rows would leave only the complete cases: remove the column from the model."
-            )
-    if not drop or dropped.all():
-        who, column = gaps[0]
-        if roles.uses_defaults and who not in ("scale", "by"):
-            who += ", a default built from the formula's terms,"
-        others = f" Also with gaps: {quoted(columns[1:])}." if columns[1:] else ""
-        way_out = (
-            f', or pass missing="drop" to analyse the other {counted((~dropped).sum(), "row")}.'
+def select_columns(
+    stem: Stem, columns: Sequence[str], response: Response | None, notices: Notices
+) -> Stem:
+    """The `response` becomes known with the last of its columns, if it is among these."""
+    for position, name in enumerate(columns):
+        known = stem.known.columns
+        completes = (
+            response and name in response.columns and set(response.columns) <= {*known, name}
         )
-        way_out = ", or leave it out." if dropped.all() else way_out
-        if column in roles.incomplete:
-            way_out += (
-                " To keep those rows, use it in no working model's right side and give it an "
-                "outcome model of its own (see mrci.chain)."
+        stem = stem.select(
+            name,
+            Subset(has_all=(name,)),
+            columns=(name,),
+            reveals=frozenset([name, RESPONSE] if completes else [name]),
+            wording=Wording("observed", "missing", f'row with "{name}"'),
+            listed=bool((~stem.sample.has([name])).any()),
+        )
+        if stem.path[-1].loses:
+            notices.assume(assumption(columns[position:], [*known, *stem.known.fixed]))
+        unasked = response.as_terms() if response and completes else None
+        stem = stem.knowing(name, unasked=unasked, revealed=(*stem.known.revealed, name))
+    return stem
+
+
+def assumption(unknown: Sequence[str], causes: Sequence[str]) -> str:
+    """Of the gaps in the first of the `unknown` columns."""
+    may = f"may depend on {quoted(causes, most=12)}, but not" if causes else "does not depend"
+    others = quoted(unknown, most=12)
+    others = " or ".join(others.rsplit(" and ", 1)) if len(unknown) > 1 else others
+    return f'Whether "{unknown[0]}" is missing {may} on {others}.'
+
+
+def default_order(roles: Roles, sample: Sample, incomplete: Collection[str]) -> list[str]:
+    """Auxiliaries, the response, then covariates: with the response early, it informs each."""
+    response, terms = roles.response.columns, roles.terms.columns
+    chained = [link.column for chain in roles.outcome.values() if len(chain) > 1 for link in chain]
+
+    def place(name: str) -> tuple[int, int]:
+        if name in chained and name in (*response, *terms):
+            return 1, chained.index(name)
+        kind = (2 if name in terms else 3) if name in response else 4 if name in terms else 0
+        return kind, -int(sample.has([name]).sum())
+
+    return sorted(incomplete, key=place)
+
+
+def checked_order(
+    roles: Roles, default: list[str], optional: Collection[str], usable: Collection[str]
+) -> list[str]:
+    """The user's order of the incomplete columns. It may name complete ones, to no effect."""
+    given = roles.request.order
+    needed = [name for name in default if name not in optional]
+    if given is None or isinstance(given, str):
+        return needed
+    way_out = f"Pass order={needed!r}, or those in another order.".replace("'", '"')
+    own = [name for name in roles.response.columns if name in default]
+    given = [
+        c for name in given for c in (own or [name] if name == roles.response.name else [name])
+    ]
+    for name in given:
+        if name not in usable and name != roles.response.name:
+            hint = "" if name in roles.table else f" {roles.table.absence([name], 'order=')}"
+            raise MrciError(
+                f'order= names "{name}", which is not a column that can be ordered: one that the '
+                f"formula or a working model uses, with one value for each unit.{hint} {way_out}"
             )
+        if given.count(name) > 1:
+            raise MrciError(f'order= names "{name}" twice. {way_out}')
+    if absent := [name for name in needed if name not in given]:
+        raise MrciError(f"order= leaves out {quoted(absent)}, with gaps too. {way_out}")
+    ordered = [name for name in given if name in default]
+    if ordered and not roles.has_visits and ordered[-1] not in roles.analysis_columns:
         raise MrciError(
-            f'{who} uses "{column}", which is {roles.extent(column)}.{others}\nFill it in{way_out}'
+            f'order= ends with "{ordered[-1]}", which only working models use. There it would '
+            f"cost rows and inform nothing. {way_out}"
         )
-    notices.note(
-        f"Dropped {dropped.sum():,} of {counted(n, 'row')} with gaps in {quoted(columns)} "
-        '(missing="drop"). The results describe the other rows.'
+    return ordered
+
+
+def costly_auxiliaries(
+    sample: Sample, needed: Sequence[str], auxiliaries: Sequence[str]
+) -> list[str]:
+    """Those that would cost too many of the units that have the `needed` columns."""
+    left = sample.has(needed)
+    least, costly = max((1 - _MOST_COST) * left.sum(), min(_FEWEST_LEFT, left.sum())), []
+    for name in auxiliaries:
+        if (left & sample.has([name])).sum() >= least:
+            left = left & sample.has([name])
+        else:
+            costly.append(name)
+    return costly
+
+
+def stand_ins(
+    sample: Sample, names: Sequence[str], why: str, notices: Notices
+) -> dict[str, Column]:
+    for name in names:
+        if not sample.has([name]).any():
+            raise MrciError(
+                f'A working model uses "{name}", which is missing in every row. Remove it.'
+            )
+        notices.note(
+            f'"{name}" is missing in {counted((~sample.has([name])).sum(), "row")}, and {why}. It '
+            "enters the working models as its value where seen, with an indicator of the gap."
+        )
+        notices.assume(f'Other gaps depend on "{name}" only where it was seen.')
+    return {name: typical(sample.table.unchecked(name)) for name in names}
+
+
+def check_auxiliaries(roles: Roles, sample: Sample, order: Sequence[str], notices: Notices) -> None:
+    complete = sample.has(roles.analysis_columns)
+    for name in (name for name in order if name not in roles.analysis_columns):
+        if not (sample.has([name]) & ~complete).any() and not roles.has_visits:
+            notices.warn(
+                f'A working model uses "{name}", which is missing wherever the formula has a gap, '
+                "so it can say nothing about those rows. Use columns that are observed in them.",
+                DataWarning,
+            )
+
+
+def require_complete_case(sample: Sample, columns: Sequence[str], roles: Roles) -> None:
+    """Names the fewest columns that are never observed together."""
+    if sample.has(columns).any():
+        return
+    few = (each for size in (1, 2) for each in combinations(columns, size))
+    culprits = next((each for each in few if not sample.has(each).any()), columns)
+    extents = "; ".join(f'"{name}" is {roles.extent(name)}' for name in culprits)
+    way_out = (
+        "Check how the file was read, or take a column that is never observed out of the formula."
     )
-    if roles.response_missing.any() and dropped[roles.response_missing].all():
-        notices.warn(
-            'missing="drop" removed every row with a missing response, so this is a complete-case '
-            "analysis. Give working models whose columns are observed in those rows.",
-            DataWarning,
-        )
-    return Roles(roles.request, roles.table.drop_rows(dropped)), np.flatnonzero(~dropped)
-
-
-def unmodelled_gaps(roles: Roles) -> list[tuple[str, str]]:
-    """Who uses which column with gaps that nothing models. Raises if no dropping can help."""
-    uses: list[tuple[str, str]] = []
-    if not roles.complete.all():
-        for chain in roles.outcome.values():
-            _check_order(chain)
-        for link in roles.links:
-            needed = ((side.label, c) for side in link.sides for c in side.terms.columns)
-            uses += [(label, c) for label, c in needed if c not in link.may_use]
-        if roles.balance:
-            uses += [(roles.balance.label, c) for c in roles.balance.terms.columns]
-    scale_columns = roles.scale.terms.columns if roles.scale else ()
-    of_intervals = [("scale", c) for c in scale_columns if c not in roles.incomplete]
-    of_intervals += [("by", roles.request.by)] if roles.request.by is not None else []
-    for who, column in of_intervals:
-        if column in roles.unknown_ahead:
-            raise MrciError(
-                f'{who} uses the response, "{column}", which a new row does not have. '
-                "Use columns that are known when predicting."
-            )
-    gappy = [(who, c) for who, c in uses + of_intervals if roles.table.missing(c).any()]
-    for who, column in gappy:
-        if column in roles.unknown_ahead:
-            raise MrciError(
-                f'{who} uses the response, "{column}", which is {roles.extent(column)}. '
-                "Remove it, since working models use columns that are always observed. In a "
-                "chain, put the response's model last."
-            )
-    return gappy
-
-
-def _check_order(chain: list[Link]) -> None:
-    for position, link in enumerate(chain):
-        used = {column for side in link.sides for column in side.terms.columns}
-        if link.target.column in used:
-            raise MrciError(
-                f'{link.side.label} uses "{link.target.column}", the column that it models. '
-                "Remove it from the right side."
-            )
-        for later in chain[position + 1 :]:
-            if later.target.column in used:
-                raise MrciError(
-                    f'{link.side.label} uses "{later.target.column}" before its chain models it. '
-                    f'Change the order, so that "{later.formula.text}" comes first.'
-                )
-
-
-def check_left_sides(roles: Roles) -> None:
-    """Each outcome model covers the incomplete columns; each propensity is of completeness."""
-    needed = [*roles.incomplete, *[roles.response.name] * bool(roles.response_missing.any())]
-    for chain in roles.outcome.values():
-        named = [link.target.name for link in chain]
-        for link in chain:
-            name, label = link.target.name, link.side.label
-            if name not in needed:
-                raise MrciError(
-                    f'{label} models "{name}", which has no gaps. Name an incomplete column '
-                    f'on its left, as in "{quote(needed[0])} ~ ...".'
-                )
-            if named.count(name) > 1:
-                raise MrciError(f'{label} is in a chain that models "{name}" twice. Keep one.')
-        absent = [name for name in needed if name not in named]
-        if absent:
-            raise MrciError(
-                f"{chain[0].side.label} leaves out {quoted(absent)}, with gaps too. An outcome "
-                "model covers every incomplete column of the formula: join one model for "
-                "each with mrci.chain(...), or fill in or remove those rows."
-            )
-    for link in roles.propensity.values():
-        if link.formula.left is not None and not _is_r(roles, link.formula):
-            raise MrciError(
-                f'{link.side.label} has "{link.formula.left}" on its left, which is not 1 in '
-                "the complete cases and 0 elsewhere. Leave the left side out."
-            )
-
-
-def _is_r(roles: Roles, formula: Formula) -> bool:
-    name, columns = formula.left_name, (*roles.response.columns, *roles.incomplete)
-    if name is None:
-        as_in_r = {f"!is.na({quote(c)})": ~roles.table.missing(c) for c in columns}
-        return np.array_equal(
-            as_in_r.get("".join((formula.left or "").split()), []), roles.complete
-        )
-    if name in ("R", "r") or name not in roles.table.names:
-        return name in ("R", "r")
-    is_copy = roles.table.equals_indicator(name, roles.complete)
-    return is_copy and np.array_equal(roles.table.column(name).values, roles.complete)
+    if len(culprits) > 1:
+        removable = [name for name in culprits if name not in roles.response.columns] or culprits
+        worst = min(removable, key=lambda name: sample.has([name]).sum())
+        where = "the formula" if worst in roles.analysis_columns else "order="
+        extents = f"{quoted(culprits)} are never observed together ({extents})"
+        way_out = f'Take one of them, such as "{worst}", out of {where}.'
+    raise MrciError(
+        f"There is no complete case among the {counted(len(sample), 'row')}: {extents}. {way_out}"
+    )

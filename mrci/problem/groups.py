@@ -10,7 +10,6 @@ import numpy as np
 from mrci.arrays import FloatArray, IntArray
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Table
-from mrci.models.sample import Sample
 
 _MOST_FRACTIONAL_VALUES = 20
 
@@ -21,6 +20,7 @@ class Groups:
 
     column: str | None = None
     labels: tuple[Hashable, ...] = ("all",)
+    noun: str = "groups"
 
     @classmethod
     def of(cls, table: Table, column: str | None) -> Groups:
@@ -35,22 +35,21 @@ class Groups:
             )
         return cls(column, tuple(labels))
 
-    def codes(self, sample: Sample) -> IntArray:
+    def codes(self, table: Table) -> IntArray:
         """Each row's position in `labels`; -1 where the column is missing."""
         if self.column is None:
-            return np.zeros(len(sample), dtype=np.intp)
-        table = sample.origin
+            return np.zeros(table.n_rows, dtype=np.intp)
         stored, labels = _present(table, self.column)
         position = {label: code for code, label in enumerate(self.labels)}
-        values = sample.column(self.column)
+        values = table.unchecked(self.column).values
         index = np.searchsorted(stored, values)  # A gap sorts last.
         unseen = [
             labels[k] for k in np.unique(index) if k < len(labels) and labels[k] not in position
         ]
         if unseen:
             raise MrciError(
-                f'"{self.column}" has {quoted(unseen)}, which was not among the groups calibrated '
-                f"({quoted(self.labels)}). Recode those rows, or fit without by=."
+                f'"{self.column}" has {quoted(unseen)}, which was not among the {self.noun} '
+                f"of the fit ({quoted(self.labels)}). Recode those rows, or leave them out."
             )
         return np.array([*(position.get(label, -1) for label in labels), -1])[index]
 

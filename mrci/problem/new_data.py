@@ -9,24 +9,20 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.linalg import depends_on
 from mrci.errors import NotEstimableWarning, counted, quoted, warn
-from mrci.formula import Table
-from mrci.models.sample import Predictors, Sample
-from mrci.problem.roles import any_missing
+from mrci.formula import read_table
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Sample
 
 
-def as_sample(
-    table: Table, y: FloatArray | None = None, complete: BoolArray | None = None
-) -> Sample:
-    n = table.n_rows
-    y = np.full(n, np.nan) if y is None else y
-    return Sample(np.full(n, -1), y, ~np.isnan(y) if complete is None else complete, table)
+def as_sample(newdata: object) -> Sample:
+    return Sample.of(read_table(newdata, "newdata"), is_new=True)
 
 
 def has_columns(sample: Sample, columns: Iterable[str]) -> BoolArray:
     """The rows without a gap in these columns, all of which must exist."""
     columns = list(dict.fromkeys(columns))
     sample.table.require(columns, "The fit")
-    return ~any_missing(sample.table, columns)
+    return ~np.any([np.zeros(len(sample), bool), *map(sample.table.missing, columns)], axis=0)
 
 
 def estimable(predictors: Predictors, free: FloatArray, sample: Sample) -> BoolArray:

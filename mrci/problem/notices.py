@@ -11,6 +11,7 @@ from mrci.errors import MrciWarning, warn
 class Notices:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
 
     def warn(self, message: str, category: type[MrciWarning]) -> None:
         if message not in self.warnings:
@@ -21,5 +22,9 @@ class Notices:
         if message not in self.notes:
             self.notes.append(message)
 
+    def assume(self, message: str) -> None:
+        if message not in self.assumptions:
+            self.assumptions.append(message)
+
     def copy(self) -> Notices:
-        return Notices(list(self.warnings), list(self.notes))
+        return Notices(list(self.warnings), list(self.notes), list(self.assumptions))

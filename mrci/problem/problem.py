@@ -1,21 +1,36 @@
-"""An analysis on arrays: the rows, the designs, the working models and the options."""
+"""An analysis on arrays: the units, the formula's design, the selections and the options."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from mrci.arrays import IntArray
 from mrci.core.families import Family
 from mrci.core.losses import Loss
+from mrci.core.quantile import typical_deviation
+from mrci.core.sampling import Sampling
+from mrci.core.tracing import Traced
 from mrci.errors import MrciError, counted
 from mrci.formula import Response
-from mrci.models.base import WorkingModel
-from mrci.models.outcomes import Draws, OutcomeModel
-from mrci.models.sample import Predictors, Sample
+from mrci.models.base import Fitted, WorkingModel
+from mrci.models.fitter import Fits, Fitter
+from mrci.models.imputation import Draws
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Sample
 from mrci.models.seeds import Seeds
+from mrci.models.targets import Arm
+from mrci.problem.layout import Layout
+from mrci.problem.units import RESPONSE, Units
+from mrci.selection.forward import Rules, Taper, final_weights, forward
+from mrci.selection.selection import Plan
+
+Missing = Literal["weight", "raise", "drop"]
+StandardErrors = Literal["auto", "sandwich", "linearized", "bootstrap"] | None
 
 
 @dataclass(frozen=True)
@@ -25,73 +40,109 @@ class Options:
     family: Family
     loss: Loss
     seeds: Seeds
-    se: str | None
+    se: StandardErrors
     n_boot: int
     draws: Draws | None
-    drop_gaps: bool
+    missing: Missing
     relax: bool
+    taper: Taper
+    target: str
     n_jobs: int | None
     progress: bool | str
+    predicts: bool = False  # Whether the call is for intervals.
 
 
 @dataclass(frozen=True)
 class Problem:
     formula: str
-    response: Response
+    layout: Layout
+    units: Units
+    sample: Sample  # Of the units.
+    rows: Sample  # Of the data's own rows, which without visits are the units.
+    positions: IntArray  # Of those rows in the data as given.
+    sampling: Sampling
     predictors: Predictors
-    sample: Sample
-    positions: IntArray  # Of the sample's rows in the data as given.
-    incomplete: tuple[str, ...]  # The formula's covariates with gaps.
-    propensity: dict[str, WorkingModel]
-    outcome: dict[str, OutcomeModel]
-    balance: Predictors | None
     scale: Predictors | None
+    plan: Plan
+    incomplete: tuple[str, ...]  # The formula's covariates with gaps.
     options: Options
 
     @property
-    def keyed_models(self) -> list[tuple[str, WorkingModel]]:
-        """Every propensity model, then every link of every outcome model."""
-        links = ((key, link) for key, chain in self.outcome.items() for link in chain.links)
-        return [*self.propensity.items(), *links]
+    def response(self) -> Response:
+        return self.layout.response
 
     @property
-    def models(self) -> list[WorkingModel]:
-        return [model for _, model in self.keyed_models]
+    def unit(self) -> str:
+        return "subject" if self.layout.schedule else "row"
 
-    @property
-    def adjusts(self) -> bool:
-        """False for a complete-case analysis, and when nothing is missing."""
-        return bool(self.propensity or self.outcome or self.balance)
+    def rows_of(self, sample: Sample) -> Sample:
+        """The data's own rows that belong to these units."""
+        if self.rows is self.sample:
+            return sample
+        return self.rows.where(np.isin(self.units.of_row, sample.ids))
+
+    def count_kept(self, sample: Sample) -> int:
+        """The rows of the loss."""
+        return sum(int(sample.mask(branch.kept).sum()) for branch in self.plan.branches)
 
     @cached_property
     def response_rounding(self) -> float:
-        """More than the rounding error of any fit to the response."""
-        return float(1e-12 * np.nanstd(self.sample.y) + 1e-14 * abs(np.nanmean(self.sample.y)))
+        """More than the rounding error of any fit to the response, whatever its outliers."""
+        y = self.rows.column(RESPONSE)[self.rows.has([RESPONSE])]
+        return float(1e-12 * typical_deviation(y) + 1e-14 * abs(np.median(y)))
+
+    @cached_property
+    def factor_columns(self) -> frozenset[str]:
+        used = [self.predictors, self.scale, *self.plan.balance.values()]
+        used += [model.predictors for model in self.plan.models]
+        return frozenset(name for each in used if each for name in each.design.factor_columns)
 
     @property
-    def observed_columns(self) -> list[str]:
-        table = self.sample.table
-        return [name for name in table.names if not table.missing(name).any()]
+    def rules(self) -> Rules:
+        return Rules(self.options.taper, len(self.sample), self.factor_columns)
 
-    @property
-    def factor_columns(self) -> set[str]:
-        used = [self.predictors, self.balance, self.scale, *(m.predictors for m in self.models)]
-        return {name for each in used if each for name in each.design.factor_columns}
+    def fitter(
+        self,
+        sample: Sample,
+        fits: Fits,
+        start: Mapping[WorkingModel, Fitted] | None = None,
+        traced: bool = False,
+    ) -> Fitter:
+        history, reweigh = self.plan.history, self._weights_for
+        return Fitter(sample, fits, history=history, reweigh=reweigh, start=start, traced=traced)
+
+    def _weights_for(self, fitter: Fitter, model: WorkingModel) -> Traced | None:
+        """A confounder's gaps may depend on the arm, so the rows that have it need weighting."""
+        if not isinstance(model.target, Arm) or model.target.rows is None:
+            return None
+        path = self.plan.branches[0].path
+        before = path[: [selection.is_arm for selection in path].index(True)]
+        weighted = forward(self.plan, before, fitter, replace(self.rules, keeps_means=False))
+        return final_weights(weighted, fitter.weights, model.target.rows)
 
 
 def check_enough_cases(problem: Problem, sample: Sample, where: str) -> None:
-    """Raise if a model has more terms than `sample` has complete cases."""
-    m = int(sample.complete.sum())
-    if m < problem.predictors.rank:
-        raise too_few("The formula", problem.predictors.rank, sample, where)
-    for model in problem.models:
-        if not model.target.is_indicator and m <= model.predictors.rank:
-            raise too_few(model.label, model.predictors.rank, sample, where)
+    """Raise if the formula or a model has more terms than `sample` has cases to fit it on."""
+    branches, n = problem.plan.branches, len(sample)
+    counts = [int(sample.mask(branch.kept).sum()) for branch in branches]
+    if len(branches) > 1 and not all(counts):
+        empty = branches[counts.index(0)]
+        raise MrciError(
+            f'{where} no complete case with {empty.label}, so nothing shows what "'
+            f'{problem.response.name}" would be there. Leave those rows out, or merge them with '
+            "others."
+        )
+    if sum(counts) < problem.predictors.rank:
+        raise too_few("The formula", problem.predictors.rank, sum(counts), n, where)
+    for model in problem.plan.models:
+        m, rank = int(sample.mask(model.target.rows).sum()), model.predictors.rank
+        if not model.target.selects and m <= rank - (model.mean_only or rank == 1):
+            raise too_few(model.label, rank, m, n, where)
 
 
-def too_few(who: str, terms: int, sample: Sample, where: str) -> MrciError:
+def too_few(who: str, terms: int, m: int, n: int, where: str = "The data has") -> MrciError:
     return MrciError(
-        f"{where} {counted(sample.complete.sum(), 'complete case')} among "
-        f"{counted(len(sample), 'row')}. {who} has {counted(terms, 'coefficient')} and needs "
-        "more complete cases than that. Use fewer terms, or more rows."
+        f"{where} {counted(m, 'complete case')} among {counted(n, 'row')}. {who} has "
+        f"{counted(terms, 'coefficient')} and needs more complete cases than that. Use fewer "
+        "terms, or more rows."
     )

@@ -1,168 +1,144 @@
-"""beta_MR on one sample: working models, their moments, the weights and the weighted fit."""
+"""beta_MR on one sample: the outcome models' moments, the weights, and the fit under them."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
 from mrci.arrays import FloatArray
+from mrci.core.equations import Products, Sum, root
 from mrci.core.glm import Fit
-from mrci.core.laws import Known
-from mrci.core.linalg import gram, null_space
-from mrci.core.losses import Loss, Pilot
-from mrci.core.newton import TOLERANCE, Optimum, maximise
-from mrci.core.weights import EmpiricalLikelihood
-from mrci.models.base import Fitted
-from mrci.models.outcomes import FittedOutcome, Imputation, Nodes
-from mrci.models.sample import Predictors, Sample
+from mrci.core.linalg import gram, null_space, solve
+from mrci.core.losses import Loss
+from mrci.core.newton import Optimum
+from mrci.core.tracing import Bars, Traced, derived
+from mrci.models.fitter import Fits, Fitter
+from mrci.models.imputation import JointLaw
+from mrci.models.sample import Sample
 from mrci.parallel import step
 from mrci.problem.problem import Problem
-from mrci.selection.moments import Balanced, Moments, column_moments, require_balance, weigh
-
-
-@dataclass(frozen=True)
-class FittedModels:
-    propensity: dict[str, Fitted]
-    outcome: dict[str, FittedOutcome]
-
-    @property
-    def all(self) -> list[Fitted]:
-        return [*self.propensity.values(), *(k for o in self.outcome.values() for k in o.links)]
-
-
-def fit_models(problem: Problem, sample: Sample, start: FittedModels | None = None) -> FittedModels:
-    propensity, outcome = {}, {}
-    for key, model in problem.propensity.items():
-        step(f"Fitting {key}")
-        propensity[key] = model.fit(sample, start and start.propensity[key])
-    for key, chain in problem.outcome.items():
-        step(f"Fitting {key}")
-        outcome[key] = chain.fit(sample, start.outcome[key] if start else None)
-    return FittedModels(propensity, outcome)
+from mrci.regression.imputed import Imputed, Scoring
+from mrci.regression.joint import joint_scores
+from mrci.regression.rows import KeptRows
+from mrci.regression.stepwise import needs_pilot, stepwise_scores
+from mrci.selection.forward import Rules, Weighted, final_weights, forward
+from mrci.selection.weighting import Weighting
 
 
 @dataclass(frozen=True)
 class Estimate:
     """beta_MR in the design's orthonormal basis, and what led to it."""
 
-    sample: Sample
-    models: FittedModels
+    rows: KeptRows
+    fits: Fits
     loss: Loss
-    pilot: Pilot
-    imputed: dict[str, Optimum]  # Each outcome model's own coefficients, beta_k.
-    balanced: Balanced
+    imputed: Mapping[str, Optimum]  # Each outcome model's own coefficients, beta_k.
+    weighted: list[Weighted]
+    branch_weights: list[Traced]
     fit: Fit
+    coef: Traced
 
     @property
-    def weights(self) -> FloatArray:
-        return self.balanced.weights.values
+    def sample(self) -> Sample:
+        return self.rows.sample
 
-    def undetermined(self, predictors: Predictors) -> FloatArray:
-        """Directions of the coefficients that the complete cases leave free or send to infinity."""
+    @cached_property
+    def weights(self) -> FloatArray:
+        """Of the kept rows, summing to 1."""
+        return self.rows.shares(self.branch_weights)
+
+    @property
+    def balanced(self) -> bool:
+        return all(each.balanced for each in self.weighted)
+
+    @property
+    def weighting(self) -> Weighting:
+        weighted, weights = self.weighted, [each.value for each in self.branch_weights]
+        return Weighting(self.sample, self.fits, weighted, self.rows.branches, weights)
+
+    def undetermined(self) -> FloatArray:
+        """Directions of the coefficients that the kept rows leave free or send to infinity."""
         if self.fit.separated is None:
-            return self.sample.free_directions(predictors)
-        return null_space(self.sample.complete_cases.linear(predictors).x[~self.fit.separated])
+            return self.rows.free_directions
+        return null_space(self.rows.design.x[~self.fit.separated])
+
+    def untraced(self) -> Estimate:
+        """Only the numbers, for a result to keep."""
+        self.sample.forget()
+        return replace(
+            self,
+            weighted=[each.untraced() for each in self.weighted],
+            branch_weights=[Traced(each.value) for each in self.branch_weights],
+            coef=Traced(self.coef.value),
+        )
 
 
 def estimate(
-    problem: Problem,
-    sample: Sample,
-    models: FittedModels,
-    loss: Loss,
-    start: Estimate | None = None,
+    problem: Problem, fitter: Fitter, loss: Loss, rules: Rules, start: Estimate | None = None
 ) -> Estimate:
-    """`start` is the estimate on similar rows, which only saves iterations."""
-    predictors, draws = problem.predictors, problem.options.draws
-    cases = sample.complete_cases
-    design = cases.linear(predictors)
-    pilot = loss.pilot(design, cases.y)
-    blocks = [
-        Moments(("propensity", key), fitted.model.label, fitted.mean(sample)[:, None], [key])
-        for key, fitted in models.propensity.items()
-    ]
-    exact, imputed = list(blocks), {}
+    """`start` is the estimate on similar units, which only saves iterations."""
+    plan, rows = problem.plan, KeptRows(problem, fitter.units)
+    scoring = Scoring(problem.predictors, loss, loss.pilot(rows.design, rows.y), fitter)
 
-    def outcome_moments(key: str, imputation: Imputation) -> Moments:
-        step(f"Averaging over {key}")
-        first = start.imputed[key].point if start and start.imputed[key].converged else pilot.coef
-        imputed[key] = _solve_imputed(imputation, sample, predictors, loss, pilot, first)
-        values = expected_scores(imputation, predictors, loss, imputed[key].point)
-        return _labelled(key, models.outcome[key], predictors, values, pilot.score_scale)
+    def imputed_at(coef: Traced | None) -> dict[str, Imputed]:
+        found = {}
+        for key, outcome in plan.outcome.items():
+            first = start.imputed.get(key) if start else None
+            found[key] = (
+                joint_scores(key, outcome, plan.branches[0], scoring, problem.options.draws, first)
+                if isinstance(outcome, JointLaw)
+                else stepwise_scores(key, outcome, scoring, coef, first)
+            )
+        return found
 
-    for key, outcome in models.outcome.items():
-        exact.append(outcome_moments(key, Imputation(outcome, sample)))
-        blocks.append(
-            outcome_moments(key, Imputation(outcome, sample, draws)) if draws else exact[-1]
+    def weighted_fit(imputed: dict[str, Imputed], near: Estimate | None) -> Estimate:
+        weighted = forward(
+            plan,
+            plan.selections,
+            fitter,
+            rules,
+            lambda selection: [
+                m for each in imputed.values() for m in each.moments(selection.kept)
+            ],
         )
-    columns = [column_moments(problem.balance, sample)] if problem.balance else []
-    step("Solving for the weights")
-    form = EmpiricalLikelihood()
-    balanced = weigh(
-        blocks + columns, sample.complete, None, form, exact + columns if draws else None
-    )
-    if not problem.options.relax:
-        require_balance(balanced, "beta_MR")
-    step("Fitting the formula")
-    coef = start.fit.coef if start and start.fit.converged else None
-    fit = loss.fit(design, cases.y, balanced.weights.values, coef)
-    fit = replace(fit, coef=predictors.basis.settle(fit.coef, design.x))
-    return Estimate(sample, models, loss, pilot, imputed, balanced, fit)
+        weights = [final_weights(weighted, fitter.weights, branch.kept) for branch in plan.branches]
+        step("Fitting the formula")
+        coef = near.fit.coef if near and near.fit.converged else None
+        fit = loss.fit(rows.design, rows.y, rows.shares(weights), coef)
+        fit = replace(fit, coef=problem.predictors.basis.settle(fit.coef, rows.free_directions))
+        optima = {key: each.optimum for key, each in imputed.items() if each.optimum}
+        traced = _traced(rows, loss, weights, fit.coef)
+        return Estimate(rows, fitter.fits, loss, optima, weighted, weights, fit, traced)
+
+    if not any(needs_pilot(outcome, loss) for outcome in plan.outcome.values()):
+        return weighted_fit(imputed_at(None), start)
+    # The propensities alone give a first beta_k. It is biased if they are wrong, so go round twice.
+    latest = weighted_fit({}, start)
+    for _ in range(2):
+        usable = latest.fit.converged and latest.fit.separated is None
+        latest = weighted_fit(
+            imputed_at(latest.coef if usable else Traced(scoring.pilot.coef)), latest
+        )
+    return latest
 
 
-def expected_scores(
-    imputation: Imputation, predictors: Predictors, loss: Loss, coef: FloatArray
-) -> FloatArray:
-    """E_k U(Y, x; coef) for every row (n, p), followed by the loss's companions if it has any."""
+def _traced(rows: KeptRows, loss: Loss, weights: list[Traced], coef: FloatArray) -> Traced:
+    @cache
+    def solved() -> Traced:
+        design, shares = rows.design, rows.shares(weights)
+        score, curvature = loss.sandwich_parts(rows.y, design.eta(coef), shares)
+        total = sum(each.value @ kept for each, kept in zip(weights, rows.masks, strict=True))
+        slope = gram(design.x, shares * curvature) * total
+        branches = zip(weights, rows.masks, rows.designs, rows.spread(score), strict=True)
+        sums = [Sum(w, kept, Products((x, Traced(own)))) for w, kept, x, own in branches]
+        return root(coef, sums, lambda: solve(slope, np.eye(len(coef))))
 
-    def scores(nodes: Nodes) -> FloatArray:
-        design = nodes.sample.linear(predictors)
-        parts = [design.x.T * factor for factor in loss.expected(nodes.law, design.eta(coef))]
-        return (parts[0] if len(parts) == 1 else np.concatenate(parts)).T
+    def pull(bar: FloatArray) -> Bars:
+        own = solved().pull
+        assert own is not None
+        return own(bar)
 
-    return imputation.expect(scores)
-
-
-def _solve_imputed(
-    imputation: Imputation,
-    sample: Sample,
-    predictors: Predictors,
-    loss: Loss,
-    pilot: Pilot,
-    start: FloatArray,
-) -> Optimum:
-    """beta_k: the fit with each incomplete row's score replaced by its expectation."""
-    cases = sample.complete_cases
-    observed = Nodes(cases, 1.0, Known(cases.y), len(cases))
-
-    def summed(
-        nodes: Nodes, weights: FloatArray | float, coef: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        design = nodes.sample.linear(predictors)
-        score, curvature = loss.derivatives(nodes.law, design.eta(coef), pilot)
-        return (score * weights) @ design.x, gram(design.x, curvature * weights)
-
-    def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
-        if loss.keeps_observed:
-            sums = [
-                summed(nodes, nodes.weights * ~nodes.sample.complete, coef) for nodes in imputation
-            ]
-            sums.append(summed(observed, 1.0, coef))
-        else:
-            sums = [summed(nodes, nodes.weights, coef) for nodes in imputation]
-        gradient, curvature = (np.sum(parts, axis=0) for parts in zip(*sums, strict=True))
-        return gradient / len(sample), curvature / len(sample)
-
-    tolerance = TOLERANCE * pilot.loss_scale
-    return maximise(derivatives, start, tolerance=tolerance, quadratic=loss.quadratic)
-
-
-def _labelled(
-    key: str, outcome: FittedOutcome, predictors: Predictors, values: FloatArray, scale: float
-) -> Moments:
-    sets = values.shape[1] // predictors.rank
-    names = predictors.design.names
-    labels = [f"{key}: {name}{' (at the jump)' * k}" for k in range(sets) for name in names]
-    mapping = predictors.basis.backward * scale
-    mapping = mapping if sets == 1 else np.kron(np.eye(sets), mapping)
-    return Moments(("outcome", key), outcome.links[0].model.label, values / scale, labels, mapping)
+    return derived(coef, weights, pull)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+from mrci.models.fitter import Fits
 from mrci.models.sample import Sample
+from mrci.models.statsmodels_view import with_design
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
-from mrci.regression.estimate import FittedModels
 from mrci.results.display import ShowsSummary
+from mrci.variance.covariance import plain_deviations
 
 
 class Result(ShowsSummary):
@@ -34,30 +36,34 @@ class Result(ShowsSummary):
 
 
 class HasWorkingModels(Result):
-    def __init__(
-        self, problem: Problem, models: FittedModels, sample: Sample, notices: Notices
-    ) -> None:
+    def __init__(self, problem: Problem, fits: Fits, sample: Sample, notices: Notices) -> None:
         super().__init__(problem, notices)
-        self._models, self._sample = models, sample
+        self._fits, self._sample = fits, sample
 
     @cached_property
     def propensity_models(self) -> dict[str, Any]:
-        """Each propensity model as statsmodels GLM results; a learner as its folds' estimators."""
-        return {
-            key: fitted.exposed(self._sample) for key, fitted in self._models.propensity.items()
-        }
+        """Each propensity or treatment model as statsmodels results, or a learner's fits."""
+        return self._exposed(selects=True)
 
     @cached_property
     def outcome_models(self) -> dict[str, Any]:
-        """Each outcome model, likewise. A chain has an entry per column, as `"outcome 1: x1"`."""
-        return {
-            f"{key}: {link.model.target.name}" if len(outcome.links) > 1 else key: link.exposed(
-                self._sample
-            )
-            for key, outcome in self._models.outcome.items()
-            for link in outcome.links
-        }
+        """Each outcome model, likewise, with an entry per column, as `"outcome 1: x1"`."""
+        return self._exposed(selects=False)
+
+    def _exposed(self, selects: bool) -> dict[str, Any]:
+        problem, found = self._problem, {}
+        fitter = problem.fitter(self._sample, self._fits)
+        for line in problem.plan.shown:
+            for key, model in line.models.items() if line.first.target.selects == selects else ():
+                cases = fitter.cases(model)
+                found[key] = fitter.fitted(model).exposed(cases)
+                if problem.sampling.columns:
+                    with_design(
+                        found[key],
+                        partial(plain_deviations, problem, cases.rows.ids, corrected=False),
+                    )
+        return found
 
     def __getstate__(self) -> dict[str, Any]:
-        derived = ("propensity_models", "outcome_models")
+        derived = ("propensity_models", "outcome_models", "influence")
         return {name: value for name, value in self.__dict__.items() if name not in derived}

@@ -12,7 +12,7 @@ from mrci.errors import MrciError
 from mrci.report import Grid, Remarks, Summary, format_number
 from mrci.results import tables
 from mrci.results.conformal import ConformalResult
-from mrci.results.conformal_summary import centre_label, mean_lengths
+from mrci.results.conformal_summary import cell_of, centre_label, mean_lengths
 from mrci.results.regression import RegressionResult
 
 # A row is left out when every result has the usual setting.
@@ -89,11 +89,13 @@ def _counts(result: Result) -> Cells:
     problem, regression = result._problem, _regression(result)
     cells = {
         "Response": problem.response.name,
-        "Fit": centre_label(result)
+        "Fit": centre_label(result._fit)
         if isinstance(result, ConformalResult)
         else problem.options.loss.label,
-        "Propensity models": str(len(problem.propensity)),
-        "Outcome models": str(len(problem.outcome)),
+        "Propensity models": str(
+            len({key for each in problem.plan.propensity.values() for key in each})
+        ),
+        "Outcome models": str(len(problem.plan.outcome)),
         "Rows": f"{(regression or result).nobs:,}",
         "Complete cases": f"{(regression or result).n_complete:,}",
         "Effective sample size": f"{regression.diagnostics.ess:,.1f}" if regression else "",
@@ -104,10 +106,10 @@ def _counts(result: Result) -> Cells:
 def _interval(result: Result) -> Cells:
     if not isinstance(result, ConformalResult):
         return {}
-    plan = result._fit.plan
+    plan = result._fit.settings
     cells = {
         ("Nominal coverage", False): tables.percent(1 - result.alpha),
-        ("Target", False): plan.population.name,
+        ("Target", False): result._problem.options.target,
         ("Score", False): plan.score.name,
         ("Side", False): plan.side.name,
         ("Calibration", False): f"{plan.folds} folds" if plan.folds else "split",
@@ -116,8 +118,10 @@ def _interval(result: Result) -> Cells:
         ("Calibration scores", False): f"{len(result.scores):,}",
         ("Effective calibration size", False): f"{result.diagnostics.ess:,.1f}",
     }
-    for group, length in zip(result._calibrated, mean_lengths(result), strict=True):
-        where = "" if plan.by is None else f", {plan.by} = {group.label}"
+    for group, length in zip(
+        result._calibrated, mean_lengths(result._fit, result._calibrated), strict=True
+    ):
+        where = "".join(f", {name} = {value}" for name, value in cell_of(group, plan.by).items())
         value, error = _with_error(group.threshold.value, group.threshold.se)
         cells[f"q_MR{where}", False], cells[f"q_MR{where}", True] = value, error
         cells[f"Mean length{where}", False] = format_number(length)

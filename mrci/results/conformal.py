@@ -3,58 +3,58 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mrci.arrays import BoolArray, FloatArray
-from mrci.checks import fit as checks
+from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.errors import MrciError, one_of
-from mrci.intervals.calibration import Calibrated, score_rows, weigh_scored
+from mrci.intervals.calibration import Calibrated
+from mrci.intervals.chances import chances
 from mrci.intervals.fitting import ConformalFit
-from mrci.intervals.imputed_scores import HeldOut, expectation
-from mrci.intervals.scores import Band
-from mrci.models.outcomes import Nodes
-from mrci.models.sample import Sample
+from mrci.intervals.held_out import HeldOut
+from mrci.intervals.imputed_scores import Scored
+from mrci.models.sample import Sample, Subset
 from mrci.problem import new_data
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
+from mrci.problem.units import RESPONSE
 from mrci.report import Summary
 from mrci.results.base import HasWorkingModels
-from mrci.results.conformal_summary import conformal_summary
+from mrci.results.conformal_summary import cell_of, conformal_summary
 from mrci.results.diagnostics import Diagnostics
-from mrci.results.intervals import GivesIntervals
+from mrci.results.intervals import GivesIntervals, labelled
 from mrci.results.regression import RegressionResult
-from mrci.selection.moments import Balanced
+from mrci.selection.moments import Moments
+from mrci.selection.selection import Branch
 
 
 class ConformalResult(GivesIntervals, HasWorkingModels):
     """Prediction intervals and their calibration. Made by `mrci.conformal`."""
 
     def __init__(
-        self,
-        problem: Problem,
-        fit: ConformalFit,
-        training: RegressionResult | None,
-        calibrated: list[Calibrated],
-        notices: Notices,
+        self, problem: Problem, fit: ConformalFit, calibrated: list[Calibrated], notices: Notices
     ) -> None:
-        rows = problem.sample if fit.plan.folds else problem.sample.where(~fit.calibration_mask)
-        super().__init__(problem, fit.models, rows, notices)
-        self._fit, self._training, self._calibrated = fit, training, calibrated
-        self._groups, self._side = fit.calibrator.groups, fit.plan.side
-        self.alpha = fit.plan.alpha
-        self.nobs: int = len(problem.sample)
-        self.n_complete: int = int(problem.sample.complete.sum())
-        self.regression: RegressionResult | None = training if fit.plan.predictor is None else None
-        weightings = {group.label: group.weighting for group in calibrated if group.weighting}
-        self.diagnostics = Diagnostics(problem, "q_MR", weightings, fit.plan.by)
+        held_out, settings = fit.calibrator.held_out, fit.settings
+        super().__init__(problem, held_out.fits, held_out.training, notices)
+        self._fit, self._calibrated, self._groups = fit, calibrated, fit.calibrator.groups
+        self._side, self._bounds, self.alpha = settings.side, settings.bounds, settings.alpha
+        self._training = RegressionResult(fit.inference) if fit.inference else None
+        self.nobs: int = len(problem.rows)
+        self.n_complete: int = problem.count_kept(problem.sample)
+        self.regression = self._training if settings.predictor is None else None
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        """The calibration weights, their balance and the working models' fit."""
+        weightings = [(each.label, each.weighting) for each in self._calibrated if each.weighting]
+        return Diagnostics(self._problem, "q_MR", weightings, self._groups.column)
 
     @property
     def q_mr(self) -> Any:
-        """The calibrated quantile of the score: a float, or with `by=` a Series."""
+        """The calibrated quantile of the score: a float, or a Series by arm, visit or group."""
         return self._by_group("q_mr", lambda group: group.threshold.value)
 
     @property
@@ -69,16 +69,19 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
 
     @property
     def q_mr_limits(self) -> Any:
-        """95% limits for the score's true quantile: a pair, or with `by=` a DataFrame."""
+        """95% limits for the score's true quantile: a pair, or likewise a DataFrame."""
         lower = self._by_group("lower", lambda group: group.threshold.lower)
         upper = self._by_group("upper", lambda group: group.threshold.upper)
-        return (lower, upper) if self._groups.column is None else pd.concat([lower, upper], axis=1)
+        return (lower, upper) if isinstance(lower, float) else pd.concat([lower, upper], axis=1)
 
     def _by_group(self, name: str, figure: Callable[[Calibrated], float]) -> Any:
         values = [float(figure(group)) for group in self._calibrated]
-        if self._groups.column is None:
+        cells = [cell_of(group, self._groups.column) for group in self._calibrated]
+        if not cells[0]:
             return values[0]
-        return pd.Series(values, pd.Index(self._groups.labels, name=self._groups.column), name=name)
+        return pd.Series(
+            values, labelled([tuple(c.values()) for c in cells], list(cells[0])), name=name
+        )
 
     @property
     def beta_mr(self) -> pd.Series | None:
@@ -93,32 +96,47 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
     @property
     def scores(self) -> pd.Series:
         """The scores of the complete calibration rows."""
-        ids = np.concatenate([group.ids for group in self._calibrated])
-        scores, order = np.concatenate([g.scores for g in self._calibrated]), np.argsort(ids)
-        return pd.Series(scores[order], self._problem.sample.table.index[ids[order]], name="score")
+        units, groups = self._problem.units, self._calibrated
+        rows = np.concatenate([units.row_at[group.branch.visit, group.ids] for group in groups])
+        scores, order = np.concatenate([group.scores for group in groups]), np.argsort(rows)
+        return pd.Series(scores[order], units.rows.index[rows[order]], name="score")
 
     @property
     def calibration_mask(self) -> pd.Series:
         """True for the rows that calibrated, which with `folds=` is all of them."""
-        index = self._problem.sample.table.index
-        return pd.Series(self._fit.calibration_mask, index, name="calibration", copy=True)
+        units = self._problem.units
+        return pd.Series(
+            self._fit.calibration_mask[units.of_row], units.rows.index, name="calibration"
+        )
 
     def summary(self) -> Summary:
-        return conformal_summary(self)
+        return conformal_summary(
+            self._fit, self._calibrated, self.diagnostics, self._training, self._notices
+        )
 
-    def plot(self, kind: str = "scores", *, x: str | None = None, ax: Any = None) -> Any:
+    def plot(
+        self,
+        kind: str = "scores",
+        *,
+        x: str | None = None,
+        selection: str | None = None,
+        ax: Any = None,
+    ) -> Any:
         """Draw a plot and return its axes.
 
         `kind` is `"scores"`, `"intervals"` (against the column `x`), `"coefficients"`, or the
-        calibration stage's `"weights"`, `"balance"` or `"overlap"`.
+        calibration stage's `"weights"`, `"balance"`, `"overlap"` or `"retention"`, of every
+        selection or of the one that `selection` names.
         """
         kinds = {
             "scores": self._plot_scores,
             "intervals": partial(self._plot_intervals, x),
             "coefficients": self._plot_coefficients,
-            **self.diagnostics._plots(),
+            **self.diagnostics._plots(selection),
         }
         one_of("kind", kind, kinds)
+        if selection is not None and kind in ("scores", "intervals", "coefficients"):
+            raise MrciError("selection= is for plots of the weights. Leave it out of this one.")
         if x is not None and kind != "intervals":
             raise MrciError(f'x= is for plot("intervals"). Leave it out of plot("{kind}").')
         if self.scores.empty and kind not in ("intervals", "coefficients"):
@@ -137,7 +155,7 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
 
         column = self._groups.column
         groups = {
-            f"{column} = {group.label}" if column else "": (
+            ", ".join(f"{k} = {v}" for k, v in cell_of(group, column).items()): (
                 group.scores,
                 group.weights,
                 group.threshold.value,
@@ -154,9 +172,9 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         if column is None:
             x = frame["fit"].rename("Fitted value")
         else:
-            problem.sample.table.require([column], "The plot, which knows only the fit's columns,")
-            x = problem.sample.table.frame([column])[column].reset_index(drop=True)
-        y = pd.Series(problem.sample.y)
+            problem.rows.table.require([column], "The plot, which knows only the fit's columns,")
+            x = problem.rows.table.frame([column])[column].reset_index(drop=True)
+        y = pd.Series(problem.rows.column(RESPONSE))
         return plots.intervals(x, frame, y, xlabel=str(x.name), ylabel=problem.response.name, ax=ax)
 
     def _predictable(self, sample: Sample) -> BoolArray:
@@ -169,32 +187,33 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
             )
         return usable
 
-    def _intervals(self, sample: Sample, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _intervals(
+        self, sample: Sample, branches: IntArray, alpha: float
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
         calibrated = self._calibrated
         if alpha != self.alpha:
             calibrated = self._fit.calibrator.calibrate(alpha, Notices())
-        return self._fit.centre(sample), *self._fit.band.nested(sample).bounds(
-            self._q(sample, calibrated)
+        q = self._q(sample, branches, calibrated)
+        return self._fit.centre(sample), *self._fit.band.nested(sample).bounds(q)
+
+    def _q(
+        self, sample: Sample, branches: IntArray | int, calibrated: list[Calibrated]
+    ) -> FloatArray:
+        values = np.reshape(
+            [group.threshold.value for group in calibrated], (-1, len(self._groups.labels))
         )
+        return values[branches, self._groups.codes(sample.table)]
 
-    def _q(self, sample: Sample, calibrated: list[Calibrated]) -> FloatArray:
-        return np.array([group.threshold.value for group in calibrated])[self._groups.codes(sample)]
+    def _as_held_out(self, sample: Sample) -> HeldOut:
+        return self._fit.calibrator.held_out.on(sample, self._fit.band)
 
-    def _weigh_test_rows(self, sample: Sample) -> Balanced:
-        parts, population = (
-            [HeldOut(sample, self._models, self._fit.band)],
-            self._fit.plan.population,
-        )
-
-        def covered(nodes: Nodes, band: Band) -> FloatArray:
-            return band.nested(nodes.sample).chance(
-                nodes.law, self._q(nodes.sample, self._calibrated)
-            )
-
-        def moments(key: str) -> tuple[FloatArray, FloatArray]:
-            chances = expectation(parts, key, None)(covered)[:, None]
-            return chances, chances
-
-        balanced = weigh_scored(self._problem, score_rows(parts, population), population, moments)
-        checks.check_balance(balanced, "the test rows", Notices())
-        return balanced
+    def _test_moments(self, held_out: HeldOut, branch: Branch) -> list[dict[Subset, list[Moments]]]:
+        plan, rows = self._problem.plan, Scored(held_out, branch, np.zeros(0), np.zeros(0, bool))
+        q = self._q(held_out.sample, plan.branches.index(branch), self._calibrated)
+        return [
+            {
+                kept: [rows.moment(key, outcome, kept, 1 - self.alpha - chance(q))]
+                for kept, chance in chances(held_out, outcome, branch).items()
+            }
+            for key, outcome in plan.outcome.items()
+        ]

@@ -2,129 +2,170 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 
+from mrci.intervals.calibration import Calibrated
+from mrci.intervals.fitting import ConformalFit
 from mrci.models.specs import Prefit
+from mrci.problem.notices import Notices
 from mrci.report import Block, Facts, Grid, Remarks, Summary, format_column, format_number
 from mrci.results import tables
+from mrci.results.diagnostics import Diagnostics
+from mrci.results.regression import RegressionResult
 
-if TYPE_CHECKING:
-    from mrci.results.conformal import ConformalResult
 
-
-def conformal_summary(result: ConformalResult) -> Summary:
-    problem, training = result._problem, result._training
+def conformal_summary(
+    fit: ConformalFit,
+    calibrated: Sequence[Calibrated],
+    diagnostics: Diagnostics,
+    training: RegressionResult | None,
+    notices: Notices,
+) -> Summary:
+    problem, notices = fit.problem, notices.copy()
+    regression = training if fit.settings.predictor is None else None
     blocks: list[Block] = [
-        Facts(_facts(result)),
-        _quantile_grid(result),
-        Remarks([_promise(result)]),
+        Facts(_facts(fit)),
+        _quantile_grid(fit, calibrated),
+        Remarks([_promise(fit)]),
     ]
-    notices = result._notices.copy()
-    if result.regression is not None:
-        split = not result._fit.plan.folds
+    if regression is not None:
+        split, waiting = not fit.settings.folds, regression._inference.is_waiting
         title = f"Coefficients (beta_MR{', from the training rows' * split})"
-        blocks.append(tables.coefficient_grid(result.regression._table_without_waiting(), title))
+        degrees = None if waiting else regression._reference
+        blocks.append(tables.coefficient_grid(regression._table_without_waiting(), title, degrees))
         if split:
             notices.note(
                 "beta_MR is from the training rows alone and moves with the split. For inference "
                 "on the coefficients, use mrci.regress."
             )
-        if result.regression._deferred:
+        if waiting:
             notices.note("The bootstrap runs when you ask for it, as with regression.summary().")
-    if problem.adjusts:
+    if problem.plan.adjusts:
         stages = {"beta_MR": training.diagnostics} if training else {}
+        blocks += tables.selection_grid(diagnostics, "Selections, in the calibration rows")
         blocks += tables.model_grid(
-            result.diagnostics, "Working models, with their fit on the calibration rows"
+            diagnostics, "Working models, with their fit on the calibration rows"
         )
-        blocks.append(tables.weight_grid({**stages, "q_MR": result.diagnostics}))
-    title = "Multiply robust conformal interval" if problem.adjusts else "Conformal interval"
+        blocks.append(tables.weight_grid({**stages, "q_MR": diagnostics}))
+    corrects = any(each.weighting.corrects for each in calibrated if each.weighting)
+    title = "Multiply robust conformal interval" if corrects else "Conformal interval"
     return Summary(title, blocks + tables.remarks(notices))
 
 
-def _facts(result: ConformalResult) -> list[tuple[str, str]]:
-    problem, plan, mask = result._problem, result._fit.plan, result._fit.calibration_mask
-    complete = problem.sample.complete
-    facts = [("Formula", problem.formula), ("Centre", centre_label(result))]
-    facts += [("Score", f"{plan.score.name} ({plan.score.description})")]
+def _facts(fit: ConformalFit) -> list[tuple[str, str]]:
+    problem, settings, held_out = fit.problem, fit.settings, fit.calibrator.held_out
+    facts = [("Formula", problem.formula), ("Centre", centre_label(fit))]
+    facts += [("Score", f"{settings.score.name} ({settings.score.description})")]
     facts += [("Spread", ", ".join(problem.scale.design.names))] if problem.scale else []
-    facts += [("Rows", tables.count_of_rows(complete))]
-    if plan.folds:
-        facts.append(("Calibration", f"all rows, cross-fitted in {plan.folds} folds"))
+    facts += tables.count_facts(problem, problem.sample)
+    if settings.folds:
+        facts.append(("Calibration", f"all rows, cross-fitted in {settings.folds} folds"))
     else:
-        facts.append(("Training rows", tables.count_of_rows(complete[~mask])))
-        facts.append(("Calibration rows", tables.count_of_rows(complete[mask])))
-    if not plan.correction:
+        facts.append(("Training rows", tables.count_of_rows(problem, held_out.training)))
+        facts.append(("Calibration rows", tables.count_of_rows(problem, held_out.sample)))
+    if np.isfinite(settings.bounds).any():
+        facts.append(("Cut to", "{:g} to {:g}".format(*settings.bounds)))
+    if not settings.correction:
         facts.append(("Level", "plain quantile, without the finite-sample correction"))
-    if plan.imputed_score.needs_draws:
-        facts.append(("Imputed score", plan.imputed_score.name))
-    if result.regression is not None and not result.regression._deferred:
-        facts.append(("Standard errors", result.regression._uncertainty().description))
-    return facts + tables.closing_facts(problem)
+    if settings.imputed_score.needs_draws:
+        facts.append(("Imputed score", settings.imputed_score.name))
+    if fit.inference and settings.predictor is None and not fit.inference.is_waiting:
+        facts.append(("Standard errors", fit.inference.uncertainty.description))
+        facts += tables.precision_facts(fit.inference)
+    return facts + tables.design_facts(problem) + tables.closing_facts(problem)
 
 
-def centre_label(result: ConformalResult) -> str:
-    predictor = result._fit.plan.predictor
+def centre_label(fit: ConformalFit) -> str:
+    predictor = fit.settings.predictor
     if isinstance(predictor, Prefit):
         return f"{type(predictor.model).__name__}, fitted beforehand"
-    return result._problem.options.loss.label if predictor is None else type(predictor).__name__
+    return fit.problem.options.loss.label if predictor is None else type(predictor).__name__
 
 
-def mean_lengths(result: ConformalResult) -> list[float]:
+def cell_of(group: Calibrated, by: str | None) -> dict[str, object]:
+    """The arm, the visit and the group that a calibration is for, by their columns."""
+    return dict(group.branch.labels) | ({} if by is None else {by: group.label})
+
+
+def mean_lengths(fit: ConformalFit, calibrated: Sequence[Calibrated]) -> list[float]:
     """The mean length of each group's intervals over its target rows, weighted as calibrated."""
     lengths = []
-    for group in result._calibrated:
+    for group in calibrated:
         if not len(group.ids) or np.isinf(group.threshold.value):
-            lengths.append(np.inf)
+            lengths.append(float(np.diff(fit.settings.bounds)[0]))
             continue
-        nested = result._fit.band.nested(result._problem.sample.take(group.ids))
-        lower, upper = nested.bounds(group.threshold.value)
+        nested = fit.band.nested(fit.problem.sample.view(group.branch.view).take(group.ids))
+        lower, upper = np.clip(nested.bounds(group.threshold.value), *fit.settings.bounds)
         lengths.append(float((upper - lower)[group.weights > 0] @ group.weights[group.weights > 0]))
     return lengths
 
 
-def _quantile_grid(result: ConformalResult) -> Grid:
-    groups, by = result._calibrated, result._groups.column
+def _quantile_grid(fit: ConformalFit, groups: Sequence[Calibrated]) -> Grid:
+    settings, problem = fit.settings, fit.problem
+    cells = [cell_of(group, settings.by) or {"Rows": problem.options.target} for group in groups]
+    labels = [[str(cell[name]) for cell in cells] for name in cells[0]]
     columns = {
-        by or "Rows": [
-            str(group.label) if by else result._fit.plan.population.name for group in groups
-        ],
         "q_MR": format_column(group.threshold.value for group in groups),
         "Std. error": format_column(group.threshold.se for group in groups),
         "2.5%": format_column(group.threshold.lower for group in groups),
         "97.5%": format_column(group.threshold.upper for group in groups),
-        "Mean length": format_column(mean_lengths(result)),
+        "Mean length": format_column(mean_lengths(fit, groups)),
         "kappa_MR": [format_number(group.threshold.kappa, 3) for group in groups],
         "Scores": [f"{len(group.scores):,}" for group in groups],
     }
-    side = result._fit.plan.side
-    if not (side.lower and side.upper):
+    if not (settings.side.lower and settings.side.upper):
         del columns["Mean length"]
-    title = f"{tables.percent(1 - result.alpha)} {side.noun} for {result._problem.response.name}"
-    return Grid(list(columns), list(zip(*columns.values(), strict=True)), title)
+    title = f"{tables.percent(1 - settings.alpha)} {settings.side.noun} for {problem.response.name}"
+    return Grid(
+        [*cells[0], *columns],
+        list(zip(*labels, *columns.values(), strict=True)),
+        title,
+        len(labels),
+    )
 
 
-def _promise(result: ConformalResult) -> str:
-    problem, plan = result._problem, result._fit.plan
-    whom, condition = plan.population.whom, f", in large samples, if {plan.imputed_score.condition}"
-    if problem.sample.complete.all():
+def _promise(fit: ConformalFit) -> str:
+    problem, settings, plan = fit.problem, fit.settings, fit.problem.plan
+    new, design = f"new {problem.unit}s", problem.sampling
+    whom = f"{new} from the whole population, complete or not"
+    condition = f", in large samples, if {settings.imputed_score.condition}"
+    if not plan.losing:
+        is_exact = settings.correction and not (settings.folds or design.columns)
+        whom, condition = f"{new} like these", ", in large samples" * (not is_exact)
+    elif not plan.adjusts:
         whom, condition = (
-            "new rows like these",
-            ", in large samples" * bool(plan.folds or not plan.correction),
-        )
-    elif not problem.adjusts:
-        whom, condition = (
-            "new rows like the complete cases",
+            f"{new} like the complete cases",
             ". It promises nothing for the other rows",
         )
+    elif problem.options.target == "missing":
+        whom = "rows whose response is missing" + ", once their covariates are measured" * bool(
+            problem.incomplete
+        )
+    elif problem.layout.arms:
+        whom = new + " like the treated" * (problem.options.target == "treated")
+        whom += " under the arm that each names, whichever they would have got"
+    elif problem.layout.schedule:
+        whom = f"{new}, had nobody left"
     elif problem.incomplete:
-        whom = "new rows from the whole population, once their covariates are measured"
+        whom = f"{new} from the whole population, once their covariates are measured"
         condition += ". That is not the same as the rows that happen to be complete"
-    elif not problem.models:
+    elif not plan.models:
         condition = ", in large samples, if the balanced columns explain who is missing"
-    within = f'within each group of "{plan.by}"' if plan.by is not None else "over those rows"
-    return (
-        f"The interval holds {problem.response.name} for {tables.percent(1 - result.alpha)} of "
+    within = (
+        f'within each group of "{settings.by}"' if settings.by is not None else "over those rows"
+    )
+    within += " at each visit" * bool(problem.layout.schedule)
+    promise = (
+        f"The interval holds {problem.response.name} for {tables.percent(1 - settings.alpha)} of "
         f"{whom}, on average {within}{condition}."
+    )
+    promise += " The population is the one that the sampling weights stand for." * (
+        "weights" in design.columns
+    )
+    return (
+        promise
+        + " The average is over clusters too: within one, coverage can differ."
+        * design.is_clustered
     )

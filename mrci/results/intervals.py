@@ -3,31 +3,34 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
 
-from mrci.arrays import BoolArray, FloatArray
+from mrci.arrays import BoolArray, Data, FloatArray, IntArray
+from mrci.checks.balance import check_balance
 from mrci.core.intervals import past_rounding
-from mrci.core.weights import EmpiricalLikelihood
-from mrci.errors import DataWarning, MrciError, counted, warn
-from mrci.formula import Table, read_table
-from mrci.intervals.evaluation import performance
+from mrci.errors import DataWarning, counted, warn
+from mrci.formula import read_table
+from mrci.intervals import evaluation
+from mrci.intervals.calibration import MISSING, Carried
+from mrci.intervals.held_out import HeldOut
 from mrci.intervals.scores import SIDES, Side
-from mrci.models.sample import Sample
+from mrci.models.sample import Sample, Subset
 from mrci.problem import new_data
 from mrci.problem.arguments import checked_alpha
 from mrci.problem.groups import Groups
+from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
-from mrci.problem.roles import any_missing
-from mrci.selection.moments import Balanced, weigh
+from mrci.selection.moments import Moments
+from mrci.selection.selection import Branch
 
 
 class GivesIntervals(ABC):
     _problem: Problem
     _side: Side = SIDES["both"]
+    _bounds: tuple[float, float] = (-np.inf, np.inf)
     alpha: float
 
     @abstractmethod
@@ -35,112 +38,105 @@ class GivesIntervals(ABC):
         """The rows that have all that an interval needs."""
 
     @abstractmethod
-    def _intervals(self, sample: Sample, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The fit and the bounds for predictable rows."""
+    def _intervals(
+        self, sample: Sample, branches: IntArray, alpha: float
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The fit and the bounds for predictable rows, each in the branch at that position."""
 
     @abstractmethod
-    def _weigh_test_rows(self, sample: Sample) -> Balanced:
-        """Weights that carry the complete test rows to the target, from the working models."""
+    def _as_held_out(self, sample: Sample) -> HeldOut: ...
 
-    def predict(self, newdata: Any = None, alpha: float | None = None) -> pd.DataFrame:
+    @abstractmethod
+    def _test_moments(self, held_out: HeldOut, branch: Branch) -> list[dict[Subset, list[Moments]]]:
+        """Each outcome model's chance that a test unit is covered."""
+
+    def predict(self, newdata: Data | None = None, alpha: float | None = None) -> pd.DataFrame:
         """`fit`, `lower` and `upper` for each row given, in its order and with its index.
 
         Without `newdata`, for the data of the fit. A row with a gap in a column that the interval
         needs gets NaN. Another `alpha` calibrates again without refitting.
         """
         alpha = self.alpha if alpha is None else checked_alpha(alpha)
-        sample = self._problem.sample
-        if newdata is not None:
-            sample = new_data.as_sample(read_table(newdata, "newdata"))
-        return pd.DataFrame(
-            self._all_rows(sample, alpha).T, sample.table.index, ["fit", "lower", "upper"]
-        )
+        sample = self._problem.rows if newdata is None else new_data.as_sample(newdata)
+        values = self._all_rows(sample, self._problem.layout.branch_of(sample.table), alpha)
+        return pd.DataFrame(values.T, sample.table.index, ["fit", "lower", "upper"])
 
-    def _all_rows(self, sample: Sample, alpha: float) -> FloatArray:
-        usable, values = self._predictable(sample), np.full((3, len(sample)), np.nan)
+    def _all_rows(self, sample: Sample, branches: IntArray, alpha: float) -> FloatArray:
+        usable = self._predictable(sample) & (branches >= 0)
+        values = np.full((3, len(sample)), np.nan)
         if usable.any():
-            fit, lower, upper = self._intervals(sample.where(usable), alpha)
+            fit, lower, upper = self._intervals(sample.where(usable), branches[usable], alpha)
             rounding = self._problem.response_rounding
             values[:, usable] = (
                 fit,
                 past_rounding(lower, -1, rounding),
                 past_rounding(upper, 1, rounding),
             )
-        return values
+        return values.clip(*self._bounds)
 
-    def evaluate(self, data: Any, by: str | None = None) -> pd.DataFrame:
-        """How the intervals do on test data, with a row for each group of `by`.
+    def evaluate(self, data: Data, by: str | None = None) -> pd.DataFrame:
+        """How the intervals do on test data, with a row for each arm, visit and group of `by`.
 
-        The columns are `n`, `coverage`, `coverage_se`, `coverage_complete`, `length` and
-        `interval_score`. Where test responses are missing, all but `coverage_complete` refer to
-        the fit's target, which needs the working models' columns.
+        The columns are `n`, `coverage`, `coverage_se`, `coverage_complete`, `length`,
+        `interval_score`, and Wilson's 95% limits `coverage_low` and `coverage_high`. Where test
+        rows have gaps, all but `coverage_complete` refer to the fit's target, which needs the
+        working models' columns.
         """
         table = read_table(data, "data")
-        sample, groups = self._test_sample(table), Groups.of(table, by)
-        _, lower, upper = self._all_rows(sample, self.alpha)
-        codes = groups.codes(sample)
-        modelled_gap = any_missing(table, self._problem.incomplete)
-        judged = (~np.isnan(lower) | modelled_gap) & (codes >= 0)
-        if not judged.all():
+        problem, sample, units = evaluation.on_test_data(self._problem, table)
+        by = None if by in problem.layout.branch_columns else by
+        groups = Groups.of(table, by)
+        codes, rows, left_out = groups.codes(table), {}, np.zeros(len(sample), dtype=bool)
+        evaluation.require_one_group_each(codes, units, by)
+        codes = codes[units.first_rows]
+        for position, branch in enumerate(problem.plan.branches):
+            view = sample.view(branch.view)
+            bounds = self._all_rows(view, np.full(len(sample), position), self.alpha)[1:]
+            changing = problem.layout.schedule.varying if problem.layout.schedule else ()
+            modelled = [
+                c for c in problem.predictors.columns if c in (*problem.incomplete, *changing)
+            ]
+            judged = (~np.isnan(bounds[0]) | ~view.has(modelled)) & (codes >= 0)
+            left_out |= ~judged
+            for code, label in enumerate(groups.labels):
+                chosen = judged & (codes == code)
+                key = (
+                    *(value for _, value in branch.labels),
+                    *[label] * (by is not None or not branch.labels),
+                )
+                rows[key] = asdict(
+                    self._judge(problem, branch, sample.where(chosen), bounds[:, chosen])
+                )
+        if left_out.any():
             warn(
-                f"Left out {(~judged).sum():,} of {counted(len(sample), 'test row')}, which have "
-                "no interval or no group. Fill in the columns that they lack.",
+                f"Left out {left_out.sum():,} of {counted(len(sample), f'test {problem.unit}')}, "
+                "which have no interval or no group. Fill in the columns that they lack.",
                 DataWarning,
             )
-        weigh_rows = self._test_weigher(sample, judged)
-        rows = []
-        for code in range(len(groups.labels)):
-            chosen = judged & (codes == code)
-            bounds = lower[chosen], upper[chosen]
-            rows.append(
-                asdict(
-                    performance(sample.where(chosen), *bounds, self.alpha, self._side, weigh_rows)
-                )
-            )
-        return pd.DataFrame(rows, pd.Index(groups.labels, name=by))
+        names = [*problem.layout.branch_columns, *[by] * (by is not None)] or [None]
+        return pd.DataFrame(rows.values(), labelled(list(rows), names))
 
-    def _test_sample(self, table: Table) -> Sample:
-        problem = self._problem
-        table.require([*problem.response.columns, *problem.incomplete], "evaluate")
-        y = problem.response.values(table)
-        complete = ~np.isnan(y) & ~any_missing(table, problem.incomplete)
+    def _judge(
+        self, problem: Problem, branch: Branch, sample: Sample, bounds: FloatArray
+    ) -> evaluation.Performance:
+        complete = sample.mask(evaluation.complete_in(problem, branch))
         if not complete.any():
-            raise MrciError(
-                f"The test data has no complete case among its {counted(table.n_rows, 'row')}, so "
-                "there is nothing to measure coverage on. Use predict for intervals alone."
-            )
-        return new_data.as_sample(table, y, complete)
-
-    def _test_weigher(self, sample: Sample, judged: BoolArray) -> Any:
-        problem = self._problem
-        if not sample.complete[judged].all():
-            if problem.adjusts:
-                self._check_test_columns(sample.where(judged))
-                return lambda rows: (
-                    _equally(rows) if rows.complete.all() else self._weigh_test_rows(rows)
-                )
-            warn(
-                f"{counted((judged & ~sample.complete).sum(), 'test row')} are incomplete, and the "
-                "fit has no working model to adjust for them. The figures are the complete cases'.",
-                DataWarning,
-            )
-        return _equally
-
-    def _check_test_columns(self, sample: Sample) -> None:
-        problem = self._problem
-        needs = [(model.label, model.columns) for model in problem.models]
-        needs += [("balance=", problem.balance.columns)] if problem.balance else []
-        if not np.isnan(problem.sample.y).any():
-            needs.append(("A fit to a complete response", problem.response.columns))
-        for who, columns in needs:
-            sample.table.require(columns, f"{who}, which adjusts for incomplete test rows,")
-            for name in set(columns) & set(problem.observed_columns):
-                if (gaps := sample.table.missing(name)).any():
-                    raise MrciError(
-                        f'{who} needs "{name}" to adjust for incomplete test rows, but it is '
-                        f"missing in {counted(gaps.sum(), 'row')}. Fill it in, or remove them."
-                    )
+            length = float((bounds[1] - bounds[0]).mean()) if len(sample) else np.nan
+            return evaluation.Performance(len(sample), length=length)
+        held_out = replace(self._as_held_out(sample), problem=problem)
+        if complete.all() or not evaluation.can_adjust(problem, branch, sample):
+            plain, own = evaluation.unadjusted(problem, branch)
+            carried = Carried(replace(held_out, problem=plain), own, [])
+        elif not sample.mask(branch.kept).any():
+            return evaluation.Performance(len(sample))
+        else:
+            to_missing = problem.options.target == "missing" and bool(sample.mask(MISSING).any())
+            carried = Carried(held_out, branch, self._test_moments(held_out, branch), to_missing)
+            check_balance(problem, carried.weighting.weighted, "the test rows", Notices())
+        y = sample.column(branch.response)
+        return evaluation.performance(carried, complete, y, bounds, self.alpha, self._side)
 
 
-def _equally(sample: Sample) -> Balanced:
-    return weigh([], sample.complete, None, EmpiricalLikelihood())
+def labelled(keys: list[tuple[object, ...]], names: list) -> pd.Index:
+    index = pd.MultiIndex.from_tuples(keys, names=names)
+    return index if len(names) > 1 else index.get_level_values(0)

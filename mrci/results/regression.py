@@ -7,65 +7,42 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import stats
 
-from mrci.arrays import FloatArray
+from mrci.arrays import Data
 from mrci.errors import DataWarning, MrciError, counted, one_of, warn
-from mrci.formula import read_table
 from mrci.intervals.curves import LinearCurve
 from mrci.problem import new_data
 from mrci.problem.arguments import checked_alpha
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
-from mrci.regression.estimate import Estimate
 from mrci.report import Block, Facts, Summary
 from mrci.results import tables
 from mrci.results.base import HasWorkingModels
 from mrci.results.diagnostics import Diagnostics
 from mrci.results.wald import WaldTest, wald_test
-from mrci.selection.weighting import Weighting
-from mrci.variance import uncertainty
+from mrci.variance.uncertainty import Inference
 
 
 class RegressionResult(HasWorkingModels):
     """beta_MR with its standard errors, weights and working models. Made by `mrci.regress`."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        estimate: Estimate,
-        weighting: Weighting,
-        notices: Notices,
-        defer_bootstrap: bool = False,
-    ) -> None:
-        super().__init__(problem, estimate.models, estimate.sample, notices)
-        self._estimate = estimate
+    def __init__(self, inference: Inference) -> None:
+        problem, estimate = inference.problem, inference.estimate
+        super().__init__(problem, estimate.fits, estimate.sample, inference.notices)
+        self._inference, self._estimate = inference, estimate
         self._names = pd.Index(problem.predictors.design.names)
-        self._method = uncertainty.choose_method(problem, estimate, notices)
-        self._deferred = defer_bootstrap and self._method == "bootstrap"
-        self.nobs: int = len(estimate.sample)
+        self._rows = problem.rows_of(estimate.sample)
+        self.nobs: int = len(self._rows)
         self.n_complete: int = len(estimate.weights)
-        self.diagnostics = Diagnostics(problem, "beta_MR", {"all": weighting})
-        self._measured: uncertainty.Uncertainty | None = None
-        if not self._deferred:
-            self._uncertainty()
-
-    def _uncertainty(self) -> uncertainty.Uncertainty:
-        if self._measured is None:
-            self._measured = uncertainty.measure(
-                self._problem, self._estimate, self._method, self._notices
-            )
-        return self._measured
 
     @cached_property
-    def _coefficients(self) -> FloatArray:
-        coef = self._problem.predictors.basis.to_coefficients @ self._estimate.fit.coef
-        return np.where(uncertainty.not_estimable(self._problem, self._estimate), np.nan, coef)
+    def diagnostics(self) -> Diagnostics:
+        """The weights, their balance and the working models' fit."""
+        return Diagnostics(self._problem, "beta_MR", [("all", self._estimate.weighting)])
 
     @property
     def params(self) -> pd.Series:
         """The coefficients; NaN for one that is not estimable."""
-        return pd.Series(self._coefficients, self._names, name="estimate", copy=True)
+        return pd.Series(self._inference.coefficients, self._names, name="estimate", copy=True)
 
     @property
     def beta_mr(self) -> pd.Series:
@@ -76,7 +53,7 @@ class RegressionResult(HasWorkingModels):
     def bse(self) -> pd.Series:
         """The standard errors."""
         return pd.Series(
-            np.linalg.norm(self._uncertainty().root, axis=0), self._names, name="std_error"
+            np.linalg.norm(self._inference.uncertainty.root, axis=0), self._names, name="std_error"
         )
 
     @property
@@ -86,18 +63,34 @@ class RegressionResult(HasWorkingModels):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values from the normal distribution."""
-        return (2 * special.ndtr(-self.tvalues.abs())).rename("p_value")
+        """Two-sided p-values from t or the normal distribution, as the limits are."""
+        own = 2 * stats.t.sf(self.tvalues.abs(), self._reference)
+        return pd.Series(own, self._names, name="p_value")
+
+    @property
+    def df(self) -> pd.Series:
+        """Each coefficient's degrees of freedom: Satterthwaite's, or with `"linearized"` R's."""
+        return pd.Series(self._inference.coefficient_degrees, self._names, name="df", copy=True)
+
+    @property
+    def _reference(self) -> np.ndarray:
+        return self._inference.reference(self._inference.coefficient_degrees)
+
+    @cached_property
+    def influence(self) -> pd.DataFrame:
+        """The coefficients' derivative in the log of each row's, or subject's, sampling weight."""
+        index = self._problem.units.index[self._sample.ids]
+        return pd.DataFrame(self._inference.influence(), index, self._names)
 
     @property
     def se_method(self) -> str | None:
-        """`"sandwich"`, `"bootstrap"` or None."""
-        return self._method
+        """`"sandwich"`, `"linearized"`, `"bootstrap"` or None."""
+        return self._inference.method
 
     @property
     def bootstrap_params(self) -> pd.DataFrame | None:
         """A row of coefficients for each bootstrap replicate that succeeded; else None."""
-        replicates = self._uncertainty().replicates
+        replicates = self._inference.uncertainty.replicates
         return replicates and pd.DataFrame(replicates.coefs, columns=self._names, copy=True)
 
     @property
@@ -107,12 +100,12 @@ class RegressionResult(HasWorkingModels):
 
     def cov_params(self) -> pd.DataFrame:
         """The coefficients' covariance matrix."""
-        root = self._uncertainty().root
+        root = self._inference.uncertainty.root
         return pd.DataFrame(root.T @ root, self._names, self._names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence limits: the lower in column 0 and the upper in column 1, as in statsmodels."""
-        margin = special.ndtri(1 - checked_alpha(alpha) / 2) * self.bse
+        margin = stats.t.ppf(1 - checked_alpha(alpha) / 2, self._reference) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -128,18 +121,14 @@ class RegressionResult(HasWorkingModels):
         them, for "these are zero" (a factor's name stands for all its levels); a matrix R for
         R beta = 0; or a pair (R, q).
         """
-        return wald_test(
-            hypothesis, list(self._names), self._coefficients, self._uncertainty().root
-        )
+        return wald_test(hypothesis, self._inference)
 
-    def predict(self, newdata: Any = None) -> pd.Series:
+    def predict(self, newdata: Data | None = None) -> pd.Series:
         """The fitted mean or quantile for each row, on the scale of the formula's left side.
 
         Without `newdata`, for the rows of the fit. A row with a gap in a predictor gets NaN.
         """
-        sample = (
-            self._sample if newdata is None else new_data.as_sample(read_table(newdata, "newdata"))
-        )
+        sample = self._rows if newdata is None else new_data.as_sample(newdata)
         predictors = self._problem.predictors
         usable = new_data.has_columns(sample, predictors.columns)
         usable &= new_data.estimable(predictors, self._free_directions, sample)
@@ -155,35 +144,46 @@ class RegressionResult(HasWorkingModels):
         return pd.Series(fitted, sample.table.index, name="fit")
 
     @property
-    def _free_directions(self) -> FloatArray:
-        return self._sample.free_directions(self._problem.predictors)
+    def _free_directions(self) -> np.ndarray:
+        return self._estimate.rows.free_directions
 
     def summary(self) -> Summary:
-        problem = self._problem
+        problem, inference = self._problem, self._inference
         facts = [
             ("Formula", problem.formula),
             ("Loss", self._estimate.loss.label),
-            ("Rows", tables.count_of_rows(self._sample.complete)),
-            ("Standard errors", self._uncertainty().description),
+            *tables.estimand(problem),
+            *tables.count_facts(problem, self._sample),
+            ("Standard errors", inference.uncertainty.description),
+            *tables.precision_facts(inference),
+            *tables.design_facts(problem),
             *tables.closing_facts(problem),
         ]
         blocks: list[Block] = [
             Facts(facts),
-            tables.coefficient_grid(self.tidy(), "Coefficients (beta_MR)"),
+            tables.coefficient_grid(self.tidy(), "Coefficients (beta_MR)", self._reference),
         ]
-        if problem.adjusts:
+        if problem.plan.adjusts:
             blocks += [
+                *tables.selection_grid(self.diagnostics),
                 *tables.model_grid(self.diagnostics),
                 tables.weight_grid({"beta_MR": self.diagnostics}),
             ]
-        title = (
-            "Multiply robust regression" if problem.adjusts else "Regression on the complete cases"
-        )
+        title = "Regression on the complete cases" if problem.plan.losing else "Regression"
+        title = "Multiply robust regression" if self._estimate.weighting.corrects else title
         return Summary(title, blocks + tables.remarks(self._notices))
 
-    def plot(self, kind: str = "coefficients", *, ax: Any = None) -> Any:
-        """Draw `"coefficients"`, `"weights"`, `"balance"` or `"overlap"`, and return the axes."""
-        kinds = {"coefficients": self._plot_coefficients, **self.diagnostics._plots()}
+    def plot(
+        self, kind: str = "coefficients", *, selection: str | None = None, ax: Any = None
+    ) -> Any:
+        """Draw a plot and return its axes.
+
+        `kind` is `"coefficients"`; or `"weights"`, `"balance"`, `"overlap"` or `"retention"`, of
+        every selection or of the one that `selection` names.
+        """
+        kinds = {"coefficients": self._plot_coefficients, **self.diagnostics._plots(selection)}
+        if selection is not None and kind == "coefficients":
+            raise MrciError("selection= is for plots of the weights. Leave it out of this one.")
         if kind in ("scores", "intervals"):
             raise MrciError(f'plot("{kind}") needs intervals. Fit them with mrci.conformal.')
         one_of("kind", kind, kinds)
@@ -193,9 +193,13 @@ class RegressionResult(HasWorkingModels):
         from mrci.report import plots
 
         frame = self.conf_int().set_axis(["lower", "upper"], axis=1).assign(estimate=self.params)
-        xlabel = "Estimate" + " from the training rows" * (self.nobs < len(self._problem.sample))
+        xlabel = "Estimate" + " from the training rows" * (self.nobs < len(self._problem.rows))
         return plots.coefficients(frame, xlabel=xlabel, ax=ax)
 
     def _table_without_waiting(self) -> pd.DataFrame:
         """`tidy()`, without the standard errors if they would start a deferred bootstrap."""
-        return self.params.rename_axis("term").reset_index() if self._deferred else self.tidy()
+        return (
+            self.params.rename_axis("term").reset_index()
+            if self._inference.is_waiting
+            else self.tidy()
+        )

@@ -14,31 +14,44 @@ from mrci.errors import MrciError, quoted
 from mrci.formula import linear_hypothesis
 from mrci.report import Facts, Summary, format_number, format_p
 from mrci.results.display import ShowsSummary
+from mrci.variance.uncertainty import Inference
 
 
 @dataclass(frozen=True, repr=False)
 class WaldTest(ShowsSummary):
-    """A chi-squared `statistic` on `df` degrees of freedom, and its `pvalue`."""
+    """A chi-squared `statistic` on `df` degrees of freedom, and its `pvalue`.
+
+    Where limits use t, the p-value is that of `fvalue`, on `df` and `df_denom` degrees of freedom.
+    """
 
     hypothesis: str
     statistic: float
     df: int
     pvalue: float
+    fvalue: float
+    df_denom: float
 
     def summary(self) -> Summary:
+        is_f = np.isfinite(self.df_denom)
         facts = [
             ("Hypothesis", self.hypothesis),
-            ("Chi-squared", format_number(self.statistic)),
-            ("Degrees of freedom", str(self.df)),
+            ("F", format_number(self.fvalue))
+            if is_f
+            else ("Chi-squared", format_number(self.statistic)),
+            ("Degrees of freedom", str(self.df) + f" and {self.df_denom:.1f}" * bool(is_f)),
             ("P-value", format_p(self.pvalue)),
         ]
         return Summary("Wald test", [Facts(facts)])
 
 
-def wald_test(
-    hypothesis: Any, names: Sequence[str], params: FloatArray, root: FloatArray
-) -> WaldTest:
-    """`root` is L with L'L the covariance, which stays precise for near-collinear terms."""
+def wald_test(hypothesis: Any, inference: Inference) -> WaldTest:
+    """Works on a root of the covariance, which stays precise for near-collinear terms."""
+    predictors, params, root = (
+        inference.problem.predictors,
+        inference.coefficients,
+        inference.uncertainty.root,
+    )
+    names = list(predictors.design.names)
     matrix, values = linear_hypothesis(hypothesis, names)
     used = matrix.any(axis=0)
     unknown = used & np.isnan(root).any(axis=0)
@@ -64,7 +77,19 @@ def wald_test(
     written = ", ".join(
         _equation(row, value, names) for row, value in zip(matrix, values, strict=True)
     )
-    return WaldTest(written, statistic, df, float(stats.chi2.sf(statistic, df)))
+    denominator, fvalue = (
+        inference.joint_degrees(matrix @ predictors.basis.to_coefficients, df),
+        statistic / df,
+    )
+    if np.isinf(denominator):
+        return WaldTest(written, statistic, df, float(stats.chi2.sf(statistic, df)), fvalue, np.inf)
+    if (
+        inference.method != "linearized"
+    ):  # Hotelling's scaling, for a covariance that is itself noisy.
+        left = max(denominator - df + 1, 1.0)
+        fvalue, denominator = fvalue * left / (left + df - 1), left
+    pvalue = float(stats.f.sf(fvalue, df, denominator))
+    return WaldTest(written, statistic, df, pvalue, fvalue, denominator)
 
 
 def _equation(row: FloatArray, value: float, names: Sequence[str]) -> str:

@@ -1,143 +1,92 @@
-"""Gathers a stage's moments, weights the complete cases to match them, and records the balance."""
+"""What a selection balances: each working model's moments, and a record of their means."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from mrci.arrays import BoolArray, FloatArray
-from mrci.core.weights import (
-    REDUNDANT,
-    Form,
-    Weights,
-    centred,
-    independent_directions,
-    solve_weights,
-)
-from mrci.errors import MrciError
-from mrci.models.sample import Predictors, Sample
+from mrci.arrays import FloatArray
+from mrci.core.equations import Block, Products
+from mrci.core.linalg import gram
+from mrci.core.tracing import Traced
+from mrci.core.weights import REDUNDANT
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Sample
 
 
 @dataclass(frozen=True)
 class Moments:
-    """One model's moments, each on its natural scale."""
+    """One model's moments. Over `scale`, each is on its natural scale."""
 
     key: tuple[str, str]  # The argument that gave the model, and its key there.
     who: str  # As messages name the model.
-    values: FloatArray  # (n, width)
+    block: Block
     labels: Sequence[str]
     to_labelled: FloatArray | None = None  # (width, labels): from the orthonormal basis.
+    scale: float = 1.0
+    # With random draws, the exact moments. They say which are redundant: otherwise Monte Carlo
+    # noise would count as a constraint, however many draws were taken.
+    exact: Block | None = None
+
+    @classmethod
+    def of_column(cls, key: tuple[str, str], who: str, column: Traced, suffix: str = "") -> Moments:
+        return cls(key, who, Products.of(column), [key[1] + suffix])
+
+    @classmethod
+    def of_balance(cls, balance: Predictors, sample: Sample) -> Moments:
+        labels = [f"balance: {name}" for name in balance.feature_names]
+        block = Products((sample.moving(balance), Traced(np.ones(len(sample)))))
+        mapping = balance.basis.backward[:, int(balance.design.has_intercept) :]
+        return cls(("balance", ""), "balance=", block, labels, mapping)
+
+    @property
+    def mapping(self) -> FloatArray:
+        """From the scaled moments to the labelled ones."""
+        given = self.to_labelled
+        return self.scale * (np.eye(len(self.labels)) if given is None else given)
 
 
 @dataclass(frozen=True)
 class MomentMeans:
-    """Each labelled moment's mean over the target, the complete cases and the weighted ones."""
+    """Each labelled moment's mean over the target, the kept units and the weighted ones."""
 
     labels: list[str]
-    target: FloatArray
-    complete: FloatArray
-    weighted: FloatArray
-    sd: FloatArray  # Zero where the moment is nothing but rounding.
+    who: list[str]
+    figures: FloatArray  # (4, labels). The last row is the SD: zero where it is only rounding.
 
-
-@dataclass(frozen=True)
-class Balanced:
-    blocks: list[Moments]
-    deviations: FloatArray  # (n, q)
-    complete: BoolArray
-    target: BoolArray | None
-    weights: Weights
-
-    @property
-    def columns(self) -> list[slice]:
-        ends = np.cumsum([0, *(block.values.shape[1] for block in self.blocks)])
-        return [slice(start, stop) for start, stop in pairwise(ends)]
-
-    def contributing(self) -> dict[tuple[str, str], slice]:
-        """The columns of each model whose moments are more than rounding."""
-        pairs = zip(self.blocks, self.columns, strict=True)
-        return {block.key: at for block, at in pairs if self.weights.directions[at].any()}
-
-    def means(self) -> MomentMeans:
-        n, parts = len(self.complete), [np.zeros((4, 0))]
-        spread_weights = np.zeros(n)
-        spread_weights[self.complete] = self.weights.values
-        shares = np.array([np.full(n, 1 / n), self.complete / self.complete.sum(), spread_weights])
-        for block, columns in zip(self.blocks, self.columns, strict=True):
-            deviations = self.deviations[:, columns]
-            mapping = np.eye(len(block.labels)) if block.to_labelled is None else block.to_labelled
-            overall, complete, weighted = shares @ deviations @ mapping
-            target = (block.values[0] - deviations[0]) @ mapping
-            squares = np.einsum("ij,ij->j", mapping, deviations.T @ deviations @ mapping) / n
+    @classmethod
+    def of(
+        cls,
+        moments: Sequence[Moments],
+        deviations: FloatArray,
+        centre: FloatArray,
+        shares: FloatArray,
+    ) -> MomentMeans:
+        """`shares` (3, n) are those of the units at risk, the kept and the weighted."""
+        parts, start = [np.zeros((4, 0))], 0
+        for each in moments:
+            mapping = each.mapping
+            at = slice(start, start := start + len(mapping))
+            overall, kept, weighted = shares @ deviations[:, at] @ mapping
+            squares = np.einsum("ij,ij->j", mapping, gram(deviations[:, at], shares[0]) @ mapping)
             sd = np.sqrt(np.maximum(squares - overall**2, 0))
             sd[sd <= REDUNDANT * np.linalg.norm(mapping, axis=0)] = 0
-            parts.append(np.array([target, target + complete, target + weighted, sd]))
-        labels = [label for block in self.blocks for label in block.labels]
-        return MomentMeans(labels, *np.hstack(parts))
+            target = centre[at] @ mapping
+            parts.append(np.array([target, target + kept, target + weighted, sd]))
+        labels = [label for each in moments for label in each.labels]
+        return cls(labels, [each.who for each in moments for _ in each.labels], np.hstack(parts))
+
+    def or_else(self, other: MomentMeans) -> MomentMeans:
+        """These, with the figures of `other` for a moment that has vanished here."""
+        return MomentMeans(
+            self.labels, self.who, np.where(self.figures[3] > 0, self.figures, other.figures)
+        )
 
     def unbalanced(self) -> list[str]:
         """The models whose moments the weights miss."""
-        if self.weights.balanced:
-            return []
-        sd = np.sqrt(np.mean(self.deviations**2, axis=0))
-        misses = np.abs(self.weights.values @ self.deviations[self.complete])
-        misses = np.where(sd > REDUNDANT, misses / np.maximum(sd, REDUNDANT), 0)
-        worst = [misses[columns].max(initial=0) for columns in self.columns]
-        cut = min(1e-3, max(worst))
-        return [block.who for block, miss in zip(self.blocks, worst, strict=True) if miss >= cut]
-
-
-def column_moments(balance: Predictors, sample: Sample) -> Moments:
-    """The columns of `balance=`."""
-    start = int(balance.design.has_intercept)
-    labels = [f"balance: {name}" for name in balance.feature_names]
-    x, mapping = sample.linear(balance).x, balance.basis.backward[:, start:]
-    return Moments(("balance", ""), "balance=", x, labels, mapping)
-
-
-def weigh(
-    blocks: list[Moments],
-    complete: BoolArray,
-    target: BoolArray | None,
-    form: Form,
-    exact: list[Moments] | None = None,
-) -> Balanced:
-    """Solve for the weights. With random draws, the `exact` moments say which are redundant.
-
-    Otherwise Monte Carlo noise would count as a constraint, however many draws were taken.
-    """
-    deviations = centred(_side_by_side(blocks, len(complete)), target)
-    if not np.isfinite(deviations.sum()):
-        who = next(block.who for block in blocks if not np.isfinite(block.values).all())
-        raise MrciError(
-            f"{who} gives values outside the range of the analysis family, so its moments are "
-            "undefined. Use links that keep to the range, such as each family's default."
-        )
-    directions = None
-    if exact is not None:
-        directions = independent_directions(centred(_side_by_side(exact, len(complete)), target))
-    weights = solve_weights(deviations, complete, form, directions)
-    return Balanced(blocks, deviations, complete, target, weights)
-
-
-def _side_by_side(blocks: list[Moments], n: int) -> FloatArray:
-    return np.concatenate([np.zeros((0, n)), *(block.values.T for block in blocks)]).T
-
-
-def infeasibility(balanced: Balanced, stage: str) -> str:
-    return (
-        f"No weights on the complete cases balance every moment for {stage}: some rows lie "
-        "outside what the complete cases span. Left unbalanced: "
-        f"{'; '.join(balanced.unbalanced())}."
-    )
-
-
-def require_balance(balanced: Balanced, stage: str) -> None:
-    if not balanced.weights.balanced:
-        raise MrciError(
-            f"{infeasibility(balanced, stage)} Use fewer or smaller working models, merge rare "
-            'levels, or pass on_infeasible="relax" for approximate balance.'
-        )
+        target, _, weighted, sd = self.figures
+        misses = np.abs(weighted - target) / np.where(sd > 0, sd, np.inf)
+        cut = min(1e-3, misses.max(initial=0))
+        return list(dict.fromkeys(np.array(self.who)[misses >= cut]))

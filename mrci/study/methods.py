@@ -23,7 +23,7 @@ def _first_propensity(models: Models) -> Models:
     return {"propensity": models["propensity"][:1]}
 
 
-_cm_mrl = partial(conformal, se=None, progress=False)
+_cm_mrl = partial(conformal, se=None, taper=None, progress=False)
 _algorithm_1 = partial(_cm_mrl, correction=False, imputed_score="averaged", draws=100)
 
 METHODS = {

@@ -15,7 +15,7 @@ from mrci.formula import Namespace, read_table
 from mrci.models.seeds import Seeds
 from mrci.parallel import check_options, run_all
 from mrci.problem.arguments import check_count, checked_alpha
-from mrci.problem.gaps import unmodelled_gaps
+from mrci.problem.dropping import gaps_in_models
 from mrci.problem.roles import Request, Roles
 from mrci.study import designs
 from mrci.study.designs import DESIGNS, Design
@@ -151,7 +151,7 @@ def _check_before_running(protocol: Protocol, replicate: Replicate) -> None:
             request = Request(design.formula, Namespace(), models["propensity"], models["outcome"])
             roles = Roles(request, read_table(data))
             gappy = dict.fromkeys(
-                [*roles.incomplete, *(column for _, column in unmodelled_gaps(roles))]
+                [*roles.incomplete, *(column for _, column in gaps_in_models(roles))]
             )
         if gappy:
             raise MrciError(

@@ -1,4 +1,4 @@
-"""The bootstrap for beta_MR: resample all rows and repeat every step."""
+"""The bootstrap for beta_MR: resample the units, or whole clusters, and repeat every step."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.linalg import depends_on, triangle
 from mrci.errors import MrciError
+from mrci.models.sample import Sample
 from mrci.parallel import run_all
 from mrci.problem.problem import Problem
-from mrci.regression.estimate import Estimate, estimate, fit_models
+from mrci.regression.estimate import Estimate, estimate
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,13 @@ class Replicates:
 
 
 def bootstrap(problem: Problem, original: Estimate) -> Replicates:
-    options = problem.options
+    options, plan = problem.options, problem.plan
     options.seeds.used = True  # Workers draw from their own copies.
     # An outcome model with the formula's own terms has moments of zero in every resample too.
-    useful = original.balanced.contributing()
-    outcome = {key: model for key, model in problem.outcome.items() if ("outcome", key) in useful}
+    useful = {key for each in original.weighted for key in each.contributing}
+    outcome = {key: model for key, model in plan.outcome.items() if ("outcome", key) in useful}
     outcomes = run_all(
-        partial(_replicate, replace(problem, outcome=outcome), original),
+        partial(_replicate, replace(problem, plan=replace(plan, outcome=outcome)), original),
         range(options.n_boot),
         label="Bootstrap",
         n_jobs=options.n_jobs,
@@ -67,21 +68,37 @@ def bootstrap(problem: Problem, original: Estimate) -> Replicates:
     )
 
 
+def _resample(problem: Problem, sample: Sample, number: int) -> Sample:
+    """The distinct units drawn, each weighted by how often it was."""
+    n, rng = len(sample), problem.options.seeds.stream("bootstrap", number)
+    if problem.sampling.is_complex:
+        times = problem.sampling.resample(sample.ids, rng)
+    else:
+        drawn = rng.integers(n, size=n)
+        if any(model.is_noisy for model in problem.plan.models):  # A learner may take no weights.
+            return sample.take(drawn)
+        times = np.bincount(drawn, minlength=n).astype(float)
+    rows = np.flatnonzero(times)
+    return sample.take(rows, (sample.weights * times)[rows])
+
+
 def _replicate(problem: Problem, original: Estimate, number: int) -> tuple[FloatArray, bool] | str:
     """The coefficients and whether the weights balanced, or why there are none."""
-    n = len(original.sample)
-    sample = original.sample.take(
-        problem.options.seeds.stream("bootstrap", number).integers(n, size=n)
-    )
-    if sample.complete.sum() < problem.predictors.rank:
+    sample = _resample(problem, original.sample, number)
+    counts = [sample.mask(branch.kept).sum() for branch in problem.plan.branches]
+    if not all(counts) or sum(counts) < problem.predictors.rank:
         return "The resample had too few complete cases."
     try:
-        models = fit_models(problem, sample, original.models)
-        result = estimate(problem, sample, models, original.loss, original)
+        fitter = problem.fitter(sample, {}, original.fits)
+        rules = replace(problem.rules, keeps_means=False)
+        result = estimate(problem, fitter, original.loss, rules, original)
     except (MrciError, np.linalg.LinAlgError) as error:
         return str(error)
     if not result.fit.converged:
         return "The weighted fit did not converge."
-    mapping = problem.predictors.basis.to_coefficients
-    unknown = depends_on(mapping, result.undetermined(problem.predictors))
-    return np.where(unknown, np.nan, mapping @ result.fit.coef), result.balanced.weights.balanced
+    if not (result.balanced or problem.options.relax):
+        return "No weights on the complete cases balance every moment."
+    basis = problem.predictors.basis
+    mapping = basis.to_coefficients
+    unknown = basis.dropped | depends_on(mapping, result.undetermined())
+    return np.where(unknown, np.nan, mapping @ result.fit.coef), result.balanced

@@ -2,80 +2,210 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.linalg import alone, depends_on, leverage, solve
+from mrci.core.linalg import depends_on, times, triangle
+from mrci.core.losses import Loss
+from mrci.core.tracing import Traced
 from mrci.errors import MrciError, StandardErrorWarning, counted, quoted
+from mrci.models.fitter import Fits, Fitter
+from mrci.models.sample import Sample
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
-from mrci.regression.estimate import Estimate
-from mrci.variance import sandwich
+from mrci.regression.estimate import Estimate, estimate
+from mrci.selection.backward import backward
+from mrci.variance import covariance
 from mrci.variance.bootstrap import Replicates, bootstrap
+from mrci.variance.leverage import Leverages
+from mrci.variance.obstacles import obstacle_found, obstacle_in_advance
 
 
 @dataclass(frozen=True)
 class Uncertainty:
     root: FloatArray  # (k, p): the covariance is root' root; NaN in columns that have none
     description: str
+    # The same root with a row for each cluster, in the orthonormal basis; None with the bootstrap.
+    deviations: FloatArray | None = None
     replicates: Replicates | None = None
+    design_effects: FloatArray | None = None
 
 
-def choose_method(problem: Problem, estimate: Estimate, notices: Notices) -> str | None:
-    asked = problem.options.se
-    if asked not in ("auto", "sandwich"):
-        return asked
-    obstacle = sandwich.obstacle(problem, estimate)
-    if obstacle is None:
-        return "sandwich"
-    if asked == "sandwich":
-        raise MrciError(f'The sandwich is not available here: {obstacle}. Pass se="bootstrap".')
-    notices.note(f"Standard errors need the bootstrap here: {obstacle}.")
-    return "bootstrap"
+class Inference:
+    """An estimate and its uncertainty. A bootstrap waits until `uncertainty` is first read."""
 
-
-def not_estimable(problem: Problem, estimate: Estimate) -> BoolArray:
-    """Coefficients that are collinear, lack complete cases, or run to infinity."""
-    basis = problem.predictors.basis
-    free = estimate.undetermined(problem.predictors)
-    return basis.dropped | depends_on(basis.to_coefficients, free)
-
-
-def measure(
-    problem: Problem, estimate: Estimate, method: str | None, notices: Notices
-) -> Uncertainty:
-    names = np.array(problem.predictors.design.names)
-    if method is None:
-        return Uncertainty(np.full((1, len(names)), np.nan), "none (se=None)")
-    mapping = problem.predictors.basis.to_coefficients
-    unknown = not_estimable(problem, estimate)
-    single = depends_on(mapping, _resting_on_one_row(problem, estimate)) & ~unknown
-    if single.any():
-        notices.warn(
-            f"No standard error for {quoted(names[single])}: the estimate rests on a single row "
-            "(leverage 1), as with a level that has one complete case. Merge rare levels.",
-            StandardErrorWarning,
+    def __init__(
+        self, problem: Problem, sample: Sample, fits: Fits, loss: Loss, notices: Notices
+    ) -> None:
+        self.problem, self.notices = problem, notices
+        asked = problem.options.se
+        is_analytic = asked not in (None, "bootstrap")
+        self._obstacle = obstacle_in_advance(problem, sample, loss) if is_analytic else None
+        fitter = problem.fitter(sample, fits, traced=is_analytic and not self._obstacle)
+        power = 0.0 if asked == "linearized" else loss.leverage_power
+        self.estimate = estimate(
+            problem, fitter, loss, replace(problem.rules, leverage_power=power)
         )
-    if caveat := estimate.loss.inference_caveat(estimate.weights):
-        notices.warn(f"The standard errors are unreliable: {caveat}", StandardErrorWarning)
-    replicates = None
-    root: FloatArray
-    if method == "sandwich":
-        root = sandwich.sandwich(problem, estimate) @ mapping.T
-        description = "stacked sandwich" if problem.adjusts else "sandwich (HC3)"
-    else:
-        replicates = bootstrap(problem, estimate)
-        root = replicates.covariance_root()
-        description = _report(replicates, names, unknown | single, notices)
-    return Uncertainty(np.where(unknown | single, np.nan, root), description, replicates)
+        self._weights: Traced | None = fitter.weights
+        self.method: str | None = asked
 
+    def settle(self) -> None:
+        """Chooses the method, takes the influence if that is it, and keeps only numbers."""
+        asked, found, weights = self.method, self.estimate, self._weights
+        assert weights is not None
+        if asked not in (None, "bootstrap"):
+            obstacle = self._obstacle or obstacle_found(self.problem, found)
+            if obstacle and asked != "auto":
+                raise MrciError(
+                    f'se="{asked}" is not available here: {obstacle}. Pass se="bootstrap".'
+                )
+            if obstacle:
+                self.notices.note(f"Standard errors need the bootstrap here: {obstacle}.")
+            self.method = "bootstrap" if obstacle else "sandwich" if asked == "auto" else asked
+        influence = backward(found.coef, weights) if self.is_analytic else None
+        self.estimate, self._weights = found.untraced(), None
+        del found
+        if influence is not None:
+            self.__dict__["uncertainty"] = self._analytic(influence)
 
-def _resting_on_one_row(problem: Problem, estimate: Estimate) -> FloatArray:
-    x = estimate.sample.complete_cases.linear(problem.predictors).x
-    directions = solve(x.T @ x, np.eye(x.shape[1])) @ x[alone(leverage(x, np.ones(len(x))))].T
-    return directions / np.linalg.norm(directions, axis=0)
+    def measure(self) -> Uncertainty:
+        """Runs a waiting bootstrap now."""
+        return self.uncertainty
+
+    @property
+    def is_analytic(self) -> bool:
+        return self.method not in (None, "bootstrap")
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.method == "bootstrap" and "uncertainty" not in self.__dict__
+
+    @cached_property
+    def not_estimable(self) -> BoolArray:
+        """Coefficients that are collinear, lack complete cases, or run to infinity."""
+        basis = self.problem.predictors.basis
+        return basis.dropped | depends_on(basis.to_coefficients, self.estimate.undetermined())
+
+    @cached_property
+    def coefficients(self) -> FloatArray:
+        coef = self.problem.predictors.basis.to_coefficients @ self.estimate.fit.coef
+        return np.where(self.not_estimable, np.nan, coef)
+
+    @cached_property
+    def leverages(self) -> Leverages:
+        return covariance.leverages_of(self.problem, self.estimate)
+
+    def degrees(self, contrasts: FloatArray) -> FloatArray:
+        """For each row of `contrasts`, a linear function of the orthonormal coefficients."""
+        return covariance.degrees_of_freedom(self.problem, self.estimate, self.leverages, contrasts)
+
+    def reference(self, degrees: FloatArray) -> FloatArray:
+        return covariance.reference_degrees(self.problem, degrees)
+
+    def joint_degrees(self, contrasts: FloatArray, rank: int) -> float:
+        """For a test of them all: the harmonic mean over uncorrelated directions that span them."""
+        directions = self.leverages.uncorrelated(contrasts, rank)
+        degrees = self.degrees(directions)
+        return float(self.reference(np.array([len(degrees) / np.sum(1 / degrees)]))[0])
+
+    @cached_property
+    def coefficient_degrees(self) -> FloatArray:
+        known = ~np.isnan(self.uncertainty.root).any(axis=0)
+        degrees = np.full(np.shape(known), np.nan)
+        if known.any():
+            degrees[known] = self.degrees(self.problem.predictors.basis.to_coefficients[known])
+        return degrees
+
+    def retraced(self, what: str) -> tuple[Estimate, Fitter]:
+        """The same estimate with exact derivatives, for `backward` with the fitter's weights."""
+        problem, kept = self.problem, self.estimate
+        obstacle = obstacle_in_advance(problem, kept.sample, kept.loss)
+        if obstacle := obstacle or obstacle_found(problem, kept):
+            raise MrciError(
+                f"{what} is not available here: {obstacle}. Read bootstrap_params instead."
+            )
+        fitter = problem.fitter(kept.sample, kept.fits, traced=True)
+        return estimate(
+            problem, fitter, kept.loss, replace(problem.rules, keeps_means=False), kept
+        ), fitter
+
+    def influence(self) -> FloatArray:
+        """(n, p), without any allowance for leverage."""
+        traced, fitter = self.retraced("The influence")
+        own = (
+            backward(traced.coef, fitter.weights) @ self.problem.predictors.basis.to_coefficients.T
+        )
+        fitter.units.forget()
+        return np.where(self.not_estimable, np.nan, own)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        names = np.array(self.problem.predictors.design.names)
+        if self.method is None:
+            return Uncertainty(np.full((1, len(names)), np.nan), "none (se=None)")
+        excused, replicates = self._without_errors(), bootstrap(self.problem, self.estimate)
+        description = _report(replicates, names, excused, self.notices)
+        if self.problem.sampling.is_complex:
+            description += f", of {'clusters' if self.problem.sampling.is_clustered else 'units'}"
+            description += " within strata" * ("strata" in self.problem.sampling.columns)
+        root = np.where(excused, np.nan, replicates.covariance_root())
+        return Uncertainty(root, description, replicates=replicates)
+
+    def _analytic(self, influence: FloatArray) -> Uncertainty:
+        problem, ids = self.problem, self.estimate.sample.ids
+        mapping, effects = problem.predictors.basis.to_coefficients, None
+        if problem.sampling.columns:
+            effects = covariance.design_effects(problem, ids, times(influence, mapping.T))
+        if self.method == "linearized":
+            deviations = covariance.plain_deviations(problem, ids, influence, corrected=False)
+            description = "linearized, with no small-sample correction"
+        else:
+            deviations = covariance.corrected_deviations(
+                problem, self.estimate, influence, self.leverages
+            )
+            correction = "CR2" if problem.sampling.is_clustered else "HC3"
+            correction = (
+                "CR3, by subject" if correction == "HC3" and problem.layout.schedule else correction
+            )
+            description = "stacked sandwich" if problem.plan.adjusts else "sandwich"
+            description += f" ({correction})" * (not problem.plan.adjusts or correction != "HC3")
+        root = np.where(self._without_errors(), np.nan, triangle(deviations) @ mapping.T)
+        return Uncertainty(root, description, deviations, design_effects=effects)
+
+    def _without_errors(self) -> BoolArray:
+        problem, notices = self.problem, self.notices
+        names, mapping = (
+            np.array(problem.predictors.design.names),
+            problem.predictors.basis.to_coefficients,
+        )
+        single = depends_on(mapping, self.leverages.resting_on_one()) & ~self.not_estimable
+        if single.any():
+            cause = f"{problem.unit} (leverage 1), as with a level that has one complete case"
+            way_out = "Merge rare levels."
+            if problem.sampling.is_clustered:
+                cause = "cluster, as a cluster's own effect does"
+                way_out = "The other coefficients are not affected."
+            notices.warn(
+                f"No standard error for {quoted(names[single])}: the estimate rests on a single "
+                f"{cause}. {way_out}",
+                StandardErrorWarning,
+            )
+        if caveat := self.estimate.loss.inference_caveat(self.estimate.weights):
+            notices.warn(f"The standard errors are unreliable: {caveat}", StandardErrorWarning)
+        if self.method == "linearized" and np.isnan(self.degrees(mapping[:1])[0]):
+            notices.warn(
+                'se="linearized" leaves no degrees of freedom for limits: there are more '
+                'coefficients than clusters less strata. Pass se="auto".',
+                StandardErrorWarning,
+            )
+        return self.not_estimable | single
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "leverages"}
 
 
 def _report(replicates: Replicates, names: np.ndarray, excused: BoolArray, notices: Notices) -> str:

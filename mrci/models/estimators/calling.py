@@ -14,7 +14,8 @@ from mrci.errors import MrciError, counted, quoted
 from mrci.models.estimators.features import Features, offers
 from mrci.models.estimators.parts import candidates, is_a, parts, seeded_copy
 from mrci.models.estimators.weights import fit_weighted
-from mrci.models.sample import Predictors, Sample
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ import pandas as pd
 
 from mrci.errors import MrciError, quoted
 from mrci.models.estimators.parts import is_a, parts
-from mrci.models.sample import Predictors, Sample
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,8 @@ from mrci.errors import MrciError, quoted
 from mrci.formula import read_table
 from mrci.models.estimators.calling import Trained
 from mrci.models.estimators.features import Features
-from mrci.models.sample import Predictors, Sample
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Sample
 
 _CONSTANTS = ("const", "Intercept")
 

@@ -6,14 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mrci.api import conformal
-from mrci.checks import fit as checks
-from mrci.errors import MrciError, quoted
+from mrci.api import conformal, regress
+from mrci.arrays import Data
+from mrci.checks.overlap import check_regions
+from mrci.errors import MrciError, one_of, quoted
 from mrci.formula import Table, capture_namespace, read_table
 from mrci.intervals.scores import Absolute, QuantileBand
 from mrci.intervals.splitting import checked_calibration
-from mrci.models.specs import check_folds, named_specs
+from mrci.models.specs import Models, check_folds, named_specs
 from mrci.parallel import check_options
 from mrci.problem.arguments import checked_alpha, checked_options
 from mrci.problem.notices import Notices
@@ -44,10 +46,10 @@ _WCCQR_CV = Description(
 
 def sc(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     alpha: float = 0.1,
-    calibration: Any = 0.5,
+    calibration: float | ArrayLike = 0.5,
     random_state: int | np.random.Generator | None = None,
 ) -> ConformalResult:
     """SC: split conformal on the complete cases, which is `mrci.conformal` with no working model.
@@ -67,11 +69,11 @@ def sc(
 
 def impute_sc(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    outcome: Any = None,
+    outcome: Models | None = None,
     alpha: float = 0.1,
-    calibration: Any = 0.5,
+    calibration: float | ArrayLike = 0.5,
     missing: str = "raise",
     random_state: int | np.random.Generator | None = None,
 ) -> BaselineResult:
@@ -89,21 +91,19 @@ def impute_sc(
             "mrci.study.sc for the complete cases."
         )
     request = Request(formula, capture_namespace(), outcome=outcome)
-    problem = replace(
-        _prepare(request, "outcome", table, missing, random_state, notices), propensity={}
-    )
+    problem = _prepare(request, "outcome", table, missing, random_state, notices)
     fit = fitting.fit_imputed(problem, rows, notices)
     return BaselineResult(_IMPUTE_SC, problem, fit, alpha, notices)
 
 
 def wccqr(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    propensity: Any = None,
+    propensity: Models | None = None,
     known_propensity: str | None = None,
     alpha: float = 0.1,
-    calibration: Any = 0.5,
+    calibration: float | ArrayLike = 0.5,
     missing: str = "raise",
     random_state: int | np.random.Generator | None = None,
 ) -> BaselineResult:
@@ -132,9 +132,9 @@ def wccqr(
 
 def wccqr_cv(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    propensity: Any = None,
+    propensity: Models | None = None,
     known_propensity: str | None = None,
     alpha: float = 0.1,
     folds: int = 10,
@@ -177,42 +177,34 @@ def _prepare_weighted(
             'mrci.conformal(..., score="cqr"), which combines several.'
         )
     request = Request(formula, capture_namespace(), propensity=propensity)
-    problem = replace(
-        _prepare(request, "propensity", table, missing, random_state, notices), outcome={}
-    )
+    problem = _prepare(request, "propensity", table, missing, random_state, notices)
     return problem if column is None else known.with_known_propensity(problem, column)
 
 
 def _prepare(
     request: Request, role: str, table: Table, missing: str, random_state: object, notices: Notices
 ) -> Problem:
-    options = checked_options(
-        family="gaussian",
-        link=None,
-        quantile=None,
-        se=None,
-        n_boot=2,
-        draws=None,
-        missing=missing,
-        on_infeasible="relax",
-        random_state=random_state,
-        n_jobs=None,
-        progress=False,
-    )
+    one_of("missing", missing, ["raise", "drop"])
+    given = {"se": None, "missing": missing, "random_state": random_state, "progress": False}
+    options = checked_options({**(regress.__kwdefaults__ or {}), **given})
     roles = Roles(replace(request, propensity=[], outcome=[]), table)
     uses_default = getattr(request, role) is None
     if uses_default and not roles.terms.columns and not roles.complete.all():
         raise MrciError(
             f'The formula has no terms to build a working model from. Pass {role}="~ x + z".'
         )
-    if not options.drop_gaps:
+    if missing != "drop":
         _refuse_gaps(roles.incomplete)
     problem = prepare(request, table, options, notices)
     _refuse_gaps(problem.incomplete)
     # A baseline takes one kind of working model, so advice to list both does not apply.
     notices.notes = [note for note in notices.notes if "outcome=" not in note]
-    checks.check_regions(problem, notices)
-    return problem
+    notices.assumptions.clear()
+    check_regions(problem, notices)
+    plan, is_outcome = problem.plan, role == "outcome"
+    shown = tuple(line for line in plan.shown if line.first.target.selects != is_outcome)
+    plan = replace(plan, propensity={}) if is_outcome else replace(plan, outcome={})
+    return replace(problem, plan=replace(plan, shown=shown))
 
 
 def _refuse_gaps(covariates: tuple[str, ...]) -> None:

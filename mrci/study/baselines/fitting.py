@@ -7,19 +7,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.checks import fit as checks
+from mrci.checks.estimate import check_estimate
+from mrci.checks.models import check_models
+from mrci.checks.overlap import uneven
 from mrci.core.losses import CheckLoss
+from mrci.core.tracing import Traced
 from mrci.core.weights import effective_size
 from mrci.errors import MrciError, OverlapWarning, counted
 from mrci.intervals.curves import Curve
 from mrci.intervals.scores import SIDES, Band, QuantileBand
 from mrci.intervals.splitting import calibration_mask, deal_folds
 from mrci.intervals.training import Training
+from mrci.models.fitter import Fits
 from mrci.models.sample import Sample
 from mrci.parallel import run_all
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem, check_enough_cases
-from mrci.regression.estimate import FittedModels, fit_models
+from mrci.problem.units import RESPONSE
 from mrci.study.baselines.known import KnownPropensity
 
 
@@ -38,7 +42,7 @@ class BaselineFit:
 
     training: Sample
     centre: Curve
-    models: FittedModels
+    models: Fits
     folds: list[Fold]
     calibration_mask: BoolArray
 
@@ -48,14 +52,14 @@ class BaselineFit:
         return weights / weights.sum()
 
 
-def inverse_propensities(problem: Problem, models: FittedModels, sample: Sample) -> FloatArray:
+def inverse_propensities(problem: Problem, models: Fits, sample: Sample) -> FloatArray:
     """Each row's weight: 1 without a propensity model."""
-    if not models.propensity:
+    fitted = next((each for model, each in models.items() if model.target.selects), None)
+    if fitted is None:
         return np.ones(len(sample))
-    (fitted,) = models.propensity.values()
     # A learner can predict exactly 0, and n rows cannot tell that from 1 / n.
     floor = 0 if isinstance(fitted.model, KnownPropensity) else 1 / len(problem.sample)
-    return 1 / np.maximum(fitted.mean(sample), floor)
+    return 1 / np.maximum(fitted.predict(sample).mean.value, floor)
 
 
 def fit_imputed(problem: Problem, calibration: float | BoolArray, notices: Notices) -> BaselineFit:
@@ -74,7 +78,7 @@ def fit_weighted_split(
     problem: Problem, alpha: float, calibration: float | BoolArray, notices: Notices
 ) -> BaselineFit:
     mask = calibration_mask(problem, calibration, notices)
-    if not problem.sample.complete[mask].any():
+    if not problem.sample.has([RESPONSE])[mask].any():
         raise MrciError(
             f"There is no complete case among the {counted(mask.sum(), 'calibration row')}. "
             "Calibrate on more rows, or use wccqr_cv."
@@ -99,56 +103,64 @@ def fit_weighted_cv(
         others = sample.where(fold_of_row != fold)
         band = _quantile_band(whole.on(others), alpha)
         held_out = sample.where(fold_of_row == fold)
-        return _fold(problem, band, fit_models(problem, others, models), held_out)
+        return _fold(problem, band, _models(problem, others, models), held_out)
 
-    used = np.unique(fold_of_row[sample.complete]).tolist()
+    used = np.unique(fold_of_row[sample.has([RESPONSE])]).tolist()
     folds = run_all(without, used, label="Folds", n_jobs=1, progress=progress)
     fit = BaselineFit(sample, centre, models, folds, np.ones(len(sample), dtype=bool))
     return _with_weights_checked(fit, notices)
 
 
-def _checked_models(problem: Problem, rows: Sample, notices: Notices) -> FittedModels:
+def _checked_models(problem: Problem, rows: Sample, notices: Notices) -> Fits:
     check_enough_cases(problem, rows, "The training rows have")
-    models = fit_models(problem, rows)
-    checks.check_models(models, rows, notices)
-    return models
+    fitter = problem.fitter(rows, {})
+    check_models(problem, fitter, notices)
+    return fitter.fits
+
+
+def _models(problem: Problem, rows: Sample, start: Fits) -> Fits:
+    fitter = problem.fitter(rows, {}, start)
+    return {model: fitter.fitted(model) for model in problem.plan.models}
 
 
 def _unweighted(problem: Problem, rows: Sample, notices: Notices) -> Training:
-    return Training(replace(problem, propensity={}, outcome={}), rows, None, notices)
+    return Training(
+        replace(problem, plan=replace(problem.plan, propensity={}, outcome={})), rows, None, notices
+    )
 
 
 def _check_curves(training: Training, notices: Notices) -> None:
     for estimate in training.estimates.values():
-        checks.check_estimate(training.problem, estimate, notices)
+        check_estimate(training.problem, estimate, notices)
 
 
 def _quantile_band(training: Training, alpha: float) -> Band:
     return QuantileBand().band(training, SIDES["both"], alpha)
 
 
-def _imputed(problem: Problem, models: FittedModels) -> Sample:
+def _imputed(problem: Problem, models: Fits) -> Sample:
     """All rows, with each gap filled by one draw from an outcome model chosen at random."""
     sample = problem.sample
-    if sample.complete.all():
+    seen = sample.has([RESPONSE])
+    if seen.all():
         return sample
-    gaps, rng = sample.where(~sample.complete), problem.options.seeds.stream("imputation")
+    gaps, rng = sample.where(~seen), problem.options.seeds.stream("imputation")
     levels = rng.uniform(1e-16, 1, len(gaps))
-    draws = np.array([o.links[0].law(gaps).quantile(levels) for o in models.outcome.values()])
-    y = sample.y.copy()
-    y[~sample.complete] = draws[rng.integers(len(draws), size=len(gaps)), np.arange(len(gaps))]
-    return Sample(sample.ids, y, np.ones(len(sample), dtype=bool), sample)
+    draws = np.array([fitted.predict(gaps).law.quantile(levels) for fitted in models.values()])
+    y = sample.column(RESPONSE).copy()
+    y[~seen] = draws[rng.integers(len(draws), size=len(gaps)), np.arange(len(gaps))]
+    return sample.fill([RESPONSE], Traced(y))
 
 
-def _fold(problem: Problem, band: Band, models: FittedModels, held_out: Sample) -> Fold:
-    cases = held_out.complete_cases
-    scores = band.nested(cases).score(cases.y)
+def _fold(problem: Problem, band: Band, models: Fits, held_out: Sample) -> Fold:
+    cases = held_out.where(held_out.has([RESPONSE]))
+    scores = band.nested(cases).score(cases.column(RESPONSE))
     return Fold(band, scores, inverse_propensities(problem, models, cases))
 
 
 def _with_weights_checked(fit: BaselineFit, notices: Notices) -> BaselineFit:
     weights = fit.weights
-    if weights.max() > max(0.1, 10 / len(weights)):
+    if uneven(weights, np.ones(len(weights)))[1]:
         notices.warn(
             f"One of {counted(len(weights), 'calibration score')} has {weights.max():.0%} of the "
             f"weight, for an effective sample size of {effective_size(weights):.1f}, so a few rows "

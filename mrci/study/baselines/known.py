@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from mrci.core.glm import Fit
-from mrci.core.laws import Finite, Law
+from mrci.core.predictions import Prediction
+from mrci.core.tracing import Traced
 from mrci.errors import MrciError, counted
 from mrci.formula import Table, quote
-from mrci.models.base import Fitted, WorkingModel
+from mrci.models.base import Cases, Fitted, Parameters, WorkingModel
 from mrci.models.sample import Sample
 from mrci.problem.problem import Problem
 
@@ -31,11 +32,20 @@ def as_formula(column: object, table: Table) -> str:
 
 def with_known_propensity(problem: Problem, column: str) -> Problem:
     """The problem with the column itself in place of the model of `as_formula`."""
-    known: dict[str, WorkingModel] = {
-        key: KnownPropensity(_WHO, column, model.target, model.predictors, None)
-        for key, model in problem.propensity.items()
-    }
-    return replace(problem, propensity=known)
+    plan = problem.plan
+    shown = tuple(
+        replace(
+            line,
+            models={
+                line.key: KnownPropensity(
+                    _WHO, column, line.first.target, line.first.predictors, None
+                )
+            },
+        )
+        for line in plan.shown
+    )
+    propensity = {line.selection.kept: line.models for line in shown}
+    return replace(problem, plan=replace(plan, propensity=propensity, shown=shown))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +56,7 @@ class KnownPropensity(WorkingModel):
     def kind(self) -> str:
         return "known"
 
-    def fit(self, sample: Sample, start: Any = None) -> Fitted:
+    def fit(self, cases: Cases, start: Any = None) -> Fitted:
         return _Read(self)
 
     def sandwich_obstacle(self, needs_law: bool) -> str | None:
@@ -57,12 +67,11 @@ class _Read(Fitted):
     def __init__(self, model: KnownPropensity) -> None:
         self.model, self.fit = model, Fit(np.zeros(0))
 
-    def law(self, sample: Sample) -> Law:
-        chances = _chances(sample.table, self.model.formula)
-        return Finite(np.array([0.0, 1.0]), np.array([1 - chances, chances]))
+    def predict(self, sample: Sample, parameters: Parameters | None = None) -> Prediction:
+        return Prediction.known(Traced(_chances(sample.table, self.model.formula)))
 
-    def exposed(self, sample: Sample) -> Any:
-        return self.mean(sample)
+    def exposed(self, cases: Cases) -> Any:
+        return self.predict(cases.sample).mean.value
 
 
 def _chances(table: Table, name: str) -> np.ndarray:

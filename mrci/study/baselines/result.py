@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrci.arrays import BoolArray, FloatArray
-from mrci.checks import fit as checks
+from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.intervals import Nested
+from mrci.core.tracing import Traced
 from mrci.core.weights import effective_size
 from mrci.errors import InfiniteIntervalWarning, counted, warn
-from mrci.intervals.calibration import score_rows, weigh_scored
-from mrci.intervals.imputed_scores import HeldOut
-from mrci.models.sample import Sample
+from mrci.intervals.held_out import HeldOut
+from mrci.models.sample import Sample, Subset
 from mrci.problem import new_data
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
@@ -21,8 +20,8 @@ from mrci.report import Block, Facts, Grid, Remarks, Summary
 from mrci.results import tables
 from mrci.results.base import Result
 from mrci.results.intervals import GivesIntervals
-from mrci.selection.moments import Balanced
-from mrci.selection.targets import EVERYONE
+from mrci.selection.moments import Moments
+from mrci.selection.selection import Branch
 from mrci.study.baselines.fitting import BaselineFit, inverse_propensities
 from mrci.study.baselines.ranks import WeightedScores, upper_bounds
 
@@ -48,44 +47,50 @@ class BaselineResult(GivesIntervals, Result):
         super().__init__(problem, notices)
         self._description, self._fit, self.alpha = description, fit, alpha
         self._scores = [WeightedScores(fold.scores, fold.weights) for fold in fit.folds]
-        self._free = fit.training.free_directions(problem.predictors)
+        self._free = problem.plan.branches[0].rows(fit.training).free_directions(problem.predictors)
 
     def summary(self) -> Summary:
         problem, description = self._problem, self._description
-        rows = [(key, model.formula, model.kind) for key, model in problem.keyed_models]
+        rows = [(line.key, line.first.formula, line.first.kind) for line in problem.plan.shown]
         models = [Grid(["Model", "Formula", "Kind"], rows, "Working models", 3)] if rows else []
-        whom = "new rows" if problem.adjusts else "new rows like the complete cases"
+        whom = "new rows" if problem.plan.adjusts else "new rows like the complete cases"
         aim = (
             f"The interval aims to hold {problem.response.name} for "
             f"{tables.percent(1 - self.alpha)} of {whom}, on average over those rows."
         )
-        remarks = Remarks([aim, description.condition * problem.adjusts])
+        remarks = Remarks([aim, description.condition * problem.plan.adjusts])
         blocks: list[Block] = [Facts(self._facts()), *models, remarks]
         return Summary(description.title, blocks + tables.remarks(self._notices))
 
     def _facts(self) -> list[tuple[str, str]]:
         problem, mask, weights = self._problem, self._fit.calibration_mask, self._fit.weights
-        complete = problem.sample.complete
         facts = [
             ("Formula", problem.formula),
             ("Score", self._description.score),
-            ("Rows", tables.count_of_rows(complete)),
+            ("Rows", tables.count_of_rows(problem, problem.sample)),
         ]
         if mask.all():
             facts.append(("Calibration", f"all rows, in {counted(len(self._scores), 'fold')}"))
         else:
-            facts.append(("Training rows", tables.count_of_rows(complete[~mask])))
-            facts.append(("Calibration rows", tables.count_of_rows(complete[mask])))
+            facts.append(("Training rows", tables.count_of_rows(problem, self._fit.training)))
+            facts.append(
+                ("Calibration rows", tables.count_of_rows(problem, problem.sample.where(mask)))
+            )
         size = f"{len(weights):,}, with an effective sample size of {effective_size(weights):,.1f}"
         return [*facts, ("Scores", size), *tables.closing_facts(problem)]
 
     def _predictable(self, sample: Sample) -> BoolArray:
-        predictors, models = self._problem.predictors, self._problem.propensity.values()
+        predictors, models = (
+            self._problem.predictors,
+            [m for m in self._fit.models if m.target.selects],
+        )
         columns = [*predictors.columns, *(name for model in models for name in model.columns)]
         usable = new_data.has_columns(sample, columns)
         return usable & new_data.estimable(predictors, self._free, sample)
 
-    def _intervals(self, sample: Sample, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _intervals(
+        self, sample: Sample, branches: IntArray, alpha: float
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
         lower, upper = self._nested(sample, alpha).bounds(0.0)
         if infinite := np.isinf(upper).sum():
             warn(
@@ -106,15 +111,17 @@ class BaselineResult(GivesIntervals, Result):
             upper_bounds(self._scores, highs, weights, 1 - alpha),
         )
 
-    def _weigh_test_rows(self, sample: Sample) -> Balanced:
-        models = self._fit.models
+    def _as_held_out(self, sample: Sample) -> HeldOut:
+        fit, fold = self._fit, np.zeros(len(sample), dtype=np.intp)
+        return HeldOut(self._problem, fit.training, fit.models, sample, [fit.folds[0].band], fold)
 
-        def moments(key: str) -> tuple[FloatArray, FloatArray]:
-            law = models.outcome[key].links[0].law(sample)
-            chances = self._nested(sample, self.alpha).chance(law, 0.0)[:, None]
-            return chances, chances
-
-        rows = score_rows([HeldOut(sample, models, self._fit.folds[0].band)], EVERYONE)
-        balanced = weigh_scored(self._problem, rows, EVERYONE, moments)
-        checks.check_balance(balanced, "the test rows", Notices())
-        return balanced
+    def _test_moments(self, held_out: HeldOut, branch: Branch) -> list[dict[Subset, list[Moments]]]:
+        sample, found = held_out.sample, []
+        for key, outcome in self._problem.plan.outcome.items():
+            (model,) = outcome.models
+            law = self._fit.models[model].predict(sample).law
+            chances = Traced(self._nested(sample, self.alpha).chance(law, 0.0))
+            found.append(
+                {branch.path[0].kept: [Moments.of_column(("outcome", key), model.label, chances)]}
+            )
+        return found

@@ -1,0 +1,127 @@
+"""Warnings that some units have few kept ones like them. Every threshold for that is here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core.weights import effective_size
+from mrci.errors import OverlapWarning, counted, quoted
+from mrci.formula import Column
+from mrci.models.fitter import Fitter
+from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
+from mrci.selection.selection import Branch, Selection
+from mrci.selection.weighting import Weighting
+
+# A propensity under this share of the overall rate counts as next to none.
+THIN_OVERLAP = 0.05
+# One unit is too heavy with this share of the weight, if that is this many times its own share.
+_HEAVY_SHARE, _HEAVY_RATIO = 0.1, 4
+
+
+def uneven(weights: FloatArray, base: FloatArray) -> tuple[bool, bool]:
+    """Whether the effective size is too small, and whether one unit is too heavy.
+
+    Both are beside the `base` weights, since the method is not to blame for the design's.
+    """
+    own, heaviest = effective_size(base), int(weights.argmax())
+    share = weights[heaviest] / weights.sum()
+    return (
+        effective_size(weights) < min(max(own / 10, 30), own / 2),
+        bool(share > max(_HEAVY_SHARE, _HEAVY_RATIO * base[heaviest] / base.sum())),
+    )
+
+
+def check_regions(problem: Problem, notices: Notices) -> None:
+    """Levels and ranges of the known columns that hold no kept unit."""
+    sample = problem.sample
+    for selection in problem.plan.losing:
+        kept = sample.mask(selection.kept)
+        target = sample.mask(selection.at_risk) & sample.mask(selection.target)
+        table = sample.view(selection.known.view).table
+        for name in selection.known.columns:
+            column, is_factor = table.unchecked(name), name in problem.factor_columns
+            for where, count in _empty_regions(name, column, is_factor, kept, target):
+                notices.warn(
+                    f"There is no {selection.wording.case} among the "
+                    f"{counted(count, problem.unit)} where {where}. No weights can stand in for "
+                    "them, so the result can only assume that they are like the others. Merge them "
+                    "with similar rows, or leave them out.",
+                    OverlapWarning,
+                )
+
+
+def _empty_regions(
+    name: str, column: Column, is_factor: bool, kept: BoolArray, target: BoolArray
+) -> Iterator[tuple[str, int]]:
+    values, seen = column.values[target], column.values[kept]
+    low, high = seen.min(), seen.max()
+    if column.levels is not None or is_factor or low == high:
+        unseen = ~np.isin(values, np.unique(seen))
+        if unseen.any():
+            labels = [
+                column.levels[int(code)] if column.levels else f"{code:g}"
+                for code in np.unique(values[unseen])
+            ]
+            yield f'"{name}" is {quoted(labels)}', int(unseen.sum())
+        return
+    # A few rows beyond the last kept one are chance.
+    by_chance = max(0.02 * len(values), 15 * len(values) / len(seen))
+    for outside, words in ((values < low, f"below {low:g}"), (values > high, f"above {high:g}")):
+        if outside.sum() > by_chance:
+            yield f'"{name}" is {words}', int(outside.sum())
+
+
+def thin_units(
+    selection: Selection, fitter: Fitter, chances: FloatArray
+) -> tuple[BoolArray, float]:
+    """The target's units with next to no chance of being kept, and the chance that counts as so."""
+    sample = fitter.sample
+    at_risk = sample.mask(selection.at_risk)
+    rate = np.average(sample.mask(selection.kept)[at_risk], weights=sample.weights[at_risk])
+    floor = THIN_OVERLAP * float(rate)
+    return (chances < floor) & at_risk & sample.mask(selection.target), floor
+
+
+def check_weights(problem: Problem, weighting: Weighting, stage: str, notices: Notices) -> None:
+    sample = weighting.sample
+    for branch, whole in zip(weighting.branches, weighting.weights, strict=True):
+        kept = np.flatnonzero(sample.mask(branch.kept))
+        weights = whole[kept] / whole.sum()
+        is_small, is_heavy = uneven(weights, sample.weights[kept])
+        findings = []
+        if is_small:
+            findings.append(
+                f"an effective sample size of {effective_size(weights):.1f} among "
+                f"{counted(len(kept), 'complete case')}"
+            )
+        if is_heavy:
+            label = problem.units.index[sample.ids[kept[weights.argmax()]]]
+            findings.append(f"{weights.max():.0%} of their total on {problem.unit} {label}")
+        if findings:
+            notices.warn(
+                f"The weights for {stage}{f' where {branch.label}' * bool(branch.labels)} have "
+                f"{' and '.join(findings)}, so a few rows decide the result. "
+                f"{_likely_cause(weighting, branch)} See diagnostics.heaviest.",
+                OverlapWarning,
+            )
+
+
+def _likely_cause(weighting: Weighting, branch: Branch) -> str:
+    gaps: dict[str, float] = {}
+    on_path = {selection.kept for selection in branch.path}
+    own = [each for each in weighting.losing if each.selection.kept in on_path]
+    for each in own:
+        known, groups = each.selection.known, each.groups
+        for name in known.columns:
+            values = weighting.sample.view(known.view).column(name)
+            gap = abs(values[groups.kept].mean() - values[groups.target].mean())
+            gaps[name] = max(gaps.get(name, 0.0), gap / (values[groups.at_risk].std() or 1.0))
+    worst = max(gaps, key=gaps.__getitem__, default=None)
+    if worst is not None and gaps[worst] > 0.25:
+        return f'The likely cause is "{worst}", in which the complete cases are least typical.'
+    rank = sum(each.rank for each in own)
+    return f"The likely cause is too many moments ({rank}) for these rows."

@@ -1,0 +1,63 @@
+"""A model's law for each row, with the traced parameters that it depends on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from mrci.arrays import FloatArray
+from mrci.core.laws import Finite, Known, Law, Normal
+from mrci.core.tracing import Traced, derived, pointwise
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Only a law with a density has slopes, so no other's `below` and `quantile` may be pulled."""
+
+    law: Law
+    mean: Traced
+    log_dispersion: Traced = Traced(0.0)  # noqa: RUF009  A constant.
+    chances: Traced | None = None  # (levels, n), for a model of categories.
+
+    @classmethod
+    def known(cls, values: Traced) -> Prediction:
+        return cls(Known(values.value), values)
+
+    @classmethod
+    def normal(cls, mean: Traced, variance: Traced) -> Prediction:
+        return cls(Normal(mean.value, np.sqrt(variance.value)), mean, variance.log())
+
+    @classmethod
+    def of_levels(cls, support: FloatArray, chances: Traced) -> Prediction:
+        law = Finite(support, chances.value)
+        mean = derived(
+            law.mean, [chances], lambda bar: [(chances, bar[:, None] * support[:, None])]
+        )
+        return cls(law, mean, chances=chances)
+
+    def chance(self, level: int) -> Traced:
+        """Of one level, or of 0 or 1 under a model of an indicator."""
+        if self.chances is not None:
+            return self.chances[level]
+        return self.mean if level else Traced(1.0) - self.mean
+
+    def below(self, at: Traced) -> Traced:
+        """P(Y < at)."""
+        slopes = cache(lambda: self.law.slopes(at.value))
+        return pointwise(
+            self.law.cdf_below(at.value),
+            (at, lambda: slopes()[0]),
+            (self.mean, lambda: slopes()[1]),
+            (self.log_dispersion, lambda: slopes()[2]),
+        )
+
+    def quantile(self, level: FloatArray) -> Traced:
+        value = self.law.quantile(level)
+        slopes = cache(lambda: self.law.slopes(value))
+        return pointwise(
+            value,
+            (self.mean, lambda: -slopes()[1] / slopes()[0]),
+            (self.log_dispersion, lambda: -slopes()[2] / slopes()[0]),
+        )

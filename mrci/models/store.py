@@ -1,0 +1,116 @@
+"""A sample's columns and designs, each made when it is first needed.
+
+A design is learnt once, on all units. Rows taken from a store copy what they need from its arrays,
+so none can lose a level or move a knot. A design is built again only where a column has changed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mrci.arrays import FloatArray, IntArray
+from mrci.core.glm import Linear
+from mrci.core.linalg import take_rows
+from mrci.errors import MrciError
+from mrci.formula import Column, Matrix, Table
+from mrci.models.predictors import Predictors
+
+
+@dataclass(eq=False)
+class Store:
+    source: Table | Store
+    rows: IntArray | None = None  # Of the source; None for all of them.
+    changed: Mapping[str, Column] = field(default_factory=dict)
+    filled_by: str = ""
+    designs: dict[Hashable, Linear] = field(default_factory=dict, repr=False)
+
+    def take(self, rows: IntArray) -> Store:
+        return Store(self, rows, filled_by=self.filled_by)
+
+    def fill(self, columns: Mapping[str, FloatArray], by: str) -> Store:
+        changed = {name: self._like(name, values) for name, values in columns.items()}
+        return Store(self, None, changed, by)
+
+    def view(self, pairs: Iterable[tuple[str, str]]) -> Store:
+        return Store(self, None, {name: self._like(own, self.column(own)) for name, own in pairs})
+
+    def _like(self, name: str, values: FloatArray) -> Column:
+        """A column of the same type and levels."""
+        if isinstance(self.source, Table):
+            return replace(self.source.unchecked(name), values=values)
+        if name in self.changed:
+            return replace(self.changed[name], values=values)
+        return self.source._like(name, values)
+
+    @cached_property
+    def table(self) -> Table:
+        if isinstance(self.source, Table):
+            return self.source
+        table = self.source.table if self.rows is None else self.source.table.take(self.rows)
+        return table.replace(self.changed) if self.changed else table
+
+    def column(self, name: str) -> FloatArray:
+        if isinstance(self.source, Table):
+            return self.source.unchecked(name).values
+        if name in self.changed:
+            return self.changed[name].values
+        values = self.source.column(name)
+        return values if self.rows is None else values[self.rows]
+
+    def design(
+        self,
+        key: Hashable,
+        predictors: Predictors,
+        convert: Callable[[Matrix], Linear],
+        whole_rows: bool = True,
+    ) -> Linear:
+        if key in self.designs:
+            return self.designs[key]
+        if isinstance(self.source, Table) or not self.changed.keys().isdisjoint(predictors.columns):
+            design = convert(self._build(predictors, whole_rows))
+        else:
+            design = self.source.design(key, predictors, convert, whole_rows)
+            if self.rows is not None:
+                offset = design.offset
+                offset = offset if isinstance(offset, float) else offset[self.rows]
+                design = Linear(take_rows(design.x, self.rows), offset)
+        self.designs[key] = design
+        return design
+
+    def slope(self, predictors: Predictors, column: str) -> Linear:
+        """The design's slope in a column. A term can be any code, so it may take a difference."""
+        if (constant := predictors.constant_slope(column)) is not None:
+            return Linear(constant)
+        values = self.column(column)
+        spread = values.std() or 1.0
+        # Away from zero, where the domain of a logarithm or a root ends.
+        moved = values + np.copysign(1e-6 * np.clip(abs(values), 1e-4 * spread, spread), values)
+        before, after = (
+            store.design(predictors, predictors, predictors.linear)
+            for store in (self, self.fill({column: moved}, self.filled_by))
+        )
+        step = moved - values
+        return Linear((after.x - before.x) / step[:, None], (after.offset - before.offset) / step)
+
+    def _build(self, predictors: Predictors, whole_rows: bool) -> Matrix:
+        try:
+            return predictors.design.build(self.table, whole_rows)
+        except MrciError as error:
+            if not self.filled_by:
+                raise
+            raise MrciError(
+                f"{self.filled_by} imputes values that a term cannot take. Use a GLM whose family "
+                'has the right range, such as family="gamma" for a positive column, or pass '
+                'order="auto", which models each term as it stands. What follows counts imputed '
+                f"values, not your rows.\n{error}"
+            ) from error
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what can be derived again. All units' designs stay, so workers get arrays."""
+        state = {name: value for name, value in self.__dict__.items() if name != "table"}
+        return state if isinstance(self.source, Table) else state | {"designs": {}}

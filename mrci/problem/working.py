@@ -1,0 +1,143 @@
+"""Gives each selection its working models, from the terms that are known there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mrci.errors import MrciError, counted, quoted
+from mrci.models.base import WorkingModel
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Subset
+from mrci.models.specs import Glm
+from mrci.models.targets import Arm, Kept, OwnColumn
+from mrci.problem.backward_fits import backward_fits, known_terms
+from mrci.problem.building import Builder
+from mrci.problem.layout import Layout
+from mrci.problem.notices import Notices
+from mrci.problem.roles import Link, RightSide, Roles
+from mrci.problem.units import ARM, RESPONSE
+from mrci.problem.visits import history_of
+from mrci.selection.selection import Branch, Plan, Selection, Shown
+
+_FEWEST_LOST = 10
+
+
+def equip(
+    roles: Roles, layout: Layout, builder: Builder, branches: Sequence[Branch], notices: Notices
+) -> Plan:
+    selections = tuple(dict.fromkeys(each for branch in branches for each in branch.path))
+    losing = [each for each in selections if each.loses]
+    if not losing:
+        return Plan(selections, tuple(branches))
+    propensity, shown = _propensities(roles, builder, losing, notices)
+    outcome = {}
+    for key, links in roles.outcome_groups.items():
+        outcome[key], lines = backward_fits(key, links, roles, builder, branches, len(losing) > 1)
+        shown += lines
+    balance: dict[Subset, Predictors] = {}
+    for selection in losing if roles.balance else ():
+        assert roles.balance is not None
+        terms = known_terms(roles.balance.terms, replace(selection.known, unasked=()))
+        if terms.columns:
+            side = RightSide(roles.balance.label, terms)
+            balance[selection.kept] = builder.predictors(side, selection.known.view, warn=False)
+    _check_use(roles, losing, notices)
+    plan = Plan(selections, tuple(branches), propensity, balance, outcome, (), tuple(shown))
+    if layout.schedule and plan.adjusts:
+        return replace(plan, history=tuple(_history(roles, layout, builder, notices)))
+    return plan
+
+
+def _propensities(
+    roles: Roles, builder: Builder, losing: list[Selection], notices: Notices
+) -> tuple[dict[Subset, dict[str, WorkingModel]], list[Shown]]:
+    sample, several = builder.sample, len(losing) > 1
+    found: dict[Subset, dict[str, WorkingModel]] = {}
+    shown, skipped, of_arms = [], [], None
+    for selection in losing:
+        if selection.is_arm and of_arms is None:
+            target = Arm(roles.treated_column, selection.at_risk, (ARM,))
+            of_arms = {key: builder.model(link, target) for key, link in roles.treatment.items()}
+            shown += [Shown(key, selection, {key: model}) for key, model in of_arms.items()]
+        models = found[selection.kept] = of_arms if selection.is_arm and of_arms else {}
+        lost = int((sample.mask(selection.at_risk) & ~sample.mask(selection.kept)).sum())
+        for key, link in () if selection.is_arm else roles.propensity.items():
+            if link.column not in (None, *selection.columns):
+                continue
+            own = link.with_terms(
+                known_terms(link.side.terms, selection.known), f" at {selection.label}" * several
+            )
+            if not own.side.terms.columns:
+                continue
+            view = selection.known.view
+            if several and (
+                lost < _FEWEST_LOST or lost < builder.predictors(own.side, view, warn=False).rank
+            ):
+                skipped.append(selection.label)
+                continue
+            models[key] = builder.model(own, Kept("R", selection.at_risk, selection.kept), view)
+            name = f"{key}: {selection.label}" if several else key
+            shown.append(Shown(name, selection, {name: models[key]}))
+    if skipped:
+        notices.note(
+            f"Too few are lost at {quoted(dict.fromkeys(skipped))} for a propensity model, which "
+            f"needs {_FEWEST_LOST} and as many as it has coefficients."
+        )
+    return found, shown
+
+
+def _check_use(roles: Roles, losing: list[Selection], notices: Notices) -> None:
+    """A model that applies nowhere is an error, and a propensity's unknown column gets a note."""
+    gaps = [each for each in losing if not each.is_arm]
+    for link in roles.links:
+        is_named = link.formula and link.formula.left and link.column and not link.of_response
+        if is_named and not any(link.column in each.columns for each in gaps):
+            raise MrciError(
+                f'{link.side.label} is for "{link.column}" alone, whose selection loses no row. '
+                "Leave its left side out, so that it serves every incomplete column."
+            )
+    for link in roles.propensity.values() if not (roles.uses_defaults or roles.has_visits) else ():
+        for selection in (s for s in gaps if link.column in (None, *s.columns)):
+            known = {*selection.known.columns, *selection.known.fixed, *selection.columns}
+            if late := [name for name in link.side.terms.columns if name not in known]:
+                notices.note(
+                    f'Propensity models of "{selection.columns[0]}" cannot use {quoted(late)}, '
+                    "which comes later. If its gaps depend on that, say so with order=."
+                )
+
+
+def _history(
+    roles: Roles, layout: Layout, builder: Builder, notices: Notices
+) -> list[WorkingModel]:
+    """A least-squares fit for each visit that someone missed and then came back."""
+    schedule, sample, response = layout.schedule, builder.sample, roles.response
+    assert schedule is not None
+    changing = {*schedule.varying, *schedule.by_visit}
+    steady = [c for c in roles.model_columns if c not in changing and sample.has([c]).all()]
+    terms = roles.terms.only(steady, list(schedule.by_visit))
+    for link in roles.links:
+        terms = terms.union(link.side.terms.only(steady, list(schedule.by_visit)))
+    cells = [schedule.at(RESPONSE, visit) for visit in range(len(schedule.labels))]
+    models, missed = [], 0
+    for visit, cell in enumerate(cells[:-1]):
+        seen = sample.has([cell])
+        returned = ~seen & np.any([sample.has([later]) for later in cells[visit + 1 :]], axis=0)
+        if returned.any():
+            missed += int(returned.sum())
+            name = schedule.at(response.name, visit)
+            side = RightSide(
+                f"The model of {name} as history",
+                terms.union(history_of(schedule, response, visit, int(seen.sum()))),
+            )
+            link = Link(Glm(""), side.terms.text, side, None, is_derived=True)
+            target = OwnColumn(name, Subset(has_all=(cell,)), (cell, name))
+            models.append(builder.model(link, target, schedule.view(visit), mean_only=True))
+    if missed:
+        notices.note(
+            f"{counted(missed, 'visit')} missed before a later one attended: as history for later "
+            "models, and only so, each is filled with its prediction."
+        )
+    return models

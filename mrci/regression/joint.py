@@ -1,0 +1,114 @@
+"""Expected scores under a joint law of the incomplete columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mrci.arrays import FloatArray
+from mrci.core.equations import Block, Products, Push, Sum
+from mrci.core.newton import Optimum
+from mrci.core.predictions import Prediction
+from mrci.core.tracing import Bars, Traced, propagate
+from mrci.models.imputation import Draws, Imputation, JointLaw, Nodes
+from mrci.models.sample import stand_in
+from mrci.parallel import step
+from mrci.regression.imputed import Imputed, Piece, Scoring
+from mrci.selection.selection import Branch
+
+
+def joint_scores(
+    key: str,
+    law: JointLaw,
+    branch: Branch,
+    scoring: Scoring,
+    draws: Draws | None,
+    start: Optimum | None,
+) -> Imputed:
+    step(f"Averaging over {key}")
+    fitter, who = scoring.fitter, law.models[0].label
+    quadratic = scoring.loss.quadratic and law.is_linear_in(scoring.predictors)
+    exact = Imputation(law, fitter, fitter.sample, quadratic=quadratic)
+    optimum, blocks = _solved(exact, branch, scoring, start)
+    moments = scoring.moments(key, who, blocks)
+    if draws:
+        drawn = Imputation(law, fitter, fitter.sample, draws)
+        optimum, blocks = _solved(drawn, branch, scoring, start)
+        pairs = zip(moments, blocks, strict=True)
+        moments = [replace(each, block=block, exact=each.block) for each, block in pairs]
+    return Imputed(lambda kept: moments, optimum)
+
+
+def _solved(
+    imputation: Imputation, branch: Branch, scoring: Scoring, start: Optimum | None
+) -> tuple[Optimum, list[Block]]:
+    """beta_k is the fit with each incomplete row's score replaced by its expectation."""
+    sample, weights, predictors = scoring.fitter.sample, scoring.fitter.weights, scoring.predictors
+    complete = sample.mask(branch.kept)
+    observed = complete & scoring.loss.keeps_observed
+    y = Prediction.known(Traced(stand_in(sample.column(branch.response), complete)))
+    own, others = weights.value * observed, weights.value * ~observed
+
+    def pieces() -> Iterator[Piece]:
+        for nodes in imputation:
+            shares = nodes.weights.value * others[nodes.positions]
+            yield nodes.sample.moving(predictors), nodes.y.law, shares
+        if observed.any():
+            yield sample.moving(predictors), y.law, own
+
+    def sums(coef: Traced) -> list[Sum]:
+        expected = Sum(weights, ~observed, _expected(imputation, scoring, coef)[0])
+        if not observed.any():
+            return [expected]
+        return [
+            expected,
+            Sum(weights, observed, scoring.scores(sample.moving(predictors), y, coef)),
+        ]
+
+    optimum = scoring.solve(pieces, start)
+    return optimum, _expected(imputation, scoring, scoring.traced(optimum, sums))
+
+
+def _expected(imputation: Imputation, scoring: Scoring, coef: Traced) -> list[Block]:
+    first = next(iter(imputation))
+    blocks = _on_nodes(first, scoring, coef)
+    if len(first.sample) == len(first.rows) == len(scoring.fitter.sample):
+        return list(blocks)
+    return [_Averaged(imputation, scoring, coef, position) for position in range(len(blocks))]
+
+
+def _on_nodes(nodes: Nodes, scoring: Scoring, coef: Traced) -> list[Products]:
+    design, weights = nodes.sample.moving(scoring.predictors), nodes.weights
+    factors = scoring.loss.expected(nodes.y, design.times(coef))
+    is_one = len(nodes.sample) == len(nodes.rows)
+    return [Products((design, factor if is_one else factor * weights)) for factor in factors]
+
+
+class _Averaged(Block):
+    """Each row's sum over its nodes. Their bars go back to the parameters a block at a time."""
+
+    def __init__(self, nodes: Imputation, scoring: Scoring, coef: Traced, position: int) -> None:
+        self._nodes, self._scoring, self._coef, self._position = nodes, scoring, coef, position
+        self._values: FloatArray | None = None
+
+    @property
+    def live(self) -> bool:
+        return self._scoring.fitter.weights.live
+
+    def _block(self, nodes: Nodes) -> Products:
+        return _on_nodes(nodes, self._scoring, self._coef)[self._position]
+
+    def values(self) -> FloatArray:
+        if self._values is None:
+            parts = ((self._block(nodes).values().T, len(nodes.rows)) for nodes in self._nodes)
+            self._values = np.hstack([v.reshape(len(v), -1, n).sum(axis=1) for v, n in parts]).T
+        return self._values
+
+    def pull(self, push: Push) -> Bars:
+        wanted = [self._coef, *self._nodes.inputs]
+        for nodes in self._nodes:
+            yield from propagate(
+                self._block(nodes).pull(push.take(nodes.positions)), wanted
+            ).items()

@@ -1,0 +1,166 @@
+"""Expected scores under backward fits, at every selection and without integrating."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mrci.arrays import BoolArray
+from mrci.core.equations import Moving, Products, Sum, glm_variance
+from mrci.core.glm import Linear
+from mrci.core.losses import GlmLoss, Loss, Noise
+from mrci.core.newton import Optimum
+from mrci.core.predictions import Prediction
+from mrci.core.tracing import Traced
+from mrci.models.sample import Subset
+from mrci.parallel import step
+from mrci.regression.imputed import Imputed, Scoring
+from mrci.selection.expectations import (
+    Expectation,
+    average,
+    expectations,
+    from_here_on,
+    revelations,
+)
+from mrci.selection.moments import Moments
+from mrci.selection.selection import BackwardFits, Branch
+
+
+def needs_pilot(outcome: object, loss: Loss) -> bool:
+    """Whether beta_k has no equation of its own, and must come from an earlier pass."""
+    if not isinstance(outcome, BackwardFits) or loss.quadratic:
+        return False
+    return any(each.lacks_covariates for path in outcome.expected.values() for each in path)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """A part of the equation for beta_k."""
+
+    design: Moving
+    y: Prediction
+    weights: Traced
+    chosen: BoolArray
+
+
+def stepwise_scores(
+    key: str, outcome: BackwardFits, scoring: Scoring, at: Traced | None, start: Optimum | None
+) -> Imputed:
+    """A selection's moments sum the expected scores of every branch that passes through it."""
+    step(f"Averaging over {key}")
+    fitter, optimum = scoring.fitter, None
+    paths = {
+        branch: expectations(path, branch, scoring.predictors, fitter)
+        for branch, path in outcome.expected.items()
+    }
+    if at is None or not needs_pilot(outcome, scoring.loss):
+        parts = [part for b, path in paths.items() for part in _equation(b, path, scoring)]
+        pieces = [(p.design, p.y.law, p.weights.value * p.chosen) for p in parts]
+        optimum = scoring.solve(lambda: pieces, start)
+        at = scoring.traced(
+            optimum,
+            lambda coef: [
+                Sum(p.weights, p.chosen, scoring.scores(p.design, p.y, coef)) for p in parts
+            ],
+        )
+    scores: dict[Subset, dict[int, list[tuple[Moving, Traced]]]] = defaultdict(dict)
+    companions: dict[Subset, dict[int, Traced]] = defaultdict(dict)
+    for branch, path in paths.items():
+        for each, factors, extras in _factors(path, scoring, at):
+            assert each.expected is not None
+            kept = each.expected.selection.kept
+            if population := branch.counted_at(kept):
+                counts = fitter.sample.mask(population) * 1.0
+                factors, extras = [f * counts for f in factors], [f * counts for f in extras]
+            for position, factor in enumerate(factors):
+                scores[kept].setdefault(position, []).append((each.design, factor))
+            for extra in extras:
+                companions[kept][len(companions[kept])] = extra
+
+    def moments(kept: Subset) -> list[Moments]:
+        who = outcome.models[0].label
+        found = scoring.moments(key, who, [Products(*terms) for terms in scores[kept].values()])
+        return found + [
+            Moments.of_column(("outcome", key), who, column, f": covariance {position + 1}")
+            for position, column in companions[kept].items()
+        ]
+
+    return Imputed(moments, optimum)
+
+
+def _equation(branch: Branch, path: list[Expectation], scoring: Scoring) -> Iterator[_Rows]:
+    """The scores expected at the first selection, plus the covariances that later ones reveal."""
+    fitter, first = scoring.fitter, path[0]
+    weights, population = fitter.weights, fitter.sample.mask(branch.population)
+    y = first.y
+    if scoring.loss.needs_law and first.expected and not first.expected.has_law:
+        y = Prediction.normal(y.mean, _response_variances(path, scoring)[0])
+    yield _Rows(first.design, y, weights, population)
+    for before, after, kept in revelations(path, fitter):
+        if before.lacks_covariates:
+            change = Prediction.known(after.y.mean - before.y.mean)
+            scaled = weights * (weights.dot(population * 1.0) / weights.dot(kept * 1.0))
+            yield _Rows(_difference(after.design, before.design), change, scaled, kept)
+
+
+def _difference(after: Moving, before: Moving) -> Moving:
+    def reversed_slope(slope: Linear) -> Linear:
+        return Linear(-slope.x, -slope.offset)
+
+    taken = [(column, partial(reversed_slope, slope())) for column, slope in before.inputs]
+    return Moving(after.x - before.x, after.offset - before.offset, [*after.inputs, *taken])
+
+
+def _response_variances(path: list[Expectation], scoring: Scoring) -> list[Traced]:
+    changes = [(b.y.mean - a.y.mean, kept) for a, b, kept in revelations(path, scoring.fitter)]
+    floor = 1e-16 * scoring.pilot.loss_scale**2
+    return from_here_on([average(d * d, kept, scoring.fitter) + floor for d, kept in changes])
+
+
+def _noises(path: list[Expectation], etas: list[Traced], scoring: Scoring) -> list[Noise]:
+    fitter, loss = scoring.fitter, scoring.loss
+    own, shared, typical = [], [], []
+    for position, (before, after, kept) in enumerate(revelations(path, fitter)):
+        change = etas[position + 1] - etas[position]
+        own.append(average(change * change, kept, fitter) + 1e-16 * np.var(etas[-1].value) + 1e-100)
+        shared.append(average(change * (after.y.mean - before.y.mean), kept, fitter))
+        if isinstance(loss, GlmLoss) and before.lacks_response:
+            typical.append(average(glm_variance(loss.family, before.y.mean), kept, fitter))
+        else:
+            typical.append(Traced(1.0))
+    sums = zip(
+        from_here_on(own),
+        _response_variances(path, scoring),
+        from_here_on(shared),
+        typical,
+        strict=True,
+    )
+    return [
+        Noise(*noise) if each.lacks_response else Noise(noise[0])
+        for each, noise in zip(path, sums, strict=False)
+    ]
+
+
+def _factors(
+    path: list[Expectation], scoring: Scoring, coef: Traced
+) -> Iterator[tuple[Expectation, list[Traced], list[Traced]]]:
+    """At each selection: the factors of the expected design, and the moments that stand alone."""
+    loss, by_design = scoring.loss, {}
+    for each in path:
+        if id(each.design) not in by_design:
+            by_design[id(each.design)] = each.design.times(coef)
+    etas = [by_design[id(each.design)] for each in path]
+    noises: list[Noise] = []
+    for position, (each, eta) in enumerate(zip(path[:-1], etas, strict=False)):
+        assert each.expected is not None
+        mean_suffices = loss.quadratic or not (loss.needs_law or each.lacks_covariates)
+        if mean_suffices or each.expected.has_law:
+            yield each, loss.expected(each.y, eta), []
+            continue
+        noises = noises or _noises(path, etas, scoring)
+        factor, *extras = loss.blurred(each.y.mean, eta, noises[position])
+        yield each, [factor], extras if each.lacks_covariates else []

@@ -1,0 +1,61 @@
+"""How well a working model fits: an AUC for who is kept, or the variance explained."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from mrci.arrays import FloatArray
+from mrci.models.base import WorkingModel
+from mrci.models.fitter import Fitter
+from mrci.selection.selection import Shown
+
+
+def describe(line: Shown, fitters: Sequence[Fitter]) -> tuple[Any, ...]:
+    """A row of `Diagnostics.models`. The columns of one factor or spline are pooled."""
+    first, pairs = line.first, [_pairs(model, fitters) for model in line.models.values()]
+    observed, predicted = (np.vstack(side) for side in zip(*pairs, strict=True))
+    if first.target.selects:
+        levels = (
+            zip(observed[-1:], predicted[-1:], strict=True)
+            if len(observed) < 3
+            else zip(observed, predicted, strict=True)
+        )
+        measure, value = "AUC", float(np.mean([_area_under_curve(*level) for level in levels]))
+    else:
+        measure, value = "R2", float(np.mean([_explained(*pair) for pair in pairs]))
+    converged = all(fitters[0].fitted(model).fit.converged for model in line.models.values())
+    return line.key, first.formula, first.kind, observed.shape[1], measure, value, converged
+
+
+def _pairs(model: WorkingModel, fitters: Iterable[Fitter]) -> tuple[FloatArray, FloatArray]:
+    """Values and predictions, with a row for each level if the model has levels."""
+    observed, predicted = [], []
+    for fitter in fitters:
+        chosen, prediction = fitter.sample.mask(model.target.rows), fitter.predict(model)
+        values, support = (
+            model.target.values(fitter.sample, fitter.mean).value[chosen],
+            model.target.support,
+        )
+        if prediction.chances is None or support is None:
+            observed.append(values[None])
+            predicted.append(prediction.mean.value[None, chosen])
+        else:
+            observed.append(support[:, None] == values)
+            predicted.append(prediction.chances.value[:, chosen])
+    return np.hstack(observed).astype(float), np.hstack(predicted)
+
+
+def _area_under_curve(kept: FloatArray, chances: FloatArray) -> float:
+    m, others = kept.sum(), len(kept) - kept.sum()
+    ranks = stats.rankdata(chances.round(12))  # Rounding noise must not break ties.
+    return float((ranks @ kept - m * (m + 1) / 2) / (m * others)) if m and others else np.nan
+
+
+def _explained(y: FloatArray, mean: FloatArray) -> float:
+    """R squared; for categories, that of their indicators (the Brier skill score)."""
+    total = np.sum((y - y.mean(axis=1, keepdims=True)) ** 2) if y.size else 0
+    return float(1 - np.sum((y - mean) ** 2) / total) if total else np.nan

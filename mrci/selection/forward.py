@@ -1,0 +1,159 @@
+"""The forward pass: each selection's weights are the next one's base weights."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core.tracing import Traced
+from mrci.core.weights import (
+    EmpiricalLikelihood,
+    ExponentialTilt,
+    Form,
+    Solution,
+    relax_weights,
+    solve_weights,
+)
+from mrci.models.fitter import Fitter
+from mrci.models.sample import Subset
+from mrci.parallel import step
+from mrci.selection.moments import MomentMeans, Moments
+from mrci.selection.selection import Plan, Selection
+from mrci.selection.sparse import sparse_levels, without_sparse
+from mrci.selection.system import Groups, System
+
+Taper = float | Literal["auto"] | None
+OutcomeMoments = Callable[[Selection], list[Moments]]
+
+
+@dataclass(frozen=True)
+class Rules:
+    taper: Taper
+    n_units: int  # In the whole problem.
+    factors: Collection[str]
+    leverage_power: float = 0.0
+    keeps_means: bool = True
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """What became of one selection in one sample."""
+
+    selection: Selection
+    groups: Groups
+    weights: Traced  # (n,): zero outside the kept units, and as large in total as the target.
+    solution: Solution
+    rank: int = 0
+    contributing: frozenset[tuple[str, str]] = frozenset()
+    means: MomentMeans | None = None
+    given_up: Sequence[str] = ()
+
+    @property
+    def balanced(self) -> bool:
+        return not (self.solution.ridge or self.given_up)
+
+    def untraced(self) -> Weighted:
+        groups = replace(self.groups, base=Traced(self.groups.base.value))
+        return replace(self, groups=groups, weights=Traced(self.weights.value))
+
+
+def forward(
+    plan: Plan,
+    selections: Sequence[Selection],
+    fitter: Fitter,
+    rules: Rules,
+    outcome_moments: OutcomeMoments = lambda selection: [],
+    base: Traced | None = None,
+) -> list[Weighted]:
+    """`base` stands for the sampling weights, to trace them without the working models."""
+    sample, results = fitter.sample, []
+    weights: dict[Subset | None, Traced] = {None: base or fitter.weights}
+    for selection in selections:
+        at_risk, kept = sample.mask(selection.at_risk), sample.mask(selection.kept)
+        target = at_risk if selection.target is None else at_risk & sample.mask(selection.target)
+        groups = Groups(at_risk, kept, target, weights[selection.at_risk])
+        if np.array_equal(kept, target):
+            own = groups.base if np.array_equal(kept, at_risk) else groups.base * (kept * 1.0)
+            untouched = Solution(EmpiricalLikelihood(), np.ones(1), np.ones(kept.sum()), True, 0, 0)
+            results.append(Weighted(selection, groups, own, untouched))
+        else:
+            moments, need = _propensity_moments(plan, selection, fitter, groups, rules)
+            moments += outcome_moments(selection)
+            if balance := plan.balance.get(selection.kept):
+                moments.append(Moments.of_balance(balance, sample.view(selection.known.view)))
+            step("Solving for the weights")
+            results.append(_weigh(selection, fitter, groups, moments, need, rules))
+        weights[selection.kept] = results[-1].weights
+    return results
+
+
+def final_weights(weighted: Sequence[Weighted], base: Traced, kept: Subset | None) -> Traced:
+    return next((each.weights for each in weighted if each.selection.kept is kept), base)
+
+
+def _propensity_moments(
+    plan: Plan, selection: Selection, fitter: Fitter, groups: Groups, rules: Rules
+) -> tuple[list[Moments], float]:
+    """Those that make the right weights a member of the form, and the most that they ask for."""
+    moments, need, edge = [], 1.0, 1 / rules.n_units
+    for key, model in plan.propensity.get(selection.kept, {}).items():
+        prediction = fitter.predict(model)
+        column = prediction.chance(selection.level)
+        if selection.target is None:
+            mean, least = (
+                groups.shares(groups.at_risk) @ column.value,
+                column.value[groups.kept].min(),
+            )
+            need = max(need, mean / least if least > 0 else np.inf)
+        else:
+            other = prediction.chance(selection.target_level)
+            column = (column.clip(edge, 1 - edge) / other.clip(edge, 1 - edge)).log()
+            odds = np.exp(-column.value)
+            need = max(need, odds[groups.kept].max() / (groups.shares(groups.kept) @ odds))
+        moments.append(Moments.of_column(("propensity", key), model.label, column))
+    return moments, need
+
+
+def _weigh(
+    selection: Selection,
+    fitter: Fitter,
+    groups: Groups,
+    moments: list[Moments],
+    need: float,
+    rules: Rules,
+) -> Weighted:
+    form = EmpiricalLikelihood() if selection.target is None else ExponentialTilt()
+
+    def attempt(counted: BoolArray | None) -> tuple[System, Solution | None]:
+        system = System(groups, moments, counted)
+        return system, _tapered(*system.on_kept(), form, rules.taper, need)
+
+    whole, solution = attempt(None)
+    system, given_up = whole, list[str]()
+    if solution is None:
+        levels = list(sparse_levels(selection, fitter.sample, groups, rules.factors))
+        found = without_sparse(levels, attempt)
+        system, solution, given_up = found or (whole, relax_weights(*whole.on_kept(), form), [])
+    weights, means = system.weights(solution, rules.leverage_power), None
+    if rules.keeps_means or solution.ridge or given_up:
+        means = system.means(weights.value)
+        means = means.or_else(whole.means(weights.value)) if given_up else means
+    return Weighted(
+        selection, groups, weights, solution, system.rank, system.contributing, means, given_up
+    )
+
+
+def _tapered(
+    h: FloatArray, shares: FloatArray, form: Form, taper: Taper, need: float
+) -> Solution | None:
+    """An automatic taper starts no lower than `need`, so a right propensity's weights are kept."""
+    if taper is not None and taper != "auto":
+        return solve_weights(h, shares, replace(form, taper=taper))
+    solution = solve_weights(h, shares, form)
+    if taper is None or solution is None or solution.factors.max() <= max(10, 2 * need):
+        return solution
+    return solve_weights(h, shares, replace(form, taper=max(3, need))) or solution

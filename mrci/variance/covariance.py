@@ -1,0 +1,85 @@
+"""Covariances and degrees of freedom, as functions of the influence and the design."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrci.arrays import FloatArray
+from mrci.problem.problem import Problem
+from mrci.regression.estimate import Estimate
+from mrci.variance.leverage import Leverages, inflation
+
+# With independent rows, limits use t under this many degrees of freedom, and z from there on.
+FEW_DEGREES = 30
+
+
+def is_grouped(problem: Problem) -> bool:
+    return problem.sampling.is_clustered or problem.layout.schedule is not None
+
+
+def leverages_of(problem: Problem, estimate: Estimate) -> Leverages:
+    """Of the final weighted design."""
+    rows, weights = estimate.rows, estimate.weights
+    x, codes = rows.design.x, None
+    information = estimate.loss.information(rows.design.eta(estimate.fit.coef))
+    if is_grouped(problem):
+        codes = problem.sampling.cluster[rows.sample.ids[rows.units]]
+    if not isinstance(information, float):
+        x = (x.T * np.sqrt(np.maximum(information, 0))).T
+    return Leverages(x, weights, codes)
+
+
+def plain_deviations(
+    problem: Problem, ids: np.ndarray, influence: FloatArray, corrected: bool = True
+) -> FloatArray:
+    """D, with D'D the covariance of results whose influence needs no allowance for leverage."""
+    sampling = problem.sampling
+    if corrected and not (sampling.is_complex or is_grouped(problem)):
+        return influence
+    return sampling.deviations(sampling.totals(influence, ids), corrected)
+
+
+def corrected_deviations(
+    problem: Problem, estimate: Estimate, influence: FloatArray, leverages: Leverages
+) -> FloatArray:
+    """The same for the coefficients: HC3 for rows and subjects, and CR2 for clusters."""
+    sampling, ids = problem.sampling, estimate.sample.ids
+    if is_grouped(problem):
+        power = 0.5 if sampling.is_clustered else 1.0
+        return sampling.deviations(
+            leverages.corrected(sampling.totals(influence, ids), power), True
+        )
+    factors = np.ones(len(ids))
+    factors[estimate.rows.units] = inflation(leverages.of_rows, 1.0)
+    influence *= factors[:, None]
+    return plain_deviations(problem, ids, influence)
+
+
+def degrees_of_freedom(
+    problem: Problem, estimate: Estimate, leverages: Leverages, contrasts: FloatArray
+) -> FloatArray:
+    """For each row of `contrasts` (k, rank)."""
+    clusters, strata = problem.sampling.counts(estimate.sample.ids)
+    if problem.options.se == "linearized":
+        rank = problem.predictors.rank - estimate.rows.free_directions.shape[1]
+        left = clusters - strata - rank + 1
+        return np.full(len(contrasts), float(left) if left > 0 else np.nan)
+    # Each stratum's mean costs one more.
+    own = leverages.degrees(contrasts) * (clusters - strata) / max(clusters - 1, 1)
+    return np.maximum(own, 1.0)
+
+
+def reference_degrees(problem: Problem, degrees: FloatArray) -> FloatArray:
+    """Those of the t that limits use: infinite for z."""
+    if problem.sampling.is_complex or is_grouped(problem) or problem.options.se == "linearized":
+        return degrees
+    return np.where(degrees < FEW_DEGREES, degrees, np.inf)
+
+
+def design_effects(problem: Problem, ids: np.ndarray, influence: FloatArray) -> FloatArray:
+    """Each result's variance over that from a simple random sample of as many units."""
+    weights = problem.sample.weights[ids]
+    deviations = plain_deviations(problem, ids, influence, corrected=False)
+    simple = weights.mean() * np.einsum("ij,ij,i->j", influence, influence, 1 / weights)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.einsum("ij,ij->j", deviations, deviations) / simple

@@ -1,0 +1,146 @@
+"""How much each unit or cluster pulls the fit to itself, and what that costs in small samples.
+
+In a basis where the weighted design is orthonormal, a cluster's part of the hat matrix has the
+eigenvalues of a p by p matrix B. So no matrix of a cluster's rows is ever formed.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from mrci.arrays import FloatArray, IntArray
+from mrci.core.linalg import alone, gram, times
+from mrci.core.sampling import sums_by
+
+# Under this trace, B is treated as if it had one eigenvalue. The error is of the second order.
+_LIGHT = 0.02
+# Beyond this many degrees of freedom, and this much work, the leverages no longer matter.
+_PLENTY, _WORK = 300, 2e7
+
+
+class Leverages:
+    def __init__(self, x: FloatArray, weights: FloatArray, codes: IntArray | None) -> None:
+        """`x` (m, p) is scaled by the root of each row's information. `codes` are its clusters."""
+        values, vectors = np.linalg.eigh(gram(x, weights))
+        kept = values > 1e-13 * values.max()
+        self._whiten = vectors[:, kept] / np.sqrt(values[kept])
+        self._colour = (vectors[:, kept] * np.sqrt(values[kept])).T
+        self._x, self._weights, self._codes = times(x, self._whiten), weights, codes
+        self._count = len(x) if codes is None else int(codes.max()) + 1
+        self.of_rows = weights * np.einsum("ij,ij->i", self._x, self._x)
+        self._traces = self._summed(self.of_rows[:, None])[:, 0]
+
+    def _summed(self, values: FloatArray) -> FloatArray:
+        return values if self._codes is None else sums_by(self._codes, values, self._count)
+
+    def _blocks(self, power: int, rows: IntArray | slice, codes: IntArray) -> FloatArray:
+        """(clusters, p, p): B, or with a `power` of 2 the same of the squared weights."""
+        x, weights = np.ascontiguousarray(self._x[rows]), self._weights[rows] ** power
+        starts, shape = np.arange(len(x) + 1), (int(codes.max()) + 1, len(x))
+        parts = (sparse.csc_array((weights * column, codes, starts), shape) for column in x.T)
+        return np.stack([part @ x for part in parts], axis=1)
+
+    @cached_property
+    def _are_few(self) -> bool:
+        m, p = self._x.shape
+        return self._codes is not None and self._count * p <= max(m, 2**16)
+
+    @cached_property
+    def _every_block(self) -> dict[int, FloatArray]:
+        return {}
+
+    def _all_blocks(self, power: int) -> FloatArray:
+        assert self._codes is not None
+        if power not in self._every_block:
+            self._every_block[power] = self._blocks(power, slice(None), self._codes)
+        return self._every_block[power]
+
+    def _apply(self, z: FloatArray, power: int = 1) -> FloatArray:
+        """Each cluster's matrix times its own row of `z`."""
+        if self._are_few:
+            return np.einsum("gij,gj->gi", self._all_blocks(power), z)
+        own = z if self._codes is None else z[self._codes]
+        return self._summed(
+            (self._x.T * (np.einsum("ij,ij->i", self._x, own) * self._weights**power)).T
+        )
+
+    @cached_property
+    def _heavy(self) -> tuple[IntArray, FloatArray, FloatArray]:
+        """The clusters with a large B, and its eigenvalues and eigenvectors."""
+        heavy, p = np.flatnonzero(self._traces > _LIGHT), self._x.shape[1]
+        if self._codes is None or not len(heavy):
+            return heavy[:0], np.zeros((0, p)), np.zeros((0, p, p))
+        if self._are_few:
+            return heavy, *np.linalg.eigh(self._all_blocks(1)[heavy])
+        rows = np.flatnonzero(self._traces[self._codes] > _LIGHT)
+        blocks = self._blocks(1, rows, np.searchsorted(heavy, self._codes[rows]))
+        return heavy, *np.linalg.eigh(blocks)
+
+    def _enlarged(self, z: FloatArray, power: float) -> FloatArray:
+        """(I - B) to the minus `power`, times each cluster's row of `z`."""
+        traces = np.clip(self._traces, 1e-12, None if self._codes is None else _LIGHT)
+        result = z + self._apply(z) * ((inflation(traces, power) - 1) / traces)[:, None]
+        heavy, values, vectors = self._heavy
+        along = np.einsum("gij,gi->gj", vectors, z[heavy]) * inflation(values, power)
+        result[heavy] = np.einsum("gij,gj->gi", vectors, along)
+        return result
+
+    def corrected(self, totals: FloatArray, power: float) -> FloatArray:
+        """Clusters' influence on the coefficients: CR2 with a `power` of 1/2, CR3 with 1."""
+        z = totals[: self._count] @ self._colour.T
+        change = (self._enlarged(z, power) - z) @ self._whiten.T
+        return totals + np.pad(change, ((0, len(totals) - self._count), (0, 0)))
+
+    def resting_on_one(self) -> FloatArray:
+        """Unit directions (p, k) of the coefficients that a single row or cluster determines."""
+        if self._codes is None:
+            found = self._x[alone(self.of_rows)]
+        else:
+            _, values, vectors = self._heavy
+            found = vectors.transpose(0, 2, 1)[alone(values)]
+        directions = self._whiten @ found.T
+        return directions / np.linalg.norm(directions, axis=0)
+
+    def uncorrelated(self, contrasts: FloatArray, rank: int) -> FloatArray:
+        """`rank` contrasts that span the same, and are uncorrelated if the errors are alike."""
+        white = contrasts @ self._whiten
+        white /= np.linalg.norm(white, axis=1, keepdims=True)
+        return linalg.qr(white.T, mode="economic", pivoting=True)[0].T[:rank] @ self._colour
+
+    def degrees(self, contrasts: FloatArray) -> FloatArray:
+        """Bell and McCaffrey's Satterthwaite degrees of freedom for each row of `contrasts`."""
+        contrasts = contrasts @ self._whiten
+        m, p = self._x.shape
+        if self._are_few or m * p * p * len(contrasts) < _WORK:
+            return np.array([self._exact(each) for each in contrasts])
+        rough = [self._rough(each) for each in contrasts]
+        return np.array(
+            [d if d > _PLENTY else self._exact(c) for d, c in zip(rough, contrasts, strict=True)]
+        )
+
+    def _rough(self, contrast: FloatArray) -> float:
+        parts = self._summed(((self._x @ contrast * self._weights) ** 2)[:, None])[:, 0]
+        return float(parts.sum() ** 2 / (parts @ parts)) if parts.any() else np.nan
+
+    @cached_property
+    def _mixing(self) -> FloatArray:
+        identity = np.eye(self._x.shape[1])
+        return np.block([[gram(self._x, self._weights**2), -identity], [-identity, 0 * identity]])
+
+    def _exact(self, contrast: FloatArray) -> float:
+        """The variance estimate is a quadratic form in the errors: a diagonal plus a low rank."""
+        z = self._enlarged(np.tile(contrast, (self._count, 1)), 0.5)
+        squared = self._apply(z, 2)
+        diagonal, sides = np.einsum("ij,ij->i", z, squared), np.hstack([self._apply(z), squared])
+        own = np.einsum("ij,ij->i", sides @ self._mixing, sides)
+        product = self._mixing @ (sides.T @ sides)
+        squares = diagonal @ (diagonal + 2 * own) + np.sum(product * product.T)
+        return max(float((diagonal + own).sum() ** 2 / squares), 1.0) if squares > 0 else np.nan
+
+
+def inflation(leverages: FloatArray, power: float) -> FloatArray:
+    """A direction that one cluster alone determines has no residual to enlarge."""
+    return np.where(alone(leverages), 1.0, 1 - leverages) ** -power
