@@ -15,7 +15,7 @@ FORMULA = f"cd496 ~ {TERMS}"
 
 @pytest.mark.parametrize("case", CASES, ids=range(len(CASES)))
 def test_estimates_are_within_a_hundredth_of_a_standard_error_of_r(actg, case):
-    fit = mrci.regress(case["formula"], actg, **case["arguments"])
+    fit = mrci.regress(case["formula"], actg, taper=None, **case["arguments"])
     assert list(fit.params.index) == list(case["params"])
     assert np.all(np.abs(fit.params - list(case["params"].values())) < 0.01 * fit.bse)
 

@@ -43,7 +43,8 @@ def check_regions(problem: Problem, notices: Notices) -> None:
         target = sample.mask(selection.at_risk) & sample.mask(selection.target)
         table = sample.view(selection.known.view).table
         for name in selection.known.columns:
-            column, is_factor = table.unchecked(name), name in problem.factor_columns
+            column = table.unchecked(name).with_many_dates_as_years()
+            is_factor = name in problem.factor_columns
             for where, count in _empty_regions(name, column, is_factor, kept, target):
                 notices.warn(
                     f"There is no {selection.wording.case} among the "

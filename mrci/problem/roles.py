@@ -347,6 +347,11 @@ class Roles:
                 "Leave the left side out to model the response, or name an incomplete covariate "
                 "without a transform."
             )
+        if not (self.has_visits or self.complete.all() or self.table.missing(name).any()):
+            raise MrciError(
+                f'{formula.label} models "{name}", which has no gaps. Leave the left side out, so '
+                "that it serves every incomplete column."
+            )
         return name
 
     def _link(

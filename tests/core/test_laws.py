@@ -33,7 +33,8 @@ def test_laws_agree_with_scipy(ours, theirs):
 
 
 def test_residuals_give_the_empirical_law():
-    law = laws.Residuals(np.array([10.0, 20.0]), 2.0, np.array([-2.0, 0.0, 0.5, 1.5]))
+    errors = laws.Errors.of(np.array([0.5, -2.0, 0.0, 1.5]), np.ones(4))
+    law = laws.Residuals(np.array([10.0, 20.0]), 2.0, errors)
     np.testing.assert_allclose(law.cdf(np.array([10.0, 21.0])), [0.5, 0.75])
     np.testing.assert_allclose(law.quantile(np.array([0.2, 0.9])), [6, 23])
 

@@ -3,9 +3,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mrci.core.weights import EmpiricalLikelihood, ExponentialTilt, centred, solve_weights
+from mrci.core.weights import (
+    EmpiricalLikelihood,
+    ExponentialTilt,
+    effective_size,
+    independent_directions,
+    relax_weights,
+    solve_weights,
+)
 
 FORMS = [EmpiricalLikelihood(), ExponentialTilt()]
+TAPERED = [EmpiricalLikelihood(1.5), ExponentialTilt(1.5)]
 
 
 def sample(seed, n=300, q=3):
@@ -14,49 +22,67 @@ def sample(seed, n=300, q=3):
     return moments, rng.random(n) < 1 / (1 + np.exp(-0.5 - moments[:, 0]))
 
 
-@pytest.mark.parametrize("form", FORMS)
+def system(moments, kept, target=None, base=None):
+    """The solvers' first two arguments."""
+    base = np.ones(len(kept)) if base is None else base
+    deviations = moments - np.average(moments, 0, base if target is None else base * target)
+    h = deviations @ independent_directions(deviations, base / base.sum())
+    return np.column_stack([np.ones(len(h)), h])[kept], base[kept] / base[kept].sum()
+
+
+def weights_for(moments, kept, form, **options):
+    h, shares = system(moments, kept, **options)
+    return shares * solve_weights(h, shares, form).factors
+
+
+@pytest.mark.parametrize("form", FORMS + TAPERED)
 @given(seed=st.integers(0, 10**6), q=st.integers(1, 6))
 def test_weights_are_positive_sum_to_one_and_balance(form, seed, q):
-    moments, complete = sample(seed, q=q)
-    weights = solve_weights(centred(moments, None), complete, form)
-    assert weights.balanced
-    assert weights.values.min() > 0
-    assert weights.values.sum() == pytest.approx(1)
-    np.testing.assert_allclose(weights.values @ moments[complete], moments.mean(axis=0), atol=1e-9)
+    moments, kept = sample(seed, q=q)
+    base = np.random.default_rng(seed).uniform(1, 3, len(kept))
+    weights = weights_for(moments, kept, form, base=base)
+    assert weights.min() > 0
+    assert weights.sum() == pytest.approx(1)
+    np.testing.assert_allclose(weights @ moments[kept], np.average(moments, 0, base), atol=1e-9)
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", FORMS + TAPERED)
 def test_a_binary_moment_gives_post_stratification(form):
     group = np.repeat([0.0, 1.0], [60, 40])
-    complete = np.r_[np.arange(60) < 50, np.arange(40) < 10]
-    weights = solve_weights(centred(group[:, None], None), complete, form)
-    np.testing.assert_allclose(weights.values, np.repeat([0.6 / 50, 0.4 / 10], [50, 10]))
+    kept = np.r_[np.arange(60) < 50, np.arange(40) < 10]
+    weights = weights_for(group[:, None], kept, form)
+    np.testing.assert_allclose(weights, np.repeat([0.6 / 50, 0.4 / 10], [50, 10]))
+
+
+def test_the_taper_is_the_tangent_of_the_reciprocal():
+    z, c = np.array([-1.0, 0.1, 0.25, 0.5, 2.0]), 4
+    factors, slopes = EmpiricalLikelihood(c).factors(z)
+    np.testing.assert_allclose(factors, np.where(z < 1 / c, 2 * c - c * c * z, 1 / z))
+    np.testing.assert_allclose(slopes, np.where(z < 1 / c, c * c, 1 / z**2))
 
 
 def test_redundant_moments_and_rounding_noise_are_dropped():
-    moments, complete = sample(1)
+    moments, kept = sample(1)
     noise = 1e-13 * np.random.default_rng(2).normal(size=300)
     padded = np.column_stack([moments, moments[:, 0] - 2 * moments[:, 1], noise, np.ones(300)])
-    plain, more = (solve_weights(centred(h, None), complete, FORMS[0]) for h in (moments, padded))
-    assert more.rank == 3
-    np.testing.assert_allclose(more.values, plain.values)
+    assert system(padded, kept)[0].shape[1] == 1 + 3
+    np.testing.assert_allclose(*(weights_for(h, kept, FORMS[0]) for h in (moments, padded)))
 
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("spread", [0, 1])
 def test_a_target_outside_the_hull_is_relaxed(form, spread):
-    complete = np.arange(200) < 100
-    moment = np.where(complete, spread * np.linspace(0, 1, 200), 5.0)
-    weights = solve_weights(centred(moment[:, None], None), complete, form)
-    assert not weights.balanced
-    assert weights.max_imbalance > 0.5
-    assert weights.ess >= 10
-    assert weights.values.sum() == pytest.approx(1)
+    kept = np.arange(200) < 100
+    h, shares = system(np.where(kept, spread * np.linspace(0, 1, 200), 5.0)[:, None], kept)
+    assert solve_weights(h, shares, form) is None
+    relaxed = relax_weights(h, shares, form)
+    assert relaxed.max_imbalance > 0.5
+    assert effective_size(shares * relaxed.factors) >= 10
+    assert shares @ relaxed.factors == pytest.approx(1)
 
 
 def test_the_exponential_form_reaches_zero():
     always = np.arange(300) < 180
-    complete = always | (np.arange(300) % 2 == 0)
-    weights = solve_weights(centred(always[:, None] * 1.0, ~complete), complete, ExponentialTilt())
-    assert weights.balanced
-    assert weights.values[:180].sum() < 1e-9
+    kept = always | (np.arange(300) % 2 == 0)
+    weights = weights_for(always[:, None] * 1.0, kept, ExponentialTilt(), target=~kept)
+    assert weights[:180].sum() < 1e-9

@@ -218,11 +218,11 @@ def survey(request, tmp_path_factory):
 
 @pytest.mark.parametrize("term", ["as.numeric(cigs)", "cigs"])
 def test_a_labelled_number_warns_and_the_advice_gives_its_values(survey, term):
-    labelled, plain = survey
+    labelled, plain = (frame[1:] for frame in survey)  # So that the levels differ in their gaps.
     with pytest.warns(DataWarning, match="convert_categoricals=False") as caught:
         mrci.regress(f"y ~ {term}", labelled)
     assert len(caught) == 1
-    expected = mrci.regress("y ~ k", GAPPY.assign(k=[0, 5, 10, 40] * 15))
+    expected = mrci.regress("y ~ k", GAPPY.assign(k=[0, 5, 10, 40] * 15)[1:])
     np.testing.assert_allclose(mrci.regress(f"y ~ {term}", plain).params, expected.params)
     assert not learn("~ factor(cigs) + as.numeric(factor(cigs))", labelled)[0].cautions
 

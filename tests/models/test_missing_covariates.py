@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import mrci
 from benchmarks import designs
-from mrci.models import outcomes
+from mrci.models import imputation
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrci.OverlapWarning")
 
@@ -141,8 +141,8 @@ def test_a_quantile_regression_with_a_missing_covariate():
 def test_working_in_blocks_changes_nothing(monkeypatch):
     data = designs.missing_covariate(300, 1)
     whole = mrci.conformal("y ~ x * z", data, score="scaled", random_state=1)
-    monkeypatch.setattr(outcomes, "_BLOCK", 1000)
-    monkeypatch.setattr(outcomes, "_KEPT", 0)
+    monkeypatch.setattr(imputation, "_BLOCK", 1000)
+    monkeypatch.setattr(imputation, "_KEPT", 0)
     blocked = mrci.conformal("y ~ x * z", data, score="scaled", random_state=1)
     np.testing.assert_allclose(blocked.weights, whole.weights)
     np.testing.assert_allclose(blocked.regression.bse, whole.regression.bse, rtol=1e-6)
@@ -154,12 +154,12 @@ def test_working_in_blocks_changes_nothing(monkeypatch):
     [
         ({"outcome": mrci.chain("b ~ x + s", "x ~ s", "y ~ x")}, r'"b ~ x \+ s".*Change the order'),
         ({"outcome": mrci.chain("x ~ y", "b ~ s", "y ~ s")}, "Change the order"),
-        ({"outcome": "x ~ s"}, 'leaves out "b" and "y"'),
+        ({"outcome": "x ~ s", "missing": "raise"}, 'leaves out "b" and "y"'),
         ({"outcome": mrci.chain("x ~ s", "x ~ s")}, "twice"),
         ({"outcome": "log(x) ~ s"}, "without a transform"),
-        ({"propensity": "~ x + s"}, r'(?s)uses "x".*mrci.chain'),
-        ({}, 'missing="drop"'),
-        ({"propensity": "~ s", "target": "missing"}, "missing response alone"),
+        ({"propensity": "~ x + s", "missing": "raise"}, r'(?s)uses "x".*missing="weight"'),
+        ({"missing": "raise"}, 'missing="drop"'),
+        ({"order": ["x", "y", "b"], "target": "missing"}, "missing response alone"),
     ],
 )
 def test_models_that_do_not_fit_the_gaps_are_explained(arguments, message):

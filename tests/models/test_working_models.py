@@ -18,10 +18,14 @@ from benchmarks import designs
 LOG = sm.families.links.Log()
 
 
+def only_prediction(fit, role):
+    """What the weights were built from, which never passes through statsmodels."""
+    (model,) = (m for m in fit._problem.plan.models if m.target.selects == (role == "propensity"))
+    return fit._problem.fitter(fit._sample, fit._fits).predict(model)
+
+
 def array_fit(fit, role):
-    """The mean that the weights were built from, which never passes through statsmodels."""
-    (model,) = getattr(fit._models, role).values()
-    return getattr(model, "links", [model])[0].mean(fit._sample)
+    return only_prediction(fit, role).mean.value
 
 
 @pytest.mark.parametrize(
@@ -57,10 +61,8 @@ def test_an_outcome_model_is_the_statsmodels_glm(aux, name, family):
     expected = smf.glm("y ~ x + s", data, family=family).fit(tol=1e-13)
     np.testing.assert_allclose(fit.outcome_models["outcome 1"].params, expected.params, rtol=1e-6)
     np.testing.assert_allclose(array_fit(fit, "outcome"), expected.predict(data), rtol=1e-6)
-    log_dispersion = fit._models.outcome["outcome 1"].links[0].log_dispersion
-    assert (1 if log_dispersion is None else np.exp(log_dispersion[0])) == pytest.approx(
-        expected.scale
-    )
+    dispersion = np.exp(only_prediction(fit, "outcome").log_dispersion.value)
+    assert dispersion == pytest.approx(expected.scale)
 
 
 def test_the_negative_binomials_alpha_is_estimated(aux):
@@ -96,13 +98,14 @@ def with_noise(noise):
 def test_a_scale_model_makes_an_unequal_spread_right():
     data = with_noise(lambda x, rng: rng.normal(0, np.exp(x**2)))
     assert upper_decile_error(data, mrci.glm("~ 1", scale="~ I(x^2)")) < 0.005
-    assert upper_decile_error(data, "~ 1") > 0.02
+    with pytest.warns(mrci.DataWarning, match="correct nothing"):
+        assert upper_decile_error(data, "~ 1") > 0.02
 
 
 def test_empirical_errors_give_the_residuals_law():
     data = with_noise(lambda x, rng: x + rng.exponential(size=len(x)))
     fit = mrci.regress("y ~ 1", data, outcome=mrci.glm("~ x", errors="empirical"))
-    law = fit._models.outcome["outcome 1"].links[0].law(fit._sample)
+    law = only_prediction(fit, "outcome").law
     np.testing.assert_allclose(law.cdf(data.x.to_numpy() + 0.5), 1 - np.exp(-0.5), atol=0.02)
     assert upper_decile_error(data, mrci.glm("~ x", errors="empirical")) < 0.005
 
@@ -142,9 +145,9 @@ def test_no_row_or_copy_of_a_row_predicts_itself(aux):
         "y ~ x", aux, outcome=mrci.learner(KNeighborsRegressor(1), "~ x + z"), se=None
     )
     resample = fit._sample.take(np.random.default_rng(0).integers(800, size=800))
-    (refitted,) = fit._problem.outcome["outcome 1"].fit(resample).links
-    cases = resample.complete_cases
-    assert not np.any(refitted.predictions(cases)[0] == cases.y)
+    (model,) = fit._problem.plan.models
+    predictions = fit._problem.fitter(resample, {}).fitted(model).predictions(resample)[0]
+    assert not np.any(predictions == resample.column("y"))
 
 
 def test_an_estimator_needs_only_fit_and_predict(aux):
@@ -185,7 +188,7 @@ def test_an_estimator_needs_only_fit_and_predict(aux):
         ({"outcome": mrci.glm("~ x", link="logit")}, "for a probability"),
         ({"outcome": "I(y^2) ~ x"}, "neither the analysis formula's left side"),
         ({"outcome": "x ~ z"}, "has no gaps"),
-        ({"outcome": "~ x + y"}, "the column that it models"),
+        ({"outcome": "~ x + y"}, "cannot explain its own gaps"),
         ({"propensity": mrci.glm("~ x", family="poisson")}, "so it is binomial"),
         ({"propensity": mrci.glm("~ x", scale="~ z")}, "Gaussian outcome model"),
         ({"propensity": "s ~ x"}, "not 1 in the complete cases"),

@@ -12,6 +12,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from statsmodels.stats.proportion import proportion_confint
 
 import mrci
 from benchmarks import designs
@@ -279,6 +280,7 @@ def test_evaluate_on_complete_test_data_is_the_plain_average(aux):
         hits.mean(),
         2 * fit.q_mr,
         2 * fit.q_mr + 20 * miss.mean(),
+        *proportion_confint(hits.sum(), 500, method="wilson"),
     ]
     np.testing.assert_allclose(found, expected)
 

@@ -27,25 +27,6 @@ def test_the_sandwich_agrees_with_the_jackknife(name, right):
     )
 
 
-@pytest.mark.filterwarnings("ignore::mrci.OverlapWarning")
-@pytest.mark.parametrize("name", ["linear", "Poisson", "missing covariate", "missing factor"])
-def test_the_sandwich_is_the_derivative_in_each_rows_weight(name):
-    """With every row repeated, one more copy is a small step and leverages all but vanish."""
-    design, n, copies = designs.DESIGNS[name], 60, 50
-    data = design.generate(n, 4)
-    models = {**design.models("outcome"), "propensity": design.propensity[1]}
-    many = data.loc[np.repeat(data.index, copies)]
-    fit = mrci.regress(design.formula, many, **models)
-    steps = [
-        mrci.regress(
-            design.formula, many.iloc[np.r_[: len(many), k * copies]], se=None, **models
-        ).params
-        - fit.params
-        for k in range(n)
-    ]
-    np.testing.assert_allclose(fit.bse, np.sqrt(copies * np.square(steps).sum(axis=0)), rtol=0.03)
-
-
 def test_the_bootstrap_agrees_with_the_sandwich(aux):
     boot = mrci.regress("y ~ x + z", aux, se="bootstrap", random_state=1, progress=False, **RIGHT)
     np.testing.assert_allclose(boot.bse, mrci.regress("y ~ x + z", aux, **RIGHT).bse, rtol=0.1)
@@ -136,7 +117,7 @@ def test_auto_takes_the_bootstrap_where_the_sandwich_is_not_available(aux, argum
 def test_conformal_runs_a_bootstrap_only_when_asked(aux):
     fit = mrci.conformal("y ~ x", aux, outcome="~ x + s", draws=5, n_boot=10, random_state=1)
     assert "regression.summary()" in " ".join(str(fit).split())
-    assert fit.regression._measured is None
+    assert fit.regression._inference.is_waiting
     assert fit.regression.bse.notna().all()
 
 

@@ -40,7 +40,7 @@ def test_data_that_cannot_be_analysed(aux, fitting, change, message):
 def test_gaps_in_a_working_models_predictor(aux, fitting):
     data = aux.assign(s=aux.s.mask(aux.index < 14))
     with pytest.raises(mrci.MrciError, match=r'(?s)"s", which is missing in 14 of 800.*other 786'):
-        fitting("y ~ x", data, **RIGHT)
+        fitting("y ~ x", data, missing="raise", **RIGHT)
     fit = fitting("y ~ x", data, missing="drop", random_state=1, **RIGHT)
     assert "Dropped 14 of 800 rows" in flat(fit)
     pd.testing.assert_series_equal(
@@ -182,7 +182,7 @@ def test_heavy_weights_name_their_likely_cause(aux):
     with pytest.warns(mrci.OverlapWarning) as caught:
         mrci.regress("y ~ x", aux.assign(y=aux.y.where(kept)), propensity="~ s")
     text = " ".join(str(warning.message) for warning in caught)
-    assert "next to no complete cases" in text
+    assert "next to no complete case" in text
     assert 'likely cause is "s"' in text
     assert {warning.filename for warning in caught} == {__file__}
 
