@@ -97,7 +97,9 @@ def _equation(branch: Branch, path: list[Expectation], scoring: Scoring) -> Iter
     fitter, first = scoring.fitter, path[0]
     weights, population = fitter.weights, fitter.sample.mask(branch.population)
     y = first.y
-    if scoring.loss.needs_law and first.expected and not first.expected.has_law:
+    if scoring.loss.needs_law and first.expected is None:  # Newton's method needs a slope.
+        y = Prediction.normal(y.mean, Traced(scoring.pilot.blur**2))
+    elif scoring.loss.needs_law and first.expected and not first.expected.has_law:
         y = Prediction.normal(y.mean, _response_variances(path, scoring)[0])
     yield _Rows(first.design, y, weights, population)
     for before, after, kept in revelations(path, fitter):
