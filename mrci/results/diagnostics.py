@@ -176,8 +176,8 @@ class Diagnostics(ShowsSummary):
         sd = frame.pop("sd").replace(0.0, np.inf)
         frame["before"] = (frame["complete"] - frame["target"]) / sd
         frame["after"] = (frame["weighted"] - frame["target"]) / sd
-        frame["selection"] = frame.pop("selection")
-        return frame
+        labels = frame.pop("selection")
+        return frame.assign(selection=labels) if len(list(self._each_losing())) > 1 else frame
 
     @cached_property
     def _fitters(self) -> dict[Hashable, Fitter]:
@@ -258,7 +258,7 @@ class Diagnostics(ShowsSummary):
             raise MrciError(
                 'This fit has no moments or covariates to balance. Try plot("weights").'
             )
-        if shown.selection.nunique() == 1:
+        if "selection" not in shown:
             return plots.balance(shown, ax=ax)
         pairs = zip(shown.index, shown.selection, strict=True)
         shown = shown.set_axis([name.removeprefix(f"{label}: ") for name, label in pairs])
@@ -325,13 +325,13 @@ class Diagnostics(ShowsSummary):
         unasked = [name for terms in known.unasked for name in terms.columns]
         table = self._problem.sample.view(known.view).table
         for name in dict.fromkeys([*known.columns, *unasked]):
-            column, values = (
-                table.unchecked(name),
-                np.concatenate([v.column(name) for v in views])[at_risk],
-            )
+            column = table.unchecked(name).with_many_dates_as_years()
+            own = [view.table.unchecked(name).with_many_dates_as_years() for view in views]
+            values = np.concatenate([each.values for each in own])[at_risk]
             if np.isnan(values).any():  # A missed visit, in the history.
                 values = np.where(np.isnan(values), np.nanmean(values), values)
-            if column.levels is None and name not in self._problem.factor_columns:
+            is_factor = name in self._problem.factor_columns and table.unchecked(name).times is None
+            if column.levels is None and not is_factor:
                 yield name, values
                 continue
             codes = np.unique(column.values[~np.isnan(column.values)])

@@ -44,6 +44,7 @@ def test_a_result_shows_as_its_summary(aux):
     assert fit._repr_html_() == fit.summary().as_html()
 
 
+@pytest.mark.filterwarnings("ignore::mrci.OverlapWarning")
 def test_text_fits_100_columns_and_small_numbers_keep_their_digits(aux):
     long = "a_very_long_name_" * 8
     data = aux.assign(**{long: aux.z * 1e9})
