@@ -78,8 +78,9 @@ class Schedule:
             grid = np.append(column.values, np.nan)[row_at]
             wide |= {self.at(name, k): replace(column, values=row) for k, row in enumerate(grid)}
             wide |= {} if name == RESPONSE else self._last_values(name, column, grid)
+        history = _bridged(np.append(rows.unchecked(RESPONSE).values, np.nan)[row_at])
         for visit in range(len(self.labels)):
-            wide[self.at(response.name, visit)] = wide[self.at(RESPONSE, visit)]
+            wide[self.at(response.name, visit)] = Column(history[visit])
             for name, column in self.by_visit.items():
                 constant = np.full(row_at.shape[1], column.values[visit])
                 wide[self.at(name, visit)] = replace(column, values=constant)
@@ -117,6 +118,20 @@ class Schedule:
                     column, values=np.where(np.isnan(last), stand_in, last)
                 )
         return found
+
+
+def _bridged(grid: FloatArray) -> FloatArray:
+    """The responses (visits, subjects), with a stand-in at each visit missed before a return.
+
+    Designs are learnt from these, so they count everyone at risk. A fit puts its predictions there.
+    """
+    seen, bridged = ~np.isnan(grid), grid.copy()
+    stays = np.logical_or.accumulate(seen[::-1])[::-1]
+    last = np.full(grid.shape[1], np.median(grid[seen]) if seen.any() else np.nan)
+    for visit, row in enumerate(grid):
+        last = np.where(seen[visit], row, last)
+        bridged[visit, stays[visit]] = last[stays[visit]]
+    return bridged
 
 
 def _one_each(values: FloatArray, groups: IntArray) -> FloatArray | None:
