@@ -10,23 +10,20 @@ import numpy as np
 
 import mrci
 from benchmarks.designs import DESIGNS, Design
-from benchmarks.simulation import replicated, show
+from benchmarks.simulation import Errors, errors_of, replicated, show
 
 
-def errors(design: Design, n: int, options: dict[str, Any], seed: int) -> list[Any]:
+def errors(design: Design, n: int, options: dict[str, Any], seed: int) -> Errors:
     data = design.generate(n, seed)
     fit = mrci.regress(design.formula, data, random_state=seed, progress=False, **options)
-    return [fit.params - design.truth, fit.bse]
+    return errors_of(fit, design.truth)
 
 
 def row(name: str, n: int, right: str, replicates: int, **options: Any) -> list[str]:
     design = DESIGNS[name]
-    models = {**design.arguments, "propensity": [], "outcome": []}
-    models = models if right == "complete cases" else design.models(right)
-    results = replicated(partial(errors, design, n, models | options), replicates)
-    error, se = results[:, 0], results[:, 1]
+    results = replicated(partial(errors, design, n, design.models(right) | options), replicates)
+    error, coverage = results[:, 0], results[:, 1].mean(axis=0)
     bias = np.abs(error.mean(axis=0) / error.std(axis=0)).max()
-    coverage = (np.abs(error) < 1.959964 * se).mean(axis=0)
     return [name, f"{n:,}", right, f"{bias:.2f}", ", ".join(f"{100 * c:.1f}" for c in coverage)]
 
 

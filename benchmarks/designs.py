@@ -26,7 +26,12 @@ class Design:
     arguments: dict[str, Any] = field(default_factory=dict)
 
     def models(self, right: str) -> dict[str, Any]:
-        """Arguments with only the "propensity" or "outcome" model right, or for "neither"."""
+        """Arguments with only the "propensity" or "outcome" model right, or for "neither".
+
+        "complete cases" has no models at all.
+        """
+        if right == "complete cases":
+            return {"propensity": [], "outcome": [], **self.arguments}
         return {
             "propensity": self.propensity[right != "propensity"],
             "outcome": self.outcome[right != "outcome"],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from joblib import Parallel, delayed
 from tabulate import tabulate
 
 import mrci
+
+Errors = list[np.ndarray]
 
 
 def replicated(function: Callable[[int], Any], replicates: int) -> np.ndarray:
@@ -22,6 +24,12 @@ def replicated(function: Callable[[int], Any], replicates: int) -> np.ndarray:
             return function(seed)
 
     return np.array(Parallel(n_jobs=-1)(delayed(quietly)(seed) for seed in range(replicates)))
+
+
+def errors_of(fit: mrci.RegressionResult, truth: Sequence[float]) -> Errors:
+    """Each coefficient's error, and whether its 95% limits cover. NaN limits do not."""
+    lower, upper = fit.conf_int().to_numpy().T
+    return [fit.params.to_numpy() - truth, (lower <= truth) & (truth <= upper)]
 
 
 def with_error(values: np.ndarray, digits: int = 3) -> str:
