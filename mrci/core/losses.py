@@ -54,7 +54,7 @@ class Loss(ABC):
     needs_law: ClassVar[bool] = False
     # Whether beta_k uses complete cases' observed scores rather than their expected ones.
     keeps_observed: ClassVar[bool] = True
-    # How far the sandwich allows for a row's leverage among the moments.
+    # How far the sandwich allows for a row's leverage among a single selection's moments.
     leverage_power: ClassVar[float] = 0.5
 
     @property
@@ -101,6 +101,10 @@ class Loss(ABC):
     def information(self, eta: FloatArray) -> Curvature:
         """Each row's weight in the hat matrix."""
         return 1.0
+
+    def extra_noise(self, weights: FloatArray) -> float:
+        """In a variance estimate, beyond that of least squares and as a multiple of it."""
+        return 0.0
 
     def sandwich_obstacle(self, y: FloatArray, eta: FloatArray, n_terms: int) -> str | None:
         """Why the sandwich cannot be trusted for this fit, if it cannot."""
@@ -196,7 +200,7 @@ class CheckLoss(Loss):
     level: float
     needs_law = True
     keeps_observed = False
-    leverage_power = 1.0  # The density estimate adds noise that z limits would otherwise ignore.
+    leverage_power = 1.0
 
     @property
     def label(self) -> str:
@@ -243,6 +247,13 @@ class CheckLoss(Loss):
         density = 0.75 * np.maximum(1 - (residuals / width) ** 2, 0) / width
         score = np.where(_on_the_fit(y, eta), 0.0, self.level - (residuals < 0))
         return score, density
+
+    def extra_noise(self, weights: FloatArray) -> float:
+        """A row adds its squared score less twice its kernel weight. A normal's square has 2."""
+        spread = self.level * (1 - self.level)
+        squares, kernel = 1 / spread - 4, 0.3 / self._window(effective_size(weights)) - 1
+        shared = 0.25 / spread - 1  # As if a quarter of the kernel's weight lay in the tail.
+        return max((squares + 4 * kernel - 4 * shared) / 2 - 1, 0.0)
 
     def sandwich_obstacle(self, y: FloatArray, eta: FloatArray, n_terms: int) -> str | None:
         in_window = 2 * self._window(len(y)) * len(y)

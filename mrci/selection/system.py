@@ -149,13 +149,16 @@ class _Slopes:
         """Each weight over its base weight, enlarged for the unit's leverage among the moments.
 
         The regression shrinks the residuals of heavy units most. A power of 1/2 undoes that as HC2
-        does, and 1 as HC3 does.
+        does, and 1 as HC3 does. Only the weight borrowed from other units is enlarged, or the
+        factor would compound over selections that lose next to nobody.
         """
-        ratio = self.weights / np.where(self.weights > 0, self.groups.base.value, 1.0)
+        groups = self.groups
+        ratio = self.weights / np.where(self.weights > 0, groups.base.value, 1.0)
         if not self.leverage_power:
             return ratio
-        leverages = leverage(self.h[:, 1:], self._steepness)
-        return ratio / np.where(alone(leverages), 1.0, 1 - leverages) ** self.leverage_power
+        leverages = leverage(self.h, self._steepness)
+        factors = np.where(alone(leverages), 1.0, 1 - leverages) ** -self.leverage_power
+        return ratio + (ratio - groups.target) * (factors - 1)
 
     def pull(self, bar: FloatArray) -> Bars:
         groups, base = self.groups, self.groups.base

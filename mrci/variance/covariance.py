@@ -66,6 +66,9 @@ def degrees_of_freedom(
         return np.full(len(contrasts), float(left) if left > 0 else np.nan)
     # Each stratum's mean costs one more.
     own = leverages.degrees(contrasts) * (clusters - strata) / max(clusters - 1, 1)
+    if extra := estimate.loss.extra_noise(estimate.weights):  # It comes from rows, not clusters.
+        rows = Leverages(estimate.rows.design.x, estimate.weights, None)
+        own = 1 / (1 / own + extra / rows.degrees(contrasts))
     return np.maximum(own, 1.0)
 
 

@@ -46,7 +46,8 @@ class Inference:
         is_analytic = asked not in (None, "bootstrap")
         self._obstacle = obstacle_in_advance(problem, sample, loss) if is_analytic else None
         fitter = problem.fitter(sample, fits, traced=is_analytic and not self._obstacle)
-        power = 0.0 if asked == "linearized" else loss.leverage_power
+        in_series = any(len(branch.losing) > 1 for branch in problem.plan.branches)
+        power = 0.0 if asked == "linearized" else 1.0 if in_series else loss.leverage_power
         self.estimate = estimate(
             problem, fitter, loss, replace(problem.rules, leverage_power=power)
         )
