@@ -10,9 +10,9 @@ import pandas as pd
 
 from mrci.errors import MrciError
 from mrci.report import Grid, Remarks, Summary, format_number
-from mrci.results import tables
 from mrci.results.conformal import ConformalResult
 from mrci.results.conformal_summary import cell_of, centre_label, mean_lengths
+from mrci.results.estimates import NOT_ESTIMABLE, percent
 from mrci.results.regression import RegressionResult
 
 # A row is left out when every result has the usual setting.
@@ -77,7 +77,7 @@ def _coefficient_rows(results: list[Result]) -> list[list[str]]:
 
 
 def _with_error(estimate: float, error: float) -> tuple[str, str]:
-    shown = tables.NOT_ESTIMABLE if np.isnan(estimate) else format_number(estimate)
+    shown = NOT_ESTIMABLE if np.isnan(estimate) else format_number(estimate)
     return shown, "" if np.isnan(error) else f"({format_number(error)})"
 
 
@@ -108,7 +108,7 @@ def _interval(result: Result) -> Cells:
         return {}
     plan = result._fit.settings
     cells = {
-        ("Nominal coverage", False): tables.percent(1 - result.alpha),
+        ("Nominal coverage", False): percent(1 - result.alpha),
         ("Target", False): result._problem.options.target,
         ("Score", False): plan.score.name,
         ("Side", False): plan.side.name,

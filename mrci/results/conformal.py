@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from mrci.answers.predictions import back_transformed
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.errors import MrciError, one_of
 from mrci.intervals.calibration import Calibrated
@@ -18,6 +20,7 @@ from mrci.intervals.held_out import HeldOut
 from mrci.intervals.imputed_scores import Scored
 from mrci.models.sample import Sample, Subset
 from mrci.problem import new_data
+from mrci.problem.arguments import checked_alpha
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
 from mrci.problem.units import RESPONSE
@@ -26,6 +29,7 @@ from mrci.results.base import HasWorkingModels
 from mrci.results.conformal_summary import cell_of, conformal_summary
 from mrci.results.diagnostics import Diagnostics
 from mrci.results.intervals import GivesIntervals, labelled
+from mrci.results.plotting import drawn, weight_plots
 from mrci.results.regression import RegressionResult
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch
@@ -109,9 +113,15 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
             self._fit.calibration_mask[units.of_row], units.rows.index, name="calibration"
         )
 
-    def summary(self) -> Summary:
+    def summary(self, *, alpha: float | None = None, digits: int | None = None) -> Summary:
+        """The tables, with `digits` decimal places. Another `alpha` calibrates again."""
+        if alpha is not None and (alpha := checked_alpha(alpha)) != self.alpha:
+            fit = replace(self._fit, settings=replace(self._fit.settings, alpha=alpha))
+            notices = self._notices.copy()
+            calibrated = fit.calibrator.calibrate(alpha, notices)
+            return ConformalResult(self._problem, fit, calibrated, notices).summary(digits=digits)
         return conformal_summary(
-            self._fit, self._calibrated, self.diagnostics, self._training, self._notices
+            self._fit, self._calibrated, self.diagnostics, self._training, self._notices, digits
         )
 
     def plot(
@@ -119,36 +129,29 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         kind: str = "scores",
         *,
         x: str | None = None,
-        selection: str | None = None,
+        rows: Literal["all", "missing"] | None = None,
+        back_transform: bool | None = None,
         ax: Any = None,
+        **options: Any,
     ) -> Any:
         """Draw a plot and return its axes.
 
-        `kind` is `"scores"`, `"intervals"` (against the column `x`), `"coefficients"`, or the
-        calibration stage's `"weights"`, `"balance"`, `"overlap"` or `"retention"`, of every
-        selection or of the one that `selection` names.
+        `kind` is `"scores"`; `"intervals"`, against the column `x`, for `"all"` `rows` or those
+        whose response is `"missing"`; or any of `RegressionResult.plot`'s, with its `options`. The
+        weights are then those of the calibration.
         """
         kinds = {
             "scores": self._plot_scores,
-            "intervals": partial(self._plot_intervals, x),
-            "coefficients": self._plot_coefficients,
-            **self.diagnostics._plots(selection),
+            "intervals": self._plot_intervals,
+            "coefficients": self.regression._plot_coefficients if self.regression else _no_terms,
+            **weight_plots(self.diagnostics),
         }
         one_of("kind", kind, kinds)
-        if selection is not None and kind in ("scores", "intervals", "coefficients"):
-            raise MrciError("selection= is for plots of the weights. Leave it out of this one.")
-        if x is not None and kind != "intervals":
-            raise MrciError(f'x= is for plot("intervals"). Leave it out of plot("{kind}").')
         if self.scores.empty and kind not in ("intervals", "coefficients"):
             raise MrciError(
                 "No calibration row is complete, so there is nothing to plot. Pass folds=."
             )
-        return kinds[kind](ax)
-
-    def _plot_coefficients(self, ax: Any) -> Any:
-        if self.regression is None:
-            raise MrciError('A predictor has no coefficients to plot. Try plot("intervals").')
-        return self.regression.plot("coefficients", ax=ax)
+        return drawn(kinds, kind, ax, x=x, rows=rows, back_transform=back_transform, **options)
 
     def _plot_scores(self, ax: Any) -> Any:
         from mrci.report import plots
@@ -165,17 +168,30 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         }
         return plots.scores(groups, level=1 - self.alpha, ax=ax)
 
-    def _plot_intervals(self, column: str | None, ax: Any) -> Any:
+    def _plot_intervals(
+        self, ax: Any, x: str | None = None, rows: str = "all", back_transform: bool = False
+    ) -> Any:
         from mrci.report import plots
 
-        problem, frame = self._problem, self.predict().reset_index(drop=True)
-        if column is None:
-            x = frame["fit"].rename("Fitted value")
-        else:
-            problem.rows.table.require([column], "The plot, which knows only the fit's columns,")
-            x = problem.rows.table.frame([column])[column].reset_index(drop=True)
-        y = pd.Series(problem.rows.column(RESPONSE))
-        return plots.intervals(x, frame, y, xlabel=str(x.name), ylabel=problem.response.name, ax=ax)
+        one_of("rows", rows, ["all", "missing"])
+        problem, response = self._problem, self._problem.response
+        frame = self.predict().reset_index(drop=True).assign(y=problem.rows.column(RESPONSE))
+        frame = back_transformed(frame, response) if back_transform else frame
+        along = frame["fit"].rename("Fitted value")
+        if x is not None:
+            problem.rows.table.require([x], "The plot, which knows only the fit's columns,")
+            along = problem.rows.table.frame([x])[x].reset_index(drop=True)
+        label, y = response.columns[0] if back_transform else response.name, frame["y"]
+        if rows == "missing":
+            if y.notna().all():
+                raise MrciError(f'"{response.name}" is missing in no row. Leave out rows=.')
+            along, frame, y, label = (
+                along[y.isna()],
+                frame[y.isna()],
+                None,
+                f"{label}, where missing",
+            )
+        return plots.intervals(along, frame, y, xlabel=str(along.name), ylabel=label, ax=ax)
 
     def _predictable(self, sample: Sample) -> BoolArray:
         curves, by = [self._fit.centre, *self._fit.band.curves], self._groups.column
@@ -217,3 +233,7 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
             }
             for key, outcome in plan.outcome.items()
         ]
+
+
+def _no_terms(ax: Any, **options: Any) -> Any:
+    raise MrciError('A predictor has no coefficients to plot. Try plot("intervals").')

@@ -11,8 +11,9 @@ from mrci.intervals.fitting import ConformalFit
 from mrci.models.specs import Prefit
 from mrci.problem.notices import Notices
 from mrci.report import Block, Facts, Grid, Remarks, Summary, format_column, format_number
-from mrci.results import tables
+from mrci.results import facts, tables
 from mrci.results.diagnostics import Diagnostics
+from mrci.results.estimates import percent
 from mrci.results.regression import RegressionResult
 
 
@@ -22,6 +23,7 @@ def conformal_summary(
     diagnostics: Diagnostics,
     training: RegressionResult | None,
     notices: Notices,
+    digits: int | None,
 ) -> Summary:
     problem, notices = fit.problem, notices.copy()
     regression = training if fit.settings.predictor is None else None
@@ -33,8 +35,7 @@ def conformal_summary(
     if regression is not None:
         split, waiting = not fit.settings.folds, regression._inference.is_waiting
         title = f"Coefficients (beta_MR{', from the training rows' * split})"
-        degrees = None if waiting else regression._reference
-        blocks.append(tables.coefficient_grid(regression._table_without_waiting(), title, degrees))
+        blocks.append(regression._estimates(waits=False).grid(title, digits))
         if split:
             notices.note(
                 "beta_MR is from the training rows alone and moves with the split. For inference "
@@ -56,25 +57,26 @@ def conformal_summary(
 
 def _facts(fit: ConformalFit) -> list[tuple[str, str]]:
     problem, settings, held_out = fit.problem, fit.settings, fit.calibrator.held_out
-    facts = [("Formula", problem.formula), ("Centre", centre_label(fit))]
-    facts += [("Score", f"{settings.score.name} ({settings.score.description})")]
-    facts += [("Spread", ", ".join(problem.scale.design.names))] if problem.scale else []
-    facts += tables.count_facts(problem, problem.sample)
+    lines = [("Formula", problem.formula), ("Centre", centre_label(fit))]
+    lines += [("Score", f"{settings.score.name} ({settings.score.description})")]
+    lines += [("Spread", ", ".join(problem.scale.design.names))] if problem.scale else []
+    lines += facts.counts(problem, problem.sample)
     if settings.folds:
-        facts.append(("Calibration", f"all rows, cross-fitted in {settings.folds} folds"))
+        lines.append(("Calibration", f"all rows, cross-fitted in {settings.folds} folds"))
     else:
-        facts.append(("Training rows", tables.count_of_rows(problem, held_out.training)))
-        facts.append(("Calibration rows", tables.count_of_rows(problem, held_out.sample)))
+        lines.append(("Training rows", facts.count_of_rows(problem, held_out.training)))
+        lines.append(("Calibration rows", facts.count_of_rows(problem, held_out.sample)))
     if np.isfinite(settings.bounds).any():
-        facts.append(("Cut to", "{:g} to {:g}".format(*settings.bounds)))
+        lines.append(("Cut to", "{:g} to {:g}".format(*settings.bounds)))
     if not settings.correction:
-        facts.append(("Level", "plain quantile, without the finite-sample correction"))
+        lines.append(("Level", "plain quantile, without the finite-sample correction"))
     if settings.imputed_score.needs_draws:
-        facts.append(("Imputed score", settings.imputed_score.name))
+        lines.append(("Imputed score", settings.imputed_score.name))
     if fit.inference and settings.predictor is None and not fit.inference.is_waiting:
-        facts.append(("Standard errors", fit.inference.uncertainty.description))
-        facts += tables.precision_facts(fit.inference)
-    return facts + tables.design_facts(problem) + tables.closing_facts(problem)
+        inference = fit.inference
+        lines += facts.precision(inference, inference.reference(inference.coefficient_degrees))
+        lines += facts.design_effects(inference)
+    return lines + facts.design(problem) + facts.closing(problem)
 
 
 def centre_label(fit: ConformalFit) -> str:
@@ -117,7 +119,7 @@ def _quantile_grid(fit: ConformalFit, groups: Sequence[Calibrated]) -> Grid:
     }
     if not (settings.side.lower and settings.side.upper):
         del columns["Mean length"]
-    title = f"{tables.percent(1 - settings.alpha)} {settings.side.noun} for {problem.response.name}"
+    title = f"{percent(1 - settings.alpha)} {settings.side.noun} for {problem.response.name}"
     return Grid(
         [*cells[0], *columns],
         list(zip(*labels, *columns.values(), strict=True)),
@@ -158,7 +160,7 @@ def _promise(fit: ConformalFit) -> str:
     )
     within += " at each visit" * bool(problem.layout.schedule)
     promise = (
-        f"The interval holds {problem.response.name} for {tables.percent(1 - settings.alpha)} of "
+        f"The interval holds {problem.response.name} for {percent(1 - settings.alpha)} of "
         f"{whom}, on average {within}{condition}."
     )
     promise += " The population is the one that the sampling weights stand for." * (

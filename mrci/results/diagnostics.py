@@ -13,7 +13,7 @@ import pandas as pd
 from mrci.arrays import BoolArray, FloatArray
 from mrci.checks.overlap import thin_units
 from mrci.core.weights import effective_size
-from mrci.errors import MrciError, one_of
+from mrci.errors import one_of
 from mrci.models.fitter import Fitter
 from mrci.problem.problem import Problem
 from mrci.report import Summary
@@ -228,62 +228,18 @@ class Diagnostics(ShowsSummary):
                 found[f"{key}: {label}" if label else key] = chances, kept, thin
         return found
 
+    @property
+    def _wording(self) -> tuple[str, str]:
+        """What to call the units that are kept, and the others."""
+        words = {(s.wording.kept, s.wording.lost) for _, s, _ in self._each_losing()}
+        return words.pop() if len(words) == 1 else ("kept", "lost")
+
     def summary(self) -> Summary:
         where = f" at {self._only}" if self._only else ""
         return Summary(
             f"Diagnostics of the weights for {self._stage}{where}",
             diagnostics_blocks(self, self._stage),
         )
-
-    def _plots(self, selection: str | None) -> dict[str, Any]:
-        own = self if selection is None else self.selection(selection)
-        return {
-            "weights": own._plot_weights,
-            "balance": own._plot_balance,
-            "overlap": own._plot_overlap,
-            "retention": own._plot_retention,
-        }
-
-    def _plot_weights(self, ax: Any) -> Any:
-        from mrci.report import plots
-
-        return plots.weights(self.weights, ess=self.ess, ax=ax)
-
-    def _plot_balance(self, ax: Any) -> Any:
-        from mrci.report import plots
-
-        # A redundant moment has no difference to show, and would push real ones off the page.
-        shown = self.balance.query("kind == 'covariate' or before != 0")
-        if shown.empty:
-            raise MrciError(
-                'This fit has no moments or covariates to balance. Try plot("weights").'
-            )
-        if "selection" not in shown:
-            return plots.balance(shown, ax=ax)
-        pairs = zip(shown.index, shown.selection, strict=True)
-        shown = shown.set_axis([name.removeprefix(f"{label}: ") for name, label in pairs])
-        return plots.balance(shown, by="selection", ax=ax)
-
-    def _plot_overlap(self, ax: Any) -> Any:
-        from mrci.report import plots
-
-        panels = {key: own[:2] for key, own in self._propensities().items()}
-        if not panels:
-            raise MrciError('This fit has no propensity model to plot. Try plot("balance").')
-        words = {(s.wording.kept, s.wording.lost) for _, s, _ in self._each_losing()}
-        kept, lost = words.pop() if len(words) == 1 else ("kept", "lost")
-        groups = kept.capitalize(), lost.capitalize()
-        return plots.overlap(
-            panels, groups=groups, xlabel=f"Fitted probability of being {kept}", ax=ax
-        )
-
-    def _plot_retention(self, ax: Any) -> Any:
-        from mrci.report import plots
-
-        if self.selections.empty:
-            raise MrciError("Nothing is missing, so there is no retention to plot.")
-        frame = self.selections.set_axis(["At risk", "Kept", "Effective size"], axis=1)
-        return plots.retention(frame, xlabel=f"{self._problem.unit.capitalize()}s", ax=ax)
 
     def _moment_rows(self) -> Iterator[tuple[Any, ...]]:
         for label, selection, parts in self._each_losing():

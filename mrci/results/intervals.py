@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
+from mrci.answers.predictions import back_transformed
 from mrci.arrays import BoolArray, Data, FloatArray, IntArray
 from mrci.checks.balance import check_balance
 from mrci.core.intervals import past_rounding
@@ -50,16 +51,26 @@ class GivesIntervals(ABC):
     def _test_moments(self, held_out: HeldOut, branch: Branch) -> list[dict[Subset, list[Moments]]]:
         """Each outcome model's chance that a test unit is covered."""
 
-    def predict(self, newdata: Data | None = None, alpha: float | None = None) -> pd.DataFrame:
+    def predict(
+        self,
+        newdata: Data | None = None,
+        alpha: float | None = None,
+        *,
+        back_transform: bool = False,
+    ) -> pd.DataFrame:
         """`fit`, `lower` and `upper` for each row given, in its order and with its index.
 
         Without `newdata`, for the data of the fit. A row with a gap in a column that the interval
         needs gets NaN. Another `alpha` calibrates again without refitting.
+
+        `back_transform` gives the interval for a left side such as `log(y)` or `sqrt(y)` in the
+        units of `y`. It covers just the same, but `fit` is then not the mean of `y`.
         """
         alpha = self.alpha if alpha is None else checked_alpha(alpha)
         sample = self._problem.rows if newdata is None else new_data.as_sample(newdata)
         values = self._all_rows(sample, self._problem.layout.branch_of(sample.table), alpha)
-        return pd.DataFrame(values.T, sample.table.index, ["fit", "lower", "upper"])
+        frame = pd.DataFrame(values.T, sample.table.index, ["fit", "lower", "upper"])
+        return back_transformed(frame, self._problem.response) if back_transform else frame
 
     def _all_rows(self, sample: Sample, branches: IntArray, alpha: float) -> FloatArray:
         usable = self._predictable(sample) & (branches >= 0)

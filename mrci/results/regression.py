@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
+from mrci.answers.grid import Grid
+from mrci.answers.predictions import back_transformed, confidence_limits
+from mrci.answers.scales import Ratio, ratio_of_coefficients
 from mrci.arrays import Data
 from mrci.errors import DataWarning, MrciError, counted, one_of, warn
-from mrci.intervals.curves import LinearCurve
+from mrci.formula.syntax.hypotheses import coefficients_named
 from mrci.problem import new_data
 from mrci.problem.arguments import checked_alpha
-from mrci.report import Block, Facts, Summary
-from mrci.results import tables
+from mrci.problem.units import RESPONSE
+from mrci.report import Block, Facts, Notation, Remarks, Summary
+from mrci.results import facts, tables
 from mrci.results.base import HasWorkingModels
 from mrci.results.diagnostics import Diagnostics
-from mrci.results.wald import WaldTest, wald_test
+from mrci.results.estimates import Estimates, tidy_frame
+from mrci.results.hypotheses import TTest, WaldTest, wald_test
+from mrci.results.means import Averages, contrasts, means
+from mrci.results.plotting import drawn, weight_plots
+from mrci.results.sensitivity import Sensitivity
 from mrci.variance.uncertainty import Inference
 
 
@@ -108,11 +119,35 @@ class RegressionResult(HasWorkingModels):
         margin = stats.t.ppf(1 - checked_alpha(alpha) / 2, self._reference) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per `term`: `estimate`, `std_error`, `statistic`, `p_value` and the limits."""
-        limits = self.conf_int(alpha).set_axis(["conf_low", "conf_high"], axis=1)
-        frame = pd.concat([self.params, self.bse, self.tvalues, self.pvalues, limits], axis=1)
-        return frame.rename_axis("term").reset_index()
+    def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
+        """A row per `term`: `estimate`, `std_error`, `statistic`, `p_value` and the limits.
+
+        With `exponentiate`, the estimates and limits are odds ratios, rate ratios or the like.
+        The standard errors stay on the logarithmic scale.
+        """
+        return self._estimates(checked_alpha(alpha), exponentiate).frame
+
+    def _estimates(
+        self, alpha: float = 0.05, exponentiate: bool = False, waits: bool = True
+    ) -> Estimates:
+        """Without `waits`, there are no standard errors if they would start a bootstrap."""
+        values, ratio = self._inference.coefficients, self._ratio(exponentiate)
+        errors = degrees = np.full(len(values), np.nan)
+        if waits or not self._inference.is_waiting:
+            errors, degrees = self.bse.to_numpy(), self._reference
+        frame = tidy_frame(self._names, values.copy(), errors, degrees, alpha, ratio)
+        return Estimates(frame, degrees, alpha, ratio)
+
+    def _ratio(self, exponentiate: bool) -> Ratio | None:
+        loss, response = self._estimate.loss, self._problem.response
+        return ratio_of_coefficients(loss, response) if exponentiate else None
+
+    def t_test(self, hypothesis: Any, *, alpha: float = 0.05, exponentiate: bool = False) -> TTest:
+        """Estimate and test each part of a hypothesis, such as `"a - b = 0"`, by itself.
+
+        It is written as for `wald_test`.
+        """
+        return TTest(hypothesis, self._inference, checked_alpha(alpha), self._ratio(exponentiate))
 
     def wald_test(self, hypothesis: Any) -> WaldTest:
         """Test a linear hypothesis.
@@ -123,46 +158,121 @@ class RegressionResult(HasWorkingModels):
         """
         return wald_test(hypothesis, self._inference)
 
-    def predict(self, newdata: Data | None = None) -> pd.Series:
+    def means(
+        self,
+        column: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        alpha: float = 0.05,
+    ) -> Averages:
+        """Set `column` to each of its values in every row, predict, and average.
+
+        `at` sets other columns too, each to a value or a list of them, and gives the values of a
+        continuous `column`. `by` averages within groups, such as each visit.
+        """
+        grid = Grid.checked(self._problem, column, at, by)
+        return means(self._inference, grid, checked_alpha(alpha))
+
+    def contrasts(
+        self,
+        column: str,
+        kind: Literal["difference", "ratio", "odds_ratio"] = "difference",
+        at: Mapping[str, Any] | None = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        pairs: Literal["first", "all"] = "first",
+        alpha: float = 0.05,
+    ) -> Averages:
+        """Compare the `means` at each value of `column` with the first's, or `"all"` pairs."""
+        grid = Grid.checked(self._problem, column, at, by)
+        return contrasts(self._inference, grid, kind, pairs, checked_alpha(alpha))
+
+    def sensitivity(
+        self, delta: ArrayLike, where: str | ArrayLike | None = None, *, alpha: float = 0.05
+    ) -> Sensitivity:
+        """The coefficients if the missing responses' means were `delta` from missing at random.
+
+        `delta` is on the link's scale. `where` picks the rows to shift: a condition such as
+        `"drug == 1"`, or true or false for each row of the data.
+        """
+        return Sensitivity(self._inference, delta, where, checked_alpha(alpha))
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """`predict()` for the rows of the fit."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series:
+        """The left side less its fitted value; NaN in a row with a gap."""
+        return (self._rows.column(RESPONSE) - self.fittedvalues).rename("resid")
+
+    def predict(
+        self,
+        newdata: Data | None = None,
+        *,
+        interval: Literal["confidence"] | None = None,
+        alpha: float | None = None,
+        back_transform: bool = False,
+    ) -> Any:
         """The fitted mean or quantile for each row, on the scale of the formula's left side.
 
         Without `newdata`, for the rows of the fit. A row with a gap in a predictor gets NaN.
+        `interval="confidence"` gives a frame of `fit`, `lower` and `upper`: limits for that mean,
+        at 95% unless `alpha` is given. `back_transform` undoes a left side such as `log(y)`, after
+        which the fit is no longer a mean.
         """
+        if interval == "prediction":
+            raise MrciError("Intervals for new responses come from mrci.conformal(...).predict().")
+        one_of("interval", interval, [None, "confidence"])
+        if alpha is not None and interval is None:
+            raise MrciError('alpha= sets the limits of interval="confidence". Pass that too.')
         sample = self._rows if newdata is None else new_data.as_sample(newdata)
-        predictors = self._problem.predictors
+        predictors, loss = self._problem.predictors, self._estimate.loss
         usable = new_data.has_columns(sample, predictors.columns)
         usable &= new_data.estimable(predictors, self._free_directions, sample)
-        curve = LinearCurve(predictors, self._estimate.fit.coef, self._estimate.loss)
-        fitted = np.where(usable, curve(sample), np.nan)
-        if (impossible := curve.loss.impossible(fitted)).any():
+        eta = np.where(usable, sample.linear(predictors).eta(self._estimate.fit.coef), np.nan)
+        fitted = loss.fitted(eta)
+        if (impossible := loss.impossible(fitted)).any():
             warn(
                 f"The fitted mean is outside the family's range in "
                 f"{counted(impossible.sum(), 'row')} (such as {fitted[impossible][0]:g}). This "
                 "link does not extrapolate that far.",
                 DataWarning,
             )
-        return pd.Series(fitted, sample.table.index, name="fit")
+        frame = pd.DataFrame({"fit": fitted}, sample.table.index)
+        if interval:
+            alpha = checked_alpha(0.05 if alpha is None else alpha)
+            frame["lower"], frame["upper"] = confidence_limits(self._inference, sample, eta, alpha)
+        frame = back_transformed(frame, self._problem.response) if back_transform else frame
+        return frame if interval else frame["fit"]
 
     @property
     def _free_directions(self) -> np.ndarray:
         return self._estimate.rows.free_directions
 
-    def summary(self) -> Summary:
+    def summary(
+        self, *, exponentiate: bool = False, alpha: float = 0.05, digits: int | None = None
+    ) -> Summary:
+        """The tables. `digits` is the number of decimal places, and `alpha` sets the limits."""
         problem, inference = self._problem, self._inference
-        facts = [
+        estimates = self._estimates(checked_alpha(alpha), exponentiate)
+        lines = [
             ("Formula", problem.formula),
-            ("Loss", self._estimate.loss.label),
-            *tables.estimand(problem),
-            *tables.count_facts(problem, self._sample),
-            ("Standard errors", inference.uncertainty.description),
-            *tables.precision_facts(inference),
-            *tables.design_facts(problem),
-            *tables.closing_facts(problem),
+            ("Model", facts.model_label(self._estimate.loss)),
+            *facts.estimand(problem),
+            *facts.counts(problem, self._sample),
+            *facts.design(problem),
+            *facts.precision(inference, estimates.degrees),
+            *facts.design_effects(inference),
+            *facts.closing(problem),
         ]
-        blocks: list[Block] = [
-            Facts(facts),
-            tables.coefficient_grid(self.tidy(), "Coefficients (beta_MR)", self._reference),
-        ]
+        symbol = " (beta_MR)" * (self._estimate.weighting.corrects and not exponentiate)
+        heading = "Exponentiated coefficients" if exponentiate else "Coefficients"
+        blocks: list[Block] = [Facts(lines), estimates.grid(Notation(heading + symbol), digits)]
+        if exponentiate and problem.predictors.design.has_intercept:
+            blocks.append(Remarks(["The intercept's row is the baseline level, and not a ratio."]))
         if problem.plan.adjusts:
             blocks += [
                 *tables.selection_grid(self.diagnostics),
@@ -174,32 +284,46 @@ class RegressionResult(HasWorkingModels):
         return Summary(title, blocks + tables.remarks(self._notices))
 
     def plot(
-        self, kind: str = "coefficients", *, selection: str | None = None, ax: Any = None
+        self,
+        kind: str = "coefficients",
+        *,
+        terms: str | Sequence[str] | None = None,
+        exponentiate: bool | None = None,
+        alpha: float | None = None,
+        digits: int | None = None,
+        selection: str | None = None,
+        moments: bool | None = None,
+        ax: Any = None,
     ) -> Any:
         """Draw a plot and return its axes.
 
-        `kind` is `"coefficients"`; or `"weights"`, `"balance"`, `"overlap"` or `"retention"`, of
-        every selection or of the one that `selection` names.
+        `"coefficients"` shows the `terms`, by default all but the intercept, and takes
+        `exponentiate`, `alpha` and `digits`. `"weights"`, `"balance"`, `"overlap"` and
+        `"retention"` are of every selection, or of the one that `selection` names. `"balance"`
+        shows the covariates, and with `moments` also the working models' predictions.
         """
-        kinds = {"coefficients": self._plot_coefficients, **self.diagnostics._plots(selection)}
-        if selection is not None and kind == "coefficients":
-            raise MrciError("selection= is for plots of the weights. Leave it out of this one.")
         if kind in ("scores", "intervals"):
             raise MrciError(f'plot("{kind}") needs intervals. Fit them with mrci.conformal.')
-        one_of("kind", kind, kinds)
-        return kinds[kind](ax)
+        kinds = {"coefficients": self._plot_coefficients, **weight_plots(self.diagnostics)}
+        options = {"terms": terms, "exponentiate": exponentiate, "alpha": alpha, "digits": digits}
+        return drawn(kinds, kind, ax, selection=selection, moments=moments, **options)
 
-    def _plot_coefficients(self, ax: Any) -> Any:
-        from mrci.report import plots
-
-        frame = self.conf_int().set_axis(["lower", "upper"], axis=1).assign(estimate=self.params)
-        xlabel = "Estimate" + " from the training rows" * (self.nobs < len(self._problem.rows))
-        return plots.coefficients(frame, xlabel=xlabel, ax=ax)
-
-    def _table_without_waiting(self) -> pd.DataFrame:
-        """`tidy()`, without the standard errors if they would start a deferred bootstrap."""
-        return (
-            self.params.rename_axis("term").reset_index()
-            if self._inference.is_waiting
-            else self.tidy()
+    def _plot_coefficients(
+        self,
+        ax: Any,
+        terms: str | Sequence[str] | None = None,
+        exponentiate: bool = False,
+        alpha: float = 0.05,
+        digits: int | None = None,
+    ) -> Any:
+        predictors, estimates = (
+            self._problem.predictors,
+            self._estimates(checked_alpha(alpha), exponentiate),
         )
+        names = list(predictors.feature_names or self._names)
+        names = names if terms is None else coefficients_named(terms, list(self._names))
+        frame = estimates.frame.iloc[self._names.get_indexer(names)]
+        xlabel = estimates.heading + " from the training rows" * (
+            self.nobs < len(self._problem.rows)
+        )
+        return replace(estimates, frame=frame).forest(xlabel, digits, ax)

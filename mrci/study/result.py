@@ -10,7 +10,7 @@ import pandas as pd
 from mrci.errors import counted, one_of
 from mrci.report import Block, Facts, Grid, Remarks, Summary, format_number
 from mrci.results.display import ShowsSummary
-from mrci.results.tables import percent
+from mrci.results.estimates import percent
 from mrci.study.replicate import Protocol
 
 _PLOTTED = {

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,18 @@ from mrci.core.tracing import Traced
 from mrci.errors import MrciError, StandardErrorWarning, counted, quoted
 from mrci.models.fitter import Fits, Fitter
 from mrci.models.sample import Sample
+from mrci.parallel import run_all
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
 from mrci.regression.estimate import Estimate, estimate
 from mrci.selection.backward import backward
 from mrci.variance import covariance
-from mrci.variance.bootstrap import Replicates, bootstrap
+from mrci.variance.bootstrap import Replicates, _replicate, _resample, bootstrap
 from mrci.variance.leverage import Leverages
 from mrci.variance.obstacles import obstacle_found, obstacle_in_advance
+
+# From a resample's orthonormal coefficients and its working models to some numbers.
+OnResample = Callable[[FloatArray, Fitter], FloatArray]
 
 
 @dataclass(frozen=True)
@@ -143,6 +148,24 @@ class Inference:
         fitter.units.forget()
         return np.where(self.not_estimable, np.nan, own)
 
+    def on_resamples(self, statistic: OnResample) -> tuple[FloatArray, int]:
+        """A row for each of the bootstrap's own resamples, and the number in which it failed."""
+        problem, replicates = self.problem, self.uncertainty.replicates
+        assert replicates is not None
+        # Where none failed, a replicate's position is its number, and nothing need be refitted.
+        coefs = None if replicates.failures else replicates.coefs
+        options = problem.options
+        found = run_all(
+            partial(_on_resample, problem, self.estimate, coefs, statistic),
+            range(options.n_boot),
+            label="Bootstrap",
+            n_jobs=options.n_jobs,
+            progress=options.progress,
+            batch=max(options.n_boot // 40, 1),
+        )
+        rows = [row for row in found if row is not None and np.isfinite(row).all()]
+        return np.array(rows), len(found) - len(rows)
+
     @cached_property
     def uncertainty(self) -> Uncertainty:
         names = np.array(self.problem.predictors.design.names)
@@ -207,6 +230,29 @@ class Inference:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "leverages"}
+
+
+def _on_resample(
+    problem: Problem,
+    original: Estimate,
+    coefs: FloatArray | None,
+    statistic: OnResample,
+    number: int,
+) -> FloatArray | None:
+    basis = problem.predictors.basis
+    own = (coefs[number],) if coefs is not None else _replicate(problem, original, number)
+    if isinstance(own, str):
+        return None
+    try:
+        fitter = problem.fitter(_resample(problem, original.sample, number), {}, original.fits)
+        if np.isnan(own[0][basis.kept]).any():  # The others do not say what the fit is.
+            rules = replace(problem.rules, keeps_means=False)
+            return statistic(
+                estimate(problem, fitter, original.loss, rules, original).fit.coef, fitter
+            )
+        return statistic(basis.backward @ np.nan_to_num(own[0]), fitter)
+    except (MrciError, np.linalg.LinAlgError):
+        return None
 
 
 def _report(replicates: Replicates, names: np.ndarray, excused: BoolArray, notices: Notices) -> str:

@@ -13,6 +13,7 @@ from mrci.formula.data.table import Table
 from mrci.formula.design.binding import Expression
 from mrci.formula.design.evaluation import Evaluation, Memory, Variable, preview
 from mrci.formula.design.terms import Terms
+from mrci.formula.design.transformation import Transformation
 
 
 class Response:
@@ -21,6 +22,7 @@ class Response:
     def __init__(self, expression: Expression, table: Table, label: str) -> None:
         self.name: str = expression.value if expression.kind == "column" else expression.spelling
         self.columns = expression.columns
+        self.transformation = Transformation.of(expression)
         self._label = label
         self._memory = Memory()
         evaluation = Evaluation(table, self.columns, label, self._memory)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import patsy
@@ -31,6 +31,21 @@ def linear_hypothesis(hypothesis: Any, names: Sequence[str]) -> tuple[FloatArray
             f"names ({quoted(close)}), or give a matrix with {len(names)} columns.\n{error}"
         ) from error
     return constraint.coefs, constraint.constants.ravel()
+
+
+def coefficients_named(terms: Any, names: Sequence[str]) -> list[str]:
+    """In the order asked for. A term, such as a factor, stands for all its coefficients."""
+    listed = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else list(terms)
+    found = []
+    for term in listed or [listed]:
+        if not (own := _coefficients_of(str(term), names)):
+            close = difflib.get_close_matches(str(term), names, n=len(names), cutoff=0)
+            raise MrciError(
+                f'terms= has "{term}", which is no term or coefficient of the fit. It has '
+                f"{quoted(close)}."
+            )
+        found += own
+    return list(dict.fromkeys(found))
 
 
 def _expanded(text: str, names: Sequence[str]) -> list[str]:

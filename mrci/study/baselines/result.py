@@ -17,8 +17,9 @@ from mrci.problem import new_data
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
 from mrci.report import Block, Facts, Grid, Remarks, Summary
-from mrci.results import tables
+from mrci.results import facts, tables
 from mrci.results.base import Result
+from mrci.results.estimates import percent
 from mrci.results.intervals import GivesIntervals
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch
@@ -56,7 +57,7 @@ class BaselineResult(GivesIntervals, Result):
         whom = "new rows" if problem.plan.adjusts else "new rows like the complete cases"
         aim = (
             f"The interval aims to hold {problem.response.name} for "
-            f"{tables.percent(1 - self.alpha)} of {whom}, on average over those rows."
+            f"{percent(1 - self.alpha)} of {whom}, on average over those rows."
         )
         remarks = Remarks([aim, description.condition * problem.plan.adjusts])
         blocks: list[Block] = [Facts(self._facts()), *models, remarks]
@@ -64,20 +65,20 @@ class BaselineResult(GivesIntervals, Result):
 
     def _facts(self) -> list[tuple[str, str]]:
         problem, mask, weights = self._problem, self._fit.calibration_mask, self._fit.weights
-        facts = [
+        lines = [
             ("Formula", problem.formula),
             ("Score", self._description.score),
-            ("Rows", tables.count_of_rows(problem, problem.sample)),
+            ("Rows", facts.count_of_rows(problem, problem.sample)),
         ]
         if mask.all():
-            facts.append(("Calibration", f"all rows, in {counted(len(self._scores), 'fold')}"))
+            lines.append(("Calibration", f"all rows, in {counted(len(self._scores), 'fold')}"))
         else:
-            facts.append(("Training rows", tables.count_of_rows(problem, self._fit.training)))
-            facts.append(
-                ("Calibration rows", tables.count_of_rows(problem, problem.sample.where(mask)))
+            lines.append(("Training rows", facts.count_of_rows(problem, self._fit.training)))
+            lines.append(
+                ("Calibration rows", facts.count_of_rows(problem, problem.sample.where(mask)))
             )
         size = f"{len(weights):,}, with an effective sample size of {effective_size(weights):,.1f}"
-        return [*facts, ("Scores", size), *tables.closing_facts(problem)]
+        return [*lines, ("Scores", size), *facts.closing(problem)]
 
     def _predictable(self, sample: Sample) -> BoolArray:
         predictors, models = (

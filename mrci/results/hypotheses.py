@@ -1,4 +1,4 @@
-"""Wald tests of linear hypotheses about the coefficients."""
+"""Tests of linear hypotheses about the coefficients: each by itself, or all at once."""
 
 from __future__ import annotations
 
@@ -7,14 +7,83 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
+from mrci.answers.estimated import Estimated
+from mrci.answers.scales import Ratio
 from mrci.arrays import FloatArray
 from mrci.errors import MrciError, quoted
 from mrci.formula import linear_hypothesis
+from mrci.problem.arguments import checked_alpha
 from mrci.report import Facts, Summary, format_number, format_p
+from mrci.results import facts
 from mrci.results.display import ShowsSummary
+from mrci.results.estimates import Estimates, tidy_frame
 from mrci.variance.uncertainty import Inference
+
+
+@dataclass(frozen=True)
+class Combinations:
+    """Linear functions of the coefficients, and the `null` value to test each against."""
+
+    matrix: FloatArray
+    null: FloatArray
+    names: list[str]
+
+    @classmethod
+    def read(cls, hypothesis: Any, coefficients: Sequence[str]) -> Combinations:
+        matrix, null = linear_hypothesis(hypothesis, coefficients)
+        if not matrix.any(axis=1).all():
+            raise MrciError("A part of the hypothesis involves no coefficient. Remove it.")
+        pairs = zip(matrix, null, strict=True)
+        return cls(matrix, null, [_equation(*p, coefficients).removesuffix(" = 0") for p in pairs])
+
+    def of(self, inference: Inference) -> Estimated:
+        return Estimated.coefficients(inference).combined(self.matrix)
+
+
+class TTest(ShowsSummary):
+    """Each linear function's `effect`, `sd`, `tvalue` and `pvalue`, named as in statsmodels."""
+
+    def __init__(
+        self, hypothesis: Any, inference: Inference, alpha: float, ratio: Ratio | None
+    ) -> None:
+        names = np.array(inference.problem.predictors.design.names)
+        self._tested = Combinations.read(hypothesis, names.tolist())
+        if (unknown := self._tested.matrix.any(axis=0) & inference.not_estimable).any():
+            raise MrciError(
+                f"The test needs {quoted(names[unknown])}, which the fit could not estimate. Test "
+                "other coefficients, or take that term out of the formula."
+            )
+        found = self._tested.of(inference)
+        self.effect, self.sd, self.df = found.values, found.errors, found.degrees(inference)
+        self._ratio, self._estimates = ratio, self._at(alpha, ratio)
+        self.tvalue, self.pvalue = self._estimates.frame[["statistic", "p_value"]].to_numpy().T
+        self._facts = [("Formula", inference.problem.formula), *facts.precision(inference, self.df)]
+
+    def _at(self, alpha: float, ratio: Ratio | None) -> Estimates:
+        names, null = self._tested.names, self._tested.null
+        frame = tidy_frame(names, self.effect, self.sd, self.df, alpha, ratio, null)
+        return Estimates(frame, self.df, alpha, ratio)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """A row for each function, with the columns of `tidy()`."""
+        return self._estimates.frame.copy()
+
+    def conf_int(self, alpha: float | None = None) -> FloatArray:
+        """A row with the lower and the upper limit of each `effect`."""
+        alpha = self._estimates.alpha if alpha is None else checked_alpha(alpha)
+        return self._at(alpha, None).frame[["conf_low", "conf_high"]].to_numpy()
+
+    def summary(self, *, digits: int | None = None) -> Summary:
+        blocks = Facts(self._facts), self._estimates.grid("", digits)
+        return Summary("Tests of linear functions of the coefficients", blocks)
+
+    def plot(self, *, digits: int | None = None, ax: Any = None) -> Any:
+        """A row for each function, with its limits."""
+        return self._estimates.forest(self._estimates.heading, digits, ax)
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +102,7 @@ class WaldTest(ShowsSummary):
 
     def summary(self) -> Summary:
         is_f = np.isfinite(self.df_denom)
-        facts = [
+        lines = [
             ("Hypothesis", self.hypothesis),
             ("F", format_number(self.fvalue))
             if is_f
@@ -41,7 +110,7 @@ class WaldTest(ShowsSummary):
             ("Degrees of freedom", str(self.df) + f" and {self.df_denom:.1f}" * bool(is_f)),
             ("P-value", format_p(self.pvalue)),
         ]
-        return Summary("Wald test", [Facts(facts)])
+        return Summary("Wald test", [Facts(lines)])
 
 
 def wald_test(hypothesis: Any, inference: Inference) -> WaldTest:

@@ -1,0 +1,63 @@
+"""The scales on which answers are compared and given limits, and what ratios are called."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrci.core.families import Family
+from mrci.core.losses import GlmLoss, Loss
+from mrci.errors import MrciError
+from mrci.formula import Response
+
+_RATIOS = {"binomial": "Risk ratio", "poisson": "Rate ratio", "negative_binomial": "Rate ratio"}
+_BY_LINK = {"logit": "Odds ratio", "cloglog": "Hazard ratio"}
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """A difference of d on the linear predictor's scale is a ratio of `base` to the power d."""
+
+    name: str
+    base: float = math.e
+
+    def of(self, differences: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self.base**differences
+
+
+def family_of(loss: Loss) -> Family | None:
+    return loss.family if isinstance(loss, GlmLoss) else None
+
+
+def link_name(loss: Loss) -> str:
+    family = family_of(loss)
+    return family.link_name if family else "identity"
+
+
+def ratio_of_link(family: str, link: str) -> Ratio | None:
+    if link == "log":
+        return Ratio(_RATIOS.get(family, "Ratio of means"))
+    return Ratio(_BY_LINK[link]) if link in _BY_LINK else None
+
+
+def ratio_of_logs(loss: Loss, response: Response) -> Ratio | None:
+    """If the left side is a logarithm, and is modelled as it stands."""
+    base = response.transformation.log_base if response.transformation else None
+    if base is None or link_name(loss) != "identity":
+        return None
+    return Ratio("Ratio of geometric means" if family_of(loss) else "Ratio of quantiles", base)
+
+
+def ratio_of_coefficients(loss: Loss, response: Response) -> Ratio:
+    family, link = family_of(loss), link_name(loss)
+    ratio = ratio_of_link(family.name if family else "", link) or ratio_of_logs(loss, response)
+    if ratio is None:
+        raise MrciError(
+            f'exponentiate=True gives no ratio here: the link is {link}, and "{response.name}" is '
+            "not modelled as a logarithm. Leave it out, or compare means with "
+            'contrasts(column, kind="ratio").'
+        )
+    return ratio

@@ -1,0 +1,117 @@
+"""A summary's first lines: the rows, the estimand, the design and the standard errors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrci.arrays import FloatArray
+from mrci.core.losses import CheckLoss, Loss
+from mrci.errors import counted
+from mrci.models.sample import Sample
+from mrci.problem.problem import Problem
+from mrci.report import format_number
+from mrci.variance.covariance import FEW_DEGREES
+from mrci.variance.uncertainty import Inference
+
+Lines = list[tuple[str, str]]
+
+
+def model_label(loss: Loss) -> str:
+    if isinstance(loss, CheckLoss):
+        return f"quantile {loss.level:g}"
+    return "linear, by least squares" if loss.quadratic else loss.label
+
+
+def count_of_rows(problem: Problem, sample: Sample) -> str:
+    n, m = len(sample) * len(problem.units.row_at), problem.count_kept(sample)
+    share = f" ({m / n:.1%})" if n else ""
+    if problem.layout.schedule:
+        visits = f"all {n:,}" if m == n else f"{m:,} of their {n:,}"
+        return f"{len(sample):,}, with {visits} visits complete{share * (m < n)}"
+    return f"{n:,}, all complete" if m == n else f"{n:,}, of which {m:,} complete{share}"
+
+
+def counts(problem: Problem, sample: Sample) -> Lines:
+    lines = [(f"{problem.unit.capitalize()}s", count_of_rows(problem, sample))]
+    if schedule := problem.layout.schedule:
+        labels = list(map(str, schedule.labels))
+        shown = labels if len(labels) <= 12 else [*labels[:3], "...", labels[-1]]
+        lines.append(("Visits", f"{schedule.column} = {', '.join(shown)}"))
+    return lines
+
+
+def population(problem: Problem) -> str:
+    """Whom the fit stands for."""
+    arms, target = problem.layout.arms, problem.plan.branches[0].population
+    if problem.plan.losing and not problem.plan.adjusts:
+        return "the complete cases"
+    whom = f"all {problem.unit}s"
+    if arms and target and target.equals:
+        whom = f"the treated ({arms.name(int(target.equals[1]))})"
+    if "weights" in problem.sampling.columns:
+        whom = f"{whom} in the" if target else "the"
+        whom += " population that the weights stand for"
+    return whom
+
+
+def estimand(problem: Problem) -> Lines:
+    arms, loss = problem.layout.arms, problem.options.loss
+    if not arms:
+        return []
+    if problem.options.predicts:
+        what = f"{problem.response.name} under each value of {arms.column}"
+        return [("Estimand", f"{what}, in {population(problem)}")]
+    kind = "quantile" if loss.needs_law else "average"
+    return [("Estimand", f"{kind} treatment effect of {arms.column}, over {population(problem)}")]
+
+
+def design(problem: Problem) -> Lines:
+    columns = problem.sampling.columns
+    clusters, strata = problem.sampling.counts(problem.sample.ids)
+    details = {
+        "cluster": f" ({counted(clusters, 'cluster')})",
+        "strata": f" ({strata:,} {'stratum' if strata == 1 else 'strata'})",
+    }
+    labels = {
+        "weights": "Sampling weights",
+        "strata": "Strata",
+        "cluster": "Clusters",
+        "fpc": "Population size",
+    }
+    return [(label, columns[k] + details.get(k, "")) for k, label in labels.items() if k in columns]
+
+
+def precision(inference: Inference, degrees: FloatArray) -> Lines:
+    """How the standard errors were found, and whether the limits use t or z."""
+    lines = [("Standard errors", inference.uncertainty.description)]
+    if inference.method is None:
+        return lines
+    limits = "z"
+    if np.isfinite(degrees).any():
+        rule = "the design's" if inference.method == "linearized" else "Satterthwaite's"
+        limits = f"t, with {rule} degrees of freedom (df)"
+        limits += f'; from {FEW_DEGREES} on z, shown as "inf"' * bool(np.isinf(degrees).any())
+    return [*lines, ("Limits and tests", limits)]
+
+
+def design_effects(inference: Inference) -> Lines:
+    effects = inference.uncertainty.design_effects
+    if effects is None or not np.isfinite(effects).any():
+        return []
+    ends = dict.fromkeys(format_number(float(f(effects)), 3) for f in (np.nanmin, np.nanmax))
+    return [("Design effect", " to ".join(ends) + ", by coefficient" * (len(ends) > 1))]
+
+
+def closing(problem: Problem) -> Lines:
+    options, lines = problem.options, []
+    if problem.incomplete:
+        lines.append(("Incomplete covariates", ", ".join(problem.incomplete)))
+    if balanced := dict.fromkeys(
+        n for each in problem.plan.balance.values() for n in each.feature_names
+    ):
+        lines.append(("Also balanced", ", ".join(balanced)))
+    if options.draws and problem.plan.outcome:
+        lines.append(("Draws", f"{options.draws.count:,} per row"))
+    if options.seeds.used:
+        lines.append(("Seed", f"random_state={options.seeds.seed}"))
+    return lines
