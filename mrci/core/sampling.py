@@ -49,17 +49,37 @@ class Sampling:
         """
         sizes = self.sizes
         if corrected and len(sizes) == 1:
-            return totals * np.sqrt(1 - self.fraction[0]) if self.fraction[0] else totals
+            return self.uncentred(totals)
         factors = (1 - self.fraction) * sizes / np.maximum(sizes - 1, 1)
         if corrected:
             factors *= 1 - 1 / sizes.sum()
         means = sums_by(self.stratum, totals, len(sizes)) / sizes[:, None]
         return (totals - means[self.stratum]) * np.sqrt(factors)[self.stratum, None]
 
+    def uncentred(self, totals: FloatArray) -> FloatArray:
+        """The same for totals that have paid for the mean of every stratum."""
+        if not self.fraction.any():
+            return totals
+        return totals * np.sqrt(1 - self.fraction)[self.stratum, None]
+
+    def _present(self, ids: IntArray) -> IntArray:
+        """In each stratum, the number of clusters that hold these units."""
+        present = np.bincount(self.cluster[ids], minlength=len(self.stratum)) > 0
+        return np.bincount(self.stratum[present], minlength=len(self.fraction))
+
+    def share_left(self, ids: IntArray) -> float:
+        """The share of these units' degrees of freedom that the strata's means leave.
+
+        A mean that is partly of other clusters, as in a domain or a split, costs less than one.
+        """
+        present = self._present(ids)
+        left = present.sum() - np.sum(present / self.sizes)
+        return min(float(left / max(present.sum() - 1, 1)), 1.0)
+
     def counts(self, ids: IntArray) -> tuple[int, int]:
         """The clusters and the strata that hold these units."""
-        present = np.bincount(self.cluster[ids], minlength=len(self.stratum)) > 0
-        return int(present.sum()), int(np.count_nonzero(np.bincount(self.stratum[present])))
+        present = self._present(ids)
+        return int(present.sum()), int(np.count_nonzero(present))
 
     def resample(self, ids: IntArray, rng: np.random.Generator) -> FloatArray:
         """A factor for each unit's weight: Rao and Wu's bootstrap of clusters within strata."""

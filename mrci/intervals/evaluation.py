@@ -16,7 +16,7 @@ from mrci.intervals.calibration import Carried
 from mrci.intervals.scores import Side
 from mrci.models.sample import Sample, Subset
 from mrci.problem.problem import Problem
-from mrci.problem.sampling import read_design
+from mrci.problem.sampling import read_test_design
 from mrci.problem.units import ARM, RESPONSE, Units
 from mrci.problem.visit_order import read_visits
 from mrci.selection.selection import Branch, Known, Plan, Selection
@@ -43,25 +43,32 @@ def on_test_data(problem: Problem, table: Table) -> tuple[Problem, Sample, Units
         [*problem.response.columns, *problem.incomplete, *layout.branch_columns], "evaluate"
     )
     named = problem.sampling.columns
-    columns = {k: named[k] for k in ("weights", "cluster") if k in named and named[k] in table}
     visits = read_visits(table, schedule.subject, schedule.column) if schedule else None
-    design, units = read_design(table, columns, visits), layout.units(table)
-    rows = units.first_rows
+    units = layout.units(table)
     if not (units.rows.n_rows and Sample.of(units.rows).has([RESPONSE, *problem.incomplete]).any()):
         raise MrciError(
             f"The test data has no complete case among its {counted(table.n_rows, 'row')}, so "
             "there is nothing to measure coverage on. Use predict for intervals alone."
         )
+    design = read_test_design(table, named, visits)
+    if "weights" in named and named["weights"] not in table:
+        warn(
+            f'The test data has no "{named["weights"]}", so its rows count equally. If they are a '
+            "simple random sample of the population, add that column with a 1 in every row.",
+            DataWarning,
+        )
+    units = units.where(design.weights[units.first_rows] > 0)
+    sampling, weights = design.of_units(units.first_rows)
     # Beyond the fit's own units, so that a learner takes none of these for one of them.
     first = len(problem.sample)
-    clusters = np.concatenate([np.zeros(first, dtype=np.intp), design.sampling.cluster[rows]])
-    sample = Sample.of(units.table, design.weights[rows])
+    clusters = np.concatenate([np.zeros(first, dtype=np.intp), sampling.cluster])
+    sample = Sample.of(units.table, weights)
     sample.ids = sample.ids + first
-    return replace(problem, sampling=replace(design.sampling, cluster=clusters)), sample, units
+    return replace(problem, sampling=replace(sampling, cluster=clusters)), sample, units
 
 
 def require_one_group_each(codes: IntArray, units: Units, by: str | None) -> None:
-    if (codes[units.first_rows][units.of_row] != codes).any():
+    if ((codes[units.row_at] != codes[units.first_rows]) & (units.row_at >= 0)).any():
         raise MrciError(
             f'by="{by}" changes between a subject\'s visits. Use a column that does not.'
         )
@@ -93,6 +100,13 @@ def can_adjust(problem: Problem, branch: Branch, sample: Sample) -> bool:
             DataWarning,
         )
         return False
+    if not sample.mask(branch.population).any():
+        warn(
+            f"No test row is treated, so none can be weighted to stand for the treated. The "
+            f"figures for {branch.label} are its own complete cases'.",
+            DataWarning,
+        )
+        return False
     for selection in branch.path:
         models = [*plan.propensity.get(selection.kept, {}).values()]
         models += [line.first for line in plan.shown if line.selection is selection]
@@ -101,7 +115,16 @@ def can_adjust(problem: Problem, branch: Branch, sample: Sample) -> bool:
             needs.append(("balance=", balance.columns))
         for who, columns in needs:
             own = [dict(selection.known.view).get(name, name) for name in columns]
-            sample.table.require(own, f"{who}, which adjusts for incomplete test rows,")
+            if absent := [
+                c for c, name in zip(columns, own, strict=True) if name not in sample.table
+            ]:
+                lacking = (
+                    "rows in other arms or with gaps" if selection.is_arm else "incomplete rows"
+                )
+                raise MrciError(
+                    f"{who} needs {quoted(absent)} to adjust for {lacking}, but the test data has "
+                    "no such column. Add the columns that the working models use."
+                )
             for name in set(own) - {*selection.columns, RESPONSE, ARM} - _filled(plan):
                 if (gaps := sample.mask(selection.at_risk) & ~sample.has([name])).any():
                     raise MrciError(
@@ -152,7 +175,8 @@ def performance(
     target = sample.mask(aims[0] if aims else None)
     known = not np.isnan(lengths[target]).any()
     variance, spread = carried.variance(covered[kept] - coverage), coverage * (1 - coverage)
-    is_flat = spread < 1e-12 or variance <= 0
+    # One cluster has no variance between clusters, so its own rows are taken as the units.
+    is_flat = spread < 1e-12 or variance < 1e-12 * spread
     low, high = _wilson(coverage, effective_size(weights) if is_flat else spread / variance)
     return Performance(
         n=len(sample),

@@ -13,6 +13,7 @@ from mrci.core.linalg import depends_on, null_space
 from mrci.errors import MrciError, counted
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
+from mrci.problem.units import ARM
 from mrci.regression.rows import KeptRows
 
 
@@ -63,20 +64,35 @@ def calibration_mask(problem: Problem, given: float | BoolArray, notices: Notice
 
 
 def _shuffled(problem: Problem, purpose: str) -> tuple[IntArray, int]:
-    """Each unit's cluster's place in a random order within strata, and the number of clusters."""
-    sampling = problem.sampling
+    """Each unit's cluster's place in a random order, and the number of clusters.
+
+    Those of an arm, and within it those of a stratum, are neighbours, so that dealing along the
+    order gives each side its share of them.
+    """
+    sampling, rng = problem.sampling, problem.options.seeds.stream(purpose)
     present, own = np.unique(sampling.cluster, return_inverse=True)
-    noise = problem.options.seeds.stream(purpose).random(len(present))
-    return np.argsort(np.lexsort([noise, sampling.stratum[present]]))[own], len(present)
+    stratum = rng.permutation(len(sampling.fraction))[sampling.stratum[present]]
+    keys = [rng.random(len(present)), stratum]
+    if problem.layout.arms:
+        arm, each = problem.sample.column(ARM), np.zeros(len(present))
+        each[own] = arm
+        keys += [each] * np.array_equal(each[own], arm)  # Unless clusters hold several arms.
+    return np.argsort(np.lexsort(keys))[own], len(present)
+
+
+def _has_layers(problem: Problem) -> bool:
+    return problem.sampling.is_complex or problem.layout.arms is not None
 
 
 def _split(problem: Problem, share: float, notices: Notices) -> BoolArray:
     """A random calibration mask that leaves the training rows a complete case of every level."""
     n = len(problem.sample)
-    if problem.sampling.is_complex:
+    if _has_layers(problem):
         place, count = _shuffled(problem, "split")
-        rate = min(max(round(share * count), 1), count - 1) / count
-        mask = np.floor((place + 1) * rate + 1e-9) > np.floor(place * rate + 1e-9)
+        wanted = min(max(round(share * count), 1), count - 1)
+        # A random start gives every cluster the same chance, so the weights need no change.
+        start = problem.options.seeds.stream("split", 1).integers(count)
+        mask = (place * wanted + start) % count < wanted
     else:
         place = np.empty(n, dtype=np.intp)
         place[problem.options.seeds.stream("split").permutation(n)] = np.arange(n)
@@ -105,7 +121,7 @@ def _split(problem: Problem, share: float, notices: Notices) -> BoolArray:
 
 
 def deal_folds(problem: Problem, folds: int) -> IntArray:
-    if problem.sampling.is_complex:
+    if _has_layers(problem):
         place, count = _shuffled(problem, "folds")
     else:
         count = len(problem.sample)

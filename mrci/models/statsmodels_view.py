@@ -73,6 +73,8 @@ def with_design(results: Any, deviations: Callable[[FloatArray], FloatArray]) ->
     own.cov_params_default, own.cov_type = root.T @ root, "design-based"
     for derived in ("bse", "tvalues", "pvalues"):
         own._cache.pop(derived, None)
+    if own.params.ndim > 1:  # MNLogit prints a likelihood-ratio test, which needs independent rows.
+        own._cache["llr_pvalue"] = np.nan
 
 
 @dataclass(frozen=True)

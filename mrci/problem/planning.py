@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mrci.errors import DataWarning, MrciError, counted, quoted
-from mrci.formula import Terms
+from mrci.formula import Terms, quote
 from mrci.models.sample import Sample
 from mrci.problem import gaps
 from mrci.problem.layout import Layout, indicator_of
 from mrci.problem.notices import Notices
 from mrci.problem.roles import Roles
 from mrci.problem.stem import Stem
-from mrci.problem.treatment import select_arms
+from mrci.problem.treatment import Arms, select_arms
 from mrci.problem.units import ARM, RESPONSE
 from mrci.problem.visits import select_visits
 from mrci.selection.selection import Branch, Known
@@ -97,6 +97,7 @@ def _through_arms(
     """
     arms, own = layout.arms, roles.unknown_ahead
     assert arms is not None
+    _check_arms(roles, arms, treated, notices)
     if changing := [c for c in roles.confounders if c not in _steady_columns(roles, layout)]:
         raise MrciError(
             f"treatment= uses {quoted(changing)}, which changes over visits. A treatment is given "
@@ -117,6 +118,30 @@ def _through_arms(
     # A response without gaps is still unknown in the other arms, until its own selection.
     after += [] if layout.schedule else [name for name in own if name not in after]
     return list(select_arms(stem, arms, treated)), after
+
+
+def _check_arms(roles: Roles, arms: Arms, treated: int | None, notices: Notices) -> None:
+    name, written = arms.column, quote(arms.column)
+    if roles.request.by == name:
+        raise MrciError(
+            f'by="{name}" is the treatment, and each arm has its own interval already. Leave out '
+            'by=. To cover those who got the treatment, pass target="treated".'
+        )
+    is_bare = roles.terms.using([name]).text == Terms.of_columns([name], "").text
+    if len(arms.labels) > 2 and arms.values.levels is None and is_bare:
+        notices.warn(
+            f'The treatment "{name}" has {len(arms.labels)} arms, but the formula takes it as a '
+            f"number and fits one slope through them. For each arm's effect write "
+            f"factor({written}); if the slope is what you want, write I({written}).",
+            DataWarning,
+        )
+    if treated is not None and arms.sounds_untreated(treated) and is_bare:
+        label = arms.labels[treated]
+        notices.warn(
+            f'target="treated" takes {arms.name(treated)} to be the treated arm, because it sorts '
+            f'last. If it is the comparison, write relevel({written}, ref="{label}") instead.',
+            DataWarning,
+        )
 
 
 def _describe_confounding(

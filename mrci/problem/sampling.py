@@ -13,6 +13,11 @@ from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Table
 from mrci.problem.visit_order import Visits, labels_of
 
+# Squares of the weights must not overflow, whatever the lightest is.
+_WIDEST_RATIO = 1e30
+# An fpc is often computed from weights that were stored in single precision.
+_ROUNDING = 1e-6
+
 
 @dataclass(frozen=True)
 class RowDesign:
@@ -24,10 +29,40 @@ class RowDesign:
     def of_units(self, rows: IntArray) -> tuple[Sampling, FloatArray]:
         """The lightest unit gets a weight of 1, so whole weights count as repeated rows."""
         weights = self.weights[rows]
-        return replace(self.sampling, cluster=self.sampling.cluster[rows]), weights / weights.min()
+        unit = max(weights.min(), weights.max() / _WIDEST_RATIO)
+        return replace(self.sampling, cluster=self.sampling.cluster[rows]), weights / unit
 
 
 def read_design(table: Table, columns: Mapping[str, str], visits: Visits | None) -> RowDesign:
+    weights, strata, names, clusters = _read(table, columns, visits)
+    stratum = np.zeros(clusters.max() + 1, dtype=np.intp)
+    stratum[clusters] = strata
+    sizes = np.bincount(stratum)
+    fraction = _fractions(table, columns, strata, sizes) if "fpc" in columns else 0.0 * sizes
+    if columns.keys() & {"strata", "cluster"}:
+        _require_two(table, columns, strata, names, (sizes < 2) & (fraction < 1))
+    if (fraction == 1).all():
+        raise MrciError(
+            f'fpc="{columns["fpc"]}" says that the whole population was sampled, so every standard '
+            "error would be 0. Give the population's count, not the sample's; or leave out fpc=."
+        )
+    return RowDesign(Sampling(clusters, stratum, fraction, columns), weights)
+
+
+def read_test_design(table: Table, fitted: Mapping[str, str], visits: Visits | None) -> RowDesign:
+    """Test data may be any part of a sample, so its strata only tell the clusters apart."""
+    columns = {k: name for k, name in fitted.items() if k != "fpc" and name in table}
+    if "cluster" not in columns:
+        columns.pop("strata", None)
+    weights, _, _, clusters = _read(table, columns, visits)
+    stratum = np.zeros(clusters.max() + 1, dtype=np.intp)
+    return RowDesign(Sampling(clusters, stratum, np.zeros(1), columns), weights)
+
+
+def _read(
+    table: Table, columns: Mapping[str, str], visits: Visits | None
+) -> tuple[FloatArray, IntArray, list, IntArray]:
+    """Each row's weight and stratum, the strata's labels, and each row's cluster."""
     n = table.n_rows
     weights = _numbers(table, columns, "weights") if "weights" in columns else np.ones(n)
     if not weights.any():
@@ -44,13 +79,7 @@ def read_design(table: Table, columns: Mapping[str, str], visits: Visits | None)
     for argument, values in (("weights", weights), ("strata", strata), ("cluster", clusters)):
         if visits is not None and argument in columns:
             require_constant(values, visits, f'{argument}="{columns[argument]}"')
-    stratum = np.zeros(clusters.max() + 1, dtype=np.intp)
-    stratum[clusters] = strata
-    sizes = np.bincount(stratum)
-    fraction = _fractions(table, columns, strata, sizes) if "fpc" in columns else 0.0 * sizes
-    if columns.keys() - {"weights"}:
-        _require_two(table, columns, strata, names, (sizes < 2) & (fraction < 1))
-    return RowDesign(Sampling(clusters, stratum, fraction, columns), weights)
+    return weights, strata, names, clusters
 
 
 def require_constant(values: np.ndarray, visits: Visits, who: str) -> None:
@@ -67,7 +96,7 @@ def require_constant(values: np.ndarray, visits: Visits, who: str) -> None:
 
 def _numbers(table: Table, columns: Mapping[str, str], argument: str) -> FloatArray:
     name = columns[argument]
-    table.require([name], argument)
+    table.require([name], f"{argument}=")
     column = table.unchecked(name)
     if column.fault or (column.levels is not None and not column.is_logical):
         raise MrciError(f'{argument}="{name}" must hold numbers. Convert it with pd.to_numeric.')
@@ -89,10 +118,10 @@ def _fractions(
     table: Table, columns: Mapping[str, str], strata: IntArray, sizes: IntArray
 ) -> FloatArray:
     values, who = _numbers(table, columns, "fpc"), f'fpc="{columns["fpc"]}"'
-    own = np.empty(len(sizes))
-    own[strata[::-1]] = values[::-1]
+    counts = np.bincount(strata)
+    own = values[np.lexsort([values, strata])][np.cumsum(counts) - (counts + 1) // 2]  # Medians.
     noun = "cluster" if "cluster" in columns else "unit"
-    if (differs := own[strata] != values).any():
+    if (differs := ~np.isclose(values, own[strata], rtol=_ROUNDING, atol=0)).any():
         where = "within a stratum" if "strata" in columns else "though there are no strata"
         raise MrciError(
             f"{who} varies {where}, in {_rows(table, differs)}. Give every row of a stratum the "
@@ -100,6 +129,7 @@ def _fractions(
         )
     if (own <= 1).all():
         return own
+    own = np.where(np.isclose(own, sizes, rtol=_ROUNDING, atol=0), sizes, own)
     if (short := own < sizes).any():
         first = int(short.argmax())
         raise MrciError(
@@ -117,7 +147,7 @@ def _require_two(
         return
     if "strata" not in columns:
         raise MrciError(
-            f'cluster="{columns.get("cluster")}" has one value in all '
+            f'cluster="{columns["cluster"]}" has one value in all '
             f"{counted(table.n_rows, 'row')}, and one cluster cannot show how clusters vary. "
             "Leave out cluster= to describe that cluster alone."
         )
@@ -126,7 +156,7 @@ def _require_two(
         f'strata="{columns["strata"]}" has a single {noun} in '
         f"{quoted(names[k] for k in np.flatnonzero(lonely))}: {_rows(table, lonely[strata])}. "
         "Merge each such stratum with a similar one, or give it an fpc of 1 if it was certain to "
-        "be sampled."
+        "be sampled and all of it was."
     )
 
 

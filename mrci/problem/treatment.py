@@ -18,6 +18,8 @@ from mrci.problem.units import ARM
 from mrci.selection.selection import Wording
 
 _MOST_ARMS = 12
+# Labels sort by the alphabet, where these often follow "active" or "drug".
+_UNTREATED = ("control", "none", "placebo", "sham", "standard", "untreated", "usual care")
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,13 @@ class Arms:
         """The last arm that the formula does not take as its reference. `unit` is any one."""
         own = [j for j, used in enumerate(predictors.design.sources) if used == {self.column}]
         arms = range(len(self.labels))
-        codings = [unit.view(self.view(arm)).raw(predictors).x[0, own] for arm in arms]
+        codings = np.array([unit.view(self.view(arm)).raw(predictors).x[0, own] for arm in arms])
+        if (codings < 0).any():  # Numbers such as -1 and 0, or contrasts with no reference.
+            return arms[-1]
         return max([arm for arm in arms if codings[arm].any()] or arms)
+
+    def sounds_untreated(self, arm: int) -> bool:
+        return str(self.labels[arm]).strip().lower() in _UNTREATED
 
 
 def select_arms(stem: Stem, arms: Arms, treated: int | None) -> Iterator[Stem]:

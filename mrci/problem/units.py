@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mrci.arrays import IntArray
+from mrci.arrays import BoolArray, IntArray
 from mrci.formula import Column, Table
 
 # Columns of our own, with names that data is unlikely to have.
@@ -25,6 +25,14 @@ class Units:
     @property
     def first_rows(self) -> IntArray:
         return self.row_at.max(axis=0)
+
+    def where(self, chosen: BoolArray) -> Units:
+        """Only these units. The rows stay as they are, and those of the others get the unit -1."""
+        if chosen.all():
+            return self
+        kept, position = np.flatnonzero(chosen), np.where(chosen, np.cumsum(chosen) - 1, -1)
+        table, index = self.table.take(kept), self.index[kept]
+        return Units(table, self.rows, index, position[self.of_row], self.row_at[:, kept])
 
 
 def typical(column: Column) -> Column:

@@ -17,6 +17,17 @@ def is_grouped(problem: Problem) -> bool:
     return problem.sampling.is_clustered or problem.layout.schedule is not None
 
 
+def _fits_strata(problem: Problem) -> bool:
+    """Whether the formula has a mean for each stratum, which the leverages then allow for.
+
+    Centring within strata as well would count that twice, and where a stratum is a pair with one
+    cluster in each arm it would leave no variance at all.
+    """
+    design, strata = problem.predictors.design, problem.sampling.columns.get("strata")
+    own = sum(used == {strata} for used in design.sources)
+    return own > 0 and own + design.has_intercept >= len(problem.sampling.fraction)
+
+
 def leverages_of(problem: Problem, estimate: Estimate) -> Leverages:
     """Of the final weighted design."""
     rows, weights = estimate.rows, estimate.weights
@@ -46,26 +57,31 @@ def corrected_deviations(
     sampling, ids = problem.sampling, estimate.sample.ids
     if is_grouped(problem):
         power = 0.5 if sampling.is_clustered else 1.0
-        return sampling.deviations(
-            leverages.corrected(sampling.totals(influence, ids), power), True
-        )
-    factors = np.ones(len(ids))
-    factors[estimate.rows.units] = inflation(leverages.of_rows, 1.0)
-    influence *= factors[:, None]
-    return plain_deviations(problem, ids, influence)
+        totals = leverages.corrected(sampling.totals(influence, ids), power)
+    else:
+        factors = np.ones(len(ids))
+        factors[estimate.rows.units] = inflation(leverages.of_rows, 1.0)
+        influence *= factors[:, None]
+        if not sampling.is_complex:
+            return influence
+        totals = sampling.totals(influence, ids)
+    if _fits_strata(problem):
+        return sampling.uncentred(totals)
+    return sampling.deviations(totals, corrected=True)
 
 
 def degrees_of_freedom(
     problem: Problem, estimate: Estimate, leverages: Leverages, contrasts: FloatArray
 ) -> FloatArray:
     """For each row of `contrasts` (k, rank)."""
-    clusters, strata = problem.sampling.counts(estimate.sample.ids)
+    sampling, ids = problem.sampling, estimate.sample.ids
     if problem.options.se == "linearized":
+        clusters, strata = sampling.counts(ids)
         rank = problem.predictors.rank - estimate.rows.free_directions.shape[1]
         left = clusters - strata - rank + 1
         return np.full(len(contrasts), float(left) if left > 0 else np.nan)
-    # Each stratum's mean costs one more.
-    own = leverages.degrees(contrasts) * (clusters - strata) / max(clusters - 1, 1)
+    is_centred = len(sampling.fraction) > 1 and not _fits_strata(problem)
+    own = leverages.degrees(contrasts) * (sampling.share_left(ids) if is_centred else 1.0)
     if extra := estimate.loss.extra_noise(estimate.weights):  # It comes from rows, not clusters.
         rows = Leverages(estimate.rows.design.x, estimate.weights, None)
         own = 1 / (1 / own + extra / rows.degrees(contrasts))
