@@ -10,15 +10,17 @@ from functools import partial
 import numpy as np
 
 from mrci.arrays import BoolArray
-from mrci.core.equations import Moving, Products, Sum, glm_variance
+from mrci.core.equations import Block, Moving, Products, Sum, glm_variance
 from mrci.core.glm import Linear
 from mrci.core.losses import GlmLoss, Loss, Noise
 from mrci.core.newton import Optimum
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced
+from mrci.core.weights import effective_size
 from mrci.models.sample import Subset
 from mrci.parallel import step
 from mrci.regression.imputed import Imputed, Scoring
+from mrci.selection.crowding import is_crowded, main_directions
 from mrci.selection.expectations import (
     Expectation,
     average,
@@ -83,7 +85,13 @@ def stepwise_scores(
 
     def moments(kept: Subset) -> list[Moments]:
         who = outcome.models[0].label
-        found = scoring.moments(key, who, [Products(*terms) for terms in scores[kept].values()])
+        blocks: list[Block] = [Products(*terms) for terms in scores[kept].values()]
+        if is_crowded(paths, scoring.predictors.rank):
+            weights = fitter.weights.value
+            error = scoring.pilot.score_scale * np.sqrt(len(paths) / effective_size(weights))
+            at_risk = weights * fitter.sample.mask(kept.within)
+            blocks = [main_directions(block, at_risk, error) for block in blocks]
+        found = scoring.moments(key, who, blocks)
         return found + [
             Moments.of_column(("outcome", key), who, column, f": covariance {position + 1}")
             for position, column in companions[kept].items()
