@@ -22,7 +22,9 @@ def skewed(noise: str, n: int, seed: int) -> pd.DataFrame:
         "log-normal": lambda: mean * rng.lognormal(-0.18, 0.6, n),
     }[noise]()
     seen = rng.random(n) < special.expit(0.75 - 0.8 * s + 0.5 * x)
-    return pd.DataFrame({"x": x, "z": z, "s": s, "w": w, "y": np.where(seen, y, np.nan), "y_full": y})
+    return pd.DataFrame(
+        {"x": x, "z": z, "s": s, "w": w, "y": np.where(seen, y, np.nan), "y_full": y}
+    )
 
 
 SKEWED = {
