@@ -18,7 +18,7 @@ _MOST_DECIMALS = 15
 # An estimate is shown to the place of its standard error's third digit, within these bounds.
 _ERROR_DIGITS, _READABLE_DECIMALS, _READABLE_DIGITS = 3, 6, 8
 _ESTIMATE_COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
-_NUMBER = re.compile(r"[<>(]? ?[-+]?\d[\d,]*(?P<tail>(\.\d+)?(e[-+]?\d+)?%?\)?\**)")
+_NUMBER = re.compile(r"\(?[<>]? ?[-+]?\d[\d,]*(?P<tail>(\.\d+)?(e[-+]?\d+)?%?\)?\**)")
 _NO_NUMBER = {"", "-", "–", "—", "NaN", "(NaN)", "inf", "-inf"}
 _IN_PLACE_OF_NUMBER = "not estimable"
 

@@ -2,144 +2,217 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from mrci.errors import MrciError
-from mrci.report import Grid, Remarks, Summary, format_number
+from mrci.errors import MrciError, one_of
+from mrci.problem.arguments import checked_alpha
+from mrci.report import Grid, Notation, Remarks, Summary, format_estimates, format_number, format_p
+from mrci.results import from_statsmodels
+from mrci.results.base import Result
 from mrci.results.conformal import ConformalResult
-from mrci.results.conformal_summary import cell_of, centre_label, mean_lengths
+from mrci.results.conformal_summary import cell_of, centre_label, mean_lengths, threshold_name
 from mrci.results.estimates import NOT_ESTIMABLE, percent
+from mrci.results.intervals import GivesIntervals
 from mrci.results.regression import RegressionResult
 
 # A row is left out when every result has the usual setting.
-_USUAL = {"Side": "both", "Corrected level": "yes", "Imputed score": "expected"}
+_USUAL = {
+    "Side": "both",
+    "Corrected level": "yes",
+    "Imputed score": "expected",
+    "Treatment models": "0",
+}
+_UNDER = "\n"  # Ends the key of a row that goes under another, without a label of its own.
+# The order of the counts, which not every kind of result has.
+_COUNTS = [
+    *("Response", "Model", "Treatment models", "Propensity models", "Outcome models"),
+    *("Subjects", "Rows", "Rows used", "Effective sample size"),
+]
 
-Result = RegressionResult | ConformalResult
 
-
-def compare(results: Mapping[Any, Result] | list[Result] | tuple[Result, ...]) -> Summary:
+def compare(
+    results: Mapping[Any, Any] | list[Any] | tuple[Any, ...],
+    *,
+    show: Literal["se", "limits", "p"] | None = None,
+    exponentiate: bool = False,
+    alpha: float = 0.05,
+    digits: int | None = None,
+) -> Summary:
     """A table with a column for each result, under its name in the dict.
 
-    It prints as text, shows as HTML in a notebook, and has `as_text`, `as_html`, `as_latex` and
-    `as_markdown`.
+    The results are mrci's, its baselines' or statsmodels'. `show` says what goes with each
+    coefficient: by default its standard error, or with `exponentiate` its limits. The table has
+    `as_text`, `as_html`, `as_latex` and `as_markdown`, and shows as HTML in a notebook.
     """
+    results, alpha = _checked(results), checked_alpha(alpha)
+    one_of("show", show, [None, "se", "limits", "p"])
+    show = show or ("limits" if exponentiate else "se")
+    tidied = {name: _tidy(name, fit, alpha, exponentiate) for name, fit in results.items()}
+    frames = {k: own[0] for k, own in enumerate(tidied.values()) if own}
+    if exponentiate and not frames:
+        raise MrciError("None of these results has coefficients. Leave out exponentiate=.")
+    sections = [
+        list(_coefficient_rows(frames, len(results), show, digits)),
+        _rows([dict.fromkeys(_COUNTS, "") | _counts(fit) for fit in results.values()]),
+        _rows([_interval(fit, digits) for fit in results.values()]),
+    ]
+    sections = [section for section in sections if section]
+    rules = np.cumsum([len(section) for section in sections[:-1]]).tolist()
+    rows = [row for section in sections for row in section]
+    grid = Grid(["Term", *map(str, results)], rows, "Comparison of results", rules=rules)
+    ours = {name: fit for name, fit in results.items() if isinstance(fit, Result)}
+    warnings = [f"{name}: {message}" for name, fit in ours.items() for message in fit.warnings]
+    headings = {name: own[1] for name, own in tidied.items() if own}
+    notes = [*_keys(headings, show, alpha, exponentiate), *_split_notes(ours)]
+    return Summary("", [grid, Remarks(notes), Remarks(warnings, "Warnings")])
+
+
+def _checked(results: Any) -> Mapping[Any, Any]:
     if isinstance(results, list | tuple):
         results = {f"({number})": result for number, result in enumerate(results, 1)}
     if not isinstance(results, Mapping) or not results:
         raise MrciError('compare takes a dict of results, as in compare({"MR": fit, "CC": other}).')
     for name, result in results.items():
-        if not isinstance(result, Result):
+        if not (isinstance(result, Result) or from_statsmodels.is_statsmodels(result)):
             raise MrciError(
-                f'"{name}" is a {type(result).__name__}. compare takes results of mrci.regress '
-                "and mrci.conformal."
+                f'"{name}" is a {type(result).__name__}. compare takes results of mrci.regress, '
+                "mrci.conformal and mrci.study's baselines, and what a statsmodels model's fit() "
+                "returns."
             )
-    fits = list(results.values())
-    sections = [
-        _coefficient_rows(fits),
-        _rows([_counts(f) for f in fits]),
-        _rows([_interval(f) for f in fits]),
-    ]
-    sections = [section for section in sections if section]
-    rules = np.cumsum([len(section) for section in sections[:-1]]).tolist()
-    grid = Grid(
-        ["Term", *map(str, results)],
-        [row for section in sections for row in section],
-        "Comparison of results",
-        rules=rules,
-    )
-    warnings = [f"{name}: {message}" for name, fit in results.items() for message in fit.warnings]
-    notes = ["Standard errors are in parentheses.", *_split_note(results)]
-    return Summary("", [grid, Remarks(notes), Remarks(warnings, "Warnings")])
+    return results
 
 
-def _regression(result: Result) -> RegressionResult | None:
-    return result.regression if isinstance(result, ConformalResult) else result
+def _regression(result: Any) -> RegressionResult | None:
+    result = result.regression if isinstance(result, ConformalResult) else result
+    return result if isinstance(result, RegressionResult) else None
 
 
-def _coefficient_rows(results: list[Result]) -> list[list[str]]:
-    regressions = [_regression(result) for result in results]
-    frames = [r.tidy().set_index("term") if r else pd.DataFrame() for r in regressions]
-    rows = []
-    for term in dict.fromkeys(term for frame in frames for term in frame.index):
-        cells = [
-            _with_error(*frame.loc[term, ["estimate", "std_error"]])
-            if term in frame.index
-            else ("", "")
-            for frame in frames
-        ]
-        estimates, errors = zip(*cells, strict=True)
-        rows += [[term, *estimates], ["", *errors]][: 1 + any(errors)]
-    return rows
+def _tidy(name: Any, fit: Any, alpha: float, exponentiate: bool) -> tuple[pd.DataFrame, str] | None:
+    """The coefficients, if there are any, and what they are called."""
+    if regression := _regression(fit):
+        estimates = regression._estimates(alpha, exponentiate)
+        return estimates.frame, estimates.heading
+    if isinstance(fit, Result):
+        return None
+    ratio = from_statsmodels.ratio(fit, name) if exponentiate else None
+    return from_statsmodels.tidy(fit, alpha, ratio), ratio.name if ratio else "Estimate"
 
 
-def _with_error(estimate: float, error: float) -> tuple[str, str]:
-    shown = NOT_ESTIMABLE if np.isnan(estimate) else format_number(estimate)
-    return shown, "" if np.isnan(error) else f"({format_number(error)})"
+def _same_spelling(term: str) -> str:
+    """So that patsy's `np.log(x):C(g)[T.b]` shares a row with `factor(g)[T.b]:log(x)`."""
+    term = re.sub(r"""Q\(["'](.*?)["']\)|`(.*?)`""", r"\1\2", term)
+    term = re.sub(r"\b(?:C|factor)\(([^()]*)\)", r"\1", re.sub(r"\b(np|numpy)\.", "", term))
+    return ":".join(sorted(re.sub(r"\s+(?![^\[]*\])", "", term).replace("**", "^").split(":")))
 
 
-# A row's label, and whether it is the standard error under that label's figure.
-Cells = dict[tuple[str, bool], str]
+def _coefficient_rows(
+    frames: Mapping[int, pd.DataFrame], width: int, show: str, digits: int | None
+) -> Iterator[list[str]]:
+    if not frames:
+        return
+    every = pd.concat([own.assign(column=k) for k, own in frames.items()], ignore_index=True)
+    unused = ["std_error"] if show == "limits" else ["conf_low", "conf_high"]
+    cells = format_estimates(every.drop(columns=unused), decimals=digits)
+    keys = every["term"].map(_same_spelling)
+    keys = every["term"] if every.assign(key=keys).duplicated(["key", "column"]).any() else keys
+    for _, own in every.groupby(keys, sort=False):
+        above, below = [""] * width, [""] * width
+        for row in own.itertuples():
+            at, column = row.Index, row.column
+            above[column] = NOT_ESTIMABLE if np.isnan(row.estimate) else cells["estimate"][at]
+            if np.isnan(row.std_error):
+                continue
+            if show == "limits":
+                above[column] += f" ({cells['conf_low'][at]}, {cells['conf_high'][at]})"
+            else:
+                below[column] = (
+                    f"({cells['std_error'][at] if show == 'se' else format_p(row.p_value)})"
+                )
+        yield from [[own["term"].iloc[0], *above], ["", *below]][: 1 + any(below)]
 
 
-def _counts(result: Result) -> Cells:
+def _keys(
+    headings: Mapping[Any, str], show: str, alpha: float, exponentiate: bool
+) -> Iterator[str]:
+    if exponentiate:
+        kinds = [f"{kind.lower()} in {name}" for name, kind in headings.items()]
+        kinds = [next(iter(headings.values())).lower()] if len({*headings.values()}) == 1 else kinds
+        yield f"Each figure but the intercept is the {', the '.join(kinds)}."
+    beside = {
+        "se": "Standard errors" + " of the logarithms" * exponentiate,
+        "limits": f"{percent(1 - alpha)} confidence limits",
+        "p": "P-values",
+    }
+    yield f"{beside[show]} are in parentheses." * bool(headings)
+
+
+def _counts(result: Any) -> dict[str, str]:
+    if not isinstance(result, Result):
+        return from_statsmodels.facts(result)
     problem, regression = result._problem, _regression(result)
-    cells = {
+    models = [line for line in problem.plan.shown if line.first.target.selects]
+    of_arms = {line.key for line in models if line.selection.is_arm}
+    propensities = {key for each in problem.plan.propensity.values() for key in each} - of_arms
+    sample = regression._sample if regression else problem.sample
+    model = problem.options.loss.label
+    return {
         "Response": problem.response.name,
-        "Fit": centre_label(result._fit)
+        "Model": centre_label(result._fit)
         if isinstance(result, ConformalResult)
-        else problem.options.loss.label,
-        "Propensity models": str(
-            len({key for each in problem.plan.propensity.values() for key in each})
-        ),
+        else model * bool(regression),
+        "Treatment models": str(len(of_arms)),
+        "Propensity models": str(len(propensities)),
         "Outcome models": str(len(problem.plan.outcome)),
-        "Rows": f"{(regression or result).nobs:,}",
-        "Complete cases": f"{(regression or result).n_complete:,}",
+        "Subjects": f"{len(sample):,}" * bool(problem.layout.schedule),
+        "Rows": f"{len(sample) * len(problem.units.row_at):,}",
+        "Rows used": f"{problem.count_kept(sample):,}",
         "Effective sample size": f"{regression.diagnostics.ess:,.1f}" if regression else "",
     }
-    return {(label, False): cell for label, cell in cells.items()}
 
 
-def _interval(result: Result) -> Cells:
-    if not isinstance(result, ConformalResult):
+def _interval(result: Any, digits: int | None) -> dict[str, str]:
+    if not isinstance(result, GivesIntervals):
         return {}
+    cells = {"Nominal coverage": percent(1 - result.alpha)}
+    if not isinstance(result, ConformalResult):
+        return cells | result._compared(digits)
     plan = result._fit.settings
-    cells = {
-        ("Nominal coverage", False): percent(1 - result.alpha),
-        ("Target", False): result._problem.options.target,
-        ("Score", False): plan.score.name,
-        ("Side", False): plan.side.name,
-        ("Calibration", False): f"{plan.folds} folds" if plan.folds else "split",
-        ("Corrected level", False): "yes" if plan.correction else "no",
-        ("Imputed score", False): plan.imputed_score.name,
-        ("Calibration scores", False): f"{len(result.scores):,}",
-        ("Effective calibration size", False): f"{result.diagnostics.ess:,.1f}",
+    cells |= {
+        "Target": result._problem.options.target,
+        "Score": plan.score.name,
+        "Side": plan.side.name,
+        "Calibration": f"{plan.folds} folds" if plan.folds else "split",
+        "Corrected level": "yes" if plan.correction else "no",
+        "Imputed score": plan.imputed_score.name,
+        "Calibration scores": f"{len(result.scores):,}",
+        "Effective calibration size": f"{result.diagnostics.ess:,.1f}",
     }
-    for group, length in zip(
-        result._calibrated, mean_lengths(result._fit, result._calibrated), strict=True
-    ):
+    lengths = mean_lengths(result._fit, result._calibrated)
+    for group, length in zip(result._calibrated, lengths, strict=True):
         where = "".join(f", {name} = {value}" for name, value in cell_of(group, plan.by).items())
-        value, error = _with_error(group.threshold.value, group.threshold.se)
-        cells[f"q_MR{where}", False], cells[f"q_MR{where}", True] = value, error
-        cells[f"Mean length{where}", False] = format_number(length)
+        figures = {"estimate": [group.threshold.value], "std_error": [group.threshold.se]}
+        (value,), (error,) = format_estimates(figures, decimals=digits).values()
+        label = threshold_name(plan) + where if where else Notation(threshold_name(plan))
+        cells[label], cells[label + _UNDER] = value, f"({error})" * (error != "NaN")
+        cells[f"Mean length{where}"] = format_number(length, decimals=digits)
     return cells
 
 
-def _rows(columns: list[Cells]) -> list[list[str]]:
-    keys = [
-        key
-        for key in dict.fromkeys(key for column in columns for key in column)
-        if any(column.get(key, "") not in ("", _USUAL.get(key[0])) for column in columns)
-    ]
+def _rows(columns: list[dict[str, str]]) -> list[list[str]]:
+    fullest_first = sorted(columns, key=len, reverse=True)
     return [
-        ["" if key[1] else key[0], *(column.get(key, "") for column in columns)] for key in keys
+        ["" if key.endswith(_UNDER) else key, *(column.get(key, "") for column in columns)]
+        for key in dict.fromkeys(key for column in fullest_first for key in column)
+        if any(column.get(key, "") not in ("", _USUAL.get(key)) for column in columns)
     ]
 
 
-def _split_note(results: Mapping[Any, Result]) -> list[str]:
+def _split_notes(results: Mapping[Any, Any]) -> list[str]:
     return [
         f"{name}: the coefficients and counts are of the training rows, out of {result.nobs:,}."
         for name, result in results.items()

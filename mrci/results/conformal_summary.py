@@ -8,13 +8,29 @@ import numpy as np
 
 from mrci.intervals.calibration import Calibrated
 from mrci.intervals.fitting import ConformalFit
+from mrci.intervals.settings import Settings
 from mrci.models.specs import Prefit
 from mrci.problem.notices import Notices
-from mrci.report import Block, Facts, Grid, Remarks, Summary, format_column, format_number
+from mrci.report import (
+    Block,
+    Facts,
+    Grid,
+    Notation,
+    Remarks,
+    Summary,
+    format_column,
+    format_estimates,
+    format_number,
+)
 from mrci.results import facts, tables
 from mrci.results.diagnostics import Diagnostics
 from mrci.results.estimates import percent
 from mrci.results.regression import RegressionResult
+
+_VARIANCE_FACTOR = (
+    "The variance factor (kappa_MR) is how much more the coverage varies from sample to sample "
+    "than with as many unweighted scores."
+)
 
 
 def conformal_summary(
@@ -29,23 +45,24 @@ def conformal_summary(
     regression = training if fit.settings.predictor is None else None
     blocks: list[Block] = [
         Facts(_facts(fit)),
-        _quantile_grid(fit, calibrated),
-        Remarks([_promise(fit)]),
+        _quantile_grid(fit, calibrated, digits),
+        Remarks([_promise(fit), Notation(_VARIANCE_FACTOR * problem.plan.adjusts)]),
     ]
     if regression is not None:
         split, waiting = not fit.settings.folds, regression._inference.is_waiting
-        title = f"Coefficients (beta_MR{', from the training rows' * split})"
+        title = "Coefficients" + " (beta_MR)" * regression._estimate.weighting.corrects
+        title = Notation(title + ", from the training rows" * split)
         blocks.append(regression._estimates(waits=False).grid(title, digits))
         if split:
             notices.note(
-                "beta_MR is from the training rows alone and moves with the split. For inference "
-                "on the coefficients, use mrci.regress."
+                "The coefficients are from the training rows alone and move with the split. For "
+                "inference on them, use mrci.regress."
             )
         if waiting:
             notices.note("The bootstrap runs when you ask for it, as with regression.summary().")
     if problem.plan.adjusts:
         stages = {"beta_MR": training.diagnostics} if training else {}
-        blocks += tables.selection_grid(diagnostics, "Selections, in the calibration rows")
+        blocks += tables.selection_grid(diagnostics, ", in the calibration rows")
         blocks += tables.model_grid(
             diagnostics, "Working models, with their fit on the calibration rows"
         )
@@ -60,14 +77,19 @@ def _facts(fit: ConformalFit) -> list[tuple[str, str]]:
     lines = [("Formula", problem.formula), ("Centre", centre_label(fit))]
     lines += [("Score", f"{settings.score.name} ({settings.score.description})")]
     lines += [("Spread", ", ".join(problem.scale.design.names))] if problem.scale else []
-    lines += facts.counts(problem, problem.sample)
+    lines += facts.estimand(problem) + facts.counts(problem, problem.sample)
     if settings.folds:
-        lines.append(("Calibration", f"all rows, cross-fitted in {settings.folds} folds"))
+        lines.append(
+            ("Calibration", f"all {problem.unit}s, cross-fitted in {settings.folds} folds")
+        )
     else:
-        lines.append(("Training rows", facts.count_of_rows(problem, held_out.training)))
-        lines.append(("Calibration rows", facts.count_of_rows(problem, held_out.sample)))
+        lines.append((f"Training {problem.unit}s", facts.count_of_rows(problem, held_out.training)))
+        lines.append(
+            (f"Calibration {problem.unit}s", facts.count_of_rows(problem, held_out.sample))
+        )
     if np.isfinite(settings.bounds).any():
-        lines.append(("Cut to", "{:g} to {:g}".format(*settings.bounds)))
+        ends = zip(("at least", "at most"), settings.bounds, strict=True)
+        lines.append(("Cut to", " and ".join(f"{w} {v:g}" for w, v in ends if np.isfinite(v))))
     if not settings.correction:
         lines.append(("Level", "plain quantile, without the finite-sample correction"))
     if settings.imputed_score.needs_draws:
@@ -104,19 +126,26 @@ def mean_lengths(fit: ConformalFit, calibrated: Sequence[Calibrated]) -> list[fl
     return lengths
 
 
-def _quantile_grid(fit: ConformalFit, groups: Sequence[Calibrated]) -> Grid:
+def threshold_name(settings: Settings) -> str:
+    """What the calibrated quantile of the score is, in the interval."""
+    if settings.score.name == "scaled":
+        return "Multiple of the spread (q_MR)"
+    is_half = settings.score.name == "absolute" and settings.side.lower and settings.side.upper
+    return "Half-width (q_MR)" if is_half else "Margin (q_MR)"
+
+
+def _quantile_grid(fit: ConformalFit, groups: Sequence[Calibrated], digits: int | None) -> Grid:
     settings, problem = fit.settings, fit.problem
     cells = [cell_of(group, settings.by) or {"Rows": problem.options.target} for group in groups]
     labels = [[str(cell[name]) for cell in cells] for name in cells[0]]
-    columns = {
-        "q_MR": format_column(group.threshold.value for group in groups),
-        "Std. error": format_column(group.threshold.se for group in groups),
-        "2.5%": format_column(group.threshold.lower for group in groups),
-        "97.5%": format_column(group.threshold.upper for group in groups),
-        "Mean length": format_column(mean_lengths(fit, groups)),
-        "kappa_MR": [format_number(group.threshold.kappa, 3) for group in groups],
-        "Scores": [f"{len(group.scores):,}" for group in groups],
-    }
+    names = {"estimate": "value", "std_error": "se", "conf_low": "lower", "conf_high": "upper"}
+    figures = {name: [getattr(g.threshold, own) for g in groups] for name, own in names.items()}
+    headings = Notation(threshold_name(settings)), "Std. error", "2.5%", "97.5%"
+    columns = dict(zip(headings, format_estimates(figures, decimals=digits).values(), strict=True))
+    columns["Mean length"] = format_column(mean_lengths(fit, groups), decimals=digits)
+    if problem.plan.adjusts:
+        columns["Variance factor"] = [format_number(g.threshold.kappa, decimals=2) for g in groups]
+    columns["Scores"] = [f"{len(group.scores):,}" for group in groups]
     if not (settings.side.lower and settings.side.upper):
         del columns["Mean length"]
     title = f"{percent(1 - settings.alpha)} {settings.side.noun} for {problem.response.name}"
@@ -156,7 +185,9 @@ def _promise(fit: ConformalFit) -> str:
     elif not plan.models:
         condition = ", in large samples, if the balanced columns explain who is missing"
     within = (
-        f'within each group of "{settings.by}"' if settings.by is not None else "over those rows"
+        f'within each group of "{settings.by}"'
+        if settings.by is not None
+        else f"over those {problem.unit}s"
     )
     within += " at each visit" * bool(problem.layout.schedule)
     promise = (

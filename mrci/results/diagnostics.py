@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,22 +15,12 @@ from mrci.core.weights import effective_size
 from mrci.errors import one_of
 from mrci.models.fitter import Fitter
 from mrci.problem.problem import Problem
-from mrci.report import Summary
+from mrci.report import Notation, Summary
 from mrci.results import model_fit
+from mrci.results.balance import Part, Pooled, balance_frame
 from mrci.results.display import ShowsSummary
-from mrci.results.tables import diagnostics_blocks
-from mrci.selection.forward import Weighted
-from mrci.selection.selection import Selection
+from mrci.results.tables import STAGES, diagnostics_blocks
 from mrci.selection.weighting import Weighting
-
-
-@dataclass(frozen=True)
-class _Part:
-    """One selection in one group of `by=`."""
-
-    group: Hashable
-    weighting: Weighting
-    weighted: Weighted
 
 
 class Diagnostics(ShowsSummary):
@@ -48,12 +37,14 @@ class Diagnostics(ShowsSummary):
         """`weightings` come with their group. `only` is the label of one selection."""
         self._problem, self._stage, self._by, self._only = problem, stage, by, only
         self._weightings = list(weightings)
-        every = [_Part(group, own, each) for group, own in weightings for each in own.weighted]
+        every = [Part(group, own, each) for group, own in weightings for each in own.weighted]
         every = [part for part in every if only in (None, part.weighted.selection.label)]
         # Calibrations of later visits pass through a selection again. Tables show its first.
-        self._parts: dict[str, dict[Hashable, _Part]] = {}
+        first: dict[str, dict[Hashable, Part]] = {}
         for part in every:
-            self._parts.setdefault(part.weighted.selection.label, {}).setdefault(part.group, part)
+            first.setdefault(part.weighted.selection.label, {}).setdefault(part.group, part)
+        self._pooled = {label: Pooled(list(parts.values())) for label, parts in first.items()}
+        self._losing = [each for each in self._pooled.values() if each.selection.loses]
         solved = [part.weighted.solution for part in every]
         self.ess: float = sum(effective_size(part["weight"].to_numpy()) for part in self._branches)
         self.converged: bool = all(solution.converged for solution in solved)
@@ -89,32 +80,24 @@ class Diagnostics(ShowsSummary):
     @cached_property
     def selections(self) -> pd.DataFrame:
         """For each selection, the units `at_risk` and `kept`, and the effective size after it."""
-        rows = {}
-        for label, selection, parts in self._each_selection():
-            if selection.loses or selection.listed:
-                at_risk, kept = (_joined(parts, name).sum() for name in ("at_risk", "kept"))
-                weights = np.concatenate([part.weighted.weights.value for part in parts])
-                rows[label] = at_risk, kept, effective_size(weights)
+        rows = {
+            label: (
+                each.mask("at_risk").sum(),
+                each.mask("kept").sum(),
+                effective_size(each.weights),
+            )
+            for label, each in self._pooled.items()
+            if each.selection.loses or each.selection.listed
+        }
         frame = pd.DataFrame(list(rows.values()), list(rows), ["at_risk", "kept", "ess"])
         return frame.rename_axis("selection")
-
-    def _each_selection(self) -> Iterator[tuple[str, Selection, list[_Part]]]:
-        for label, parts in self._parts.items():
-            own = list(parts.values())
-            yield label, own[0].weighted.selection, own
-
-    def _each_losing(self) -> Iterator[tuple[str, Selection, list[_Part]]]:
-        """With what to put before a name, which is nothing if there is only one."""
-        losing = [each for each in self._each_selection() if each[1].loses]
-        for label, selection, parts in losing:
-            yield label * (len(losing) > 1), selection, parts
 
     @cached_property
     def _branches(self) -> list[pd.DataFrame]:
         """Each branch's kept rows: their position, last weight and sampling weight."""
         found: dict[object, list[tuple[Any, ...]]] = {}
         if self._only is not None:
-            for part in self._parts[self._only].values():
+            for part in self._pooled[self._only].parts:
                 sample, kept = part.weighting.sample, part.weighted.groups.kept
                 own = sample.ids[kept], part.weighted.weights.value[kept], sample.weights[kept]
                 found.setdefault(None, []).append(own)
@@ -169,15 +152,7 @@ class Diagnostics(ShowsSummary):
     @cached_property
     def balance(self) -> pd.DataFrame:
         """Means by moment and by covariate, and standardised differences from the target's."""
-        rows = [*self._moment_rows(), *self._covariate_rows()]
-        figures = ["target", "complete", "weighted", "sd"]
-        frame = pd.DataFrame(rows, columns=["name", "selection", "kind", *figures])
-        frame = frame.set_index("name").astype(dict.fromkeys(figures, float))
-        sd = frame.pop("sd").replace(0.0, np.inf)
-        frame["before"] = (frame["complete"] - frame["target"]) / sd
-        frame["after"] = (frame["weighted"] - frame["target"]) / sd
-        labels = frame.pop("selection")
-        return frame.assign(selection=labels) if len(list(self._each_losing())) > 1 else frame
+        return balance_frame(self._problem, self._losing, self._by)
 
     @cached_property
     def _fitters(self) -> dict[Hashable, Fitter]:
@@ -187,7 +162,7 @@ class Diagnostics(ShowsSummary):
     @cached_property
     def models(self) -> pd.DataFrame:
         """Each working model's fit on this stage's rows: an AUC, or the variance explained."""
-        here = {label: selection.is_arm for label, selection, _ in self._each_selection()}
+        here = {label: each.selection.is_arm for label, each in self._pooled.items()}
         rows = [
             model_fit.describe(line, list(self._fitters.values()))
             for line in self._problem.plan.shown
@@ -216,10 +191,12 @@ class Diagnostics(ShowsSummary):
     def _propensities(self) -> dict[str, tuple[FloatArray, BoolArray, BoolArray]]:
         """Of the units at risk: the chance of being kept, who is, and who has next to none."""
         found = {}
-        for label, selection, parts in self._each_losing():
+        for pooled in self._losing:
+            selection = pooled.selection
+            label = selection.label * (len(self._losing) > 1 or selection.is_arm)
             for key, model in self._problem.plan.propensity.get(selection.kept, {}).items():
                 own = []
-                for part in parts:
+                for part in pooled.parts:
                     fitter, groups = self._fitters[part.group], part.weighted.groups
                     chances = fitter.predict(model).chance(selection.level).value
                     thin = thin_units(selection, fitter, chances)[0]
@@ -231,70 +208,12 @@ class Diagnostics(ShowsSummary):
     @property
     def _wording(self) -> tuple[str, str]:
         """What to call the units that are kept, and the others."""
-        words = {(s.wording.kept, s.wording.lost) for _, s, _ in self._each_losing()}
+        words = {
+            (each.selection.wording.kept, each.selection.wording.lost) for each in self._losing
+        }
         return words.pop() if len(words) == 1 else ("kept", "lost")
 
     def summary(self) -> Summary:
-        where = f" at {self._only}" if self._only else ""
-        return Summary(
-            f"Diagnostics of the weights for {self._stage}{where}",
-            diagnostics_blocks(self, self._stage),
-        )
-
-    def _moment_rows(self) -> Iterator[tuple[Any, ...]]:
-        for label, selection, parts in self._each_losing():
-            for part in parts:
-                means = part.weighted.means
-                group = f"{self._by} = {part.group}: " * (len(parts) > 1)
-                for name, figures in (
-                    zip(means.labels, means.figures.T, strict=True) if means else ()
-                ):
-                    yield (
-                        f"{label}{': ' * bool(label)}{group}{name}",
-                        selection.label,
-                        "moment",
-                        *figures,
-                    )
-
-    def _covariate_rows(self) -> Iterator[tuple[Any, ...]]:
-        """Means are under the base weights, so that they show what this selection changes."""
-        for label, selection, parts in self._each_losing():
-            at_risk = _joined(parts, "at_risk")
-            base = np.concatenate([part.weighted.groups.base.value for part in parts])[at_risk]
-            last = np.concatenate([part.weighted.weights.value for part in parts])[at_risk]
-            weights = [base * _joined(parts, name)[at_risk] for name in ("target", "kept")] + [last]
-            for name, values in self._covariates(selection, parts, at_risk):
-                means = [np.average(values, weights=each) for each in weights]
-                sd = np.sqrt(
-                    np.average((values - np.average(values, weights=base)) ** 2, weights=base)
-                )
-                sd = sd if np.ptp(values) else 0.0
-                yield f"{label}{': ' * bool(label)}{name}", selection.label, "covariate", *means, sd
-
-    def _covariates(
-        self, selection: Selection, parts: list[_Part], at_risk: BoolArray
-    ) -> Iterator[tuple[str, FloatArray]]:
-        known, views = (
-            selection.known,
-            [p.weighting.sample.view(selection.known.view) for p in parts],
-        )
-        unasked = [name for terms in known.unasked for name in terms.columns]
-        table = self._problem.sample.view(known.view).table
-        for name in dict.fromkeys([*known.columns, *unasked]):
-            column = table.unchecked(name).with_many_dates_as_years()
-            own = [view.table.unchecked(name).with_many_dates_as_years() for view in views]
-            values = np.concatenate([each.values for each in own])[at_risk]
-            if np.isnan(values).any():  # A missed visit, in the history.
-                values = np.where(np.isnan(values), np.nanmean(values), values)
-            is_factor = name in self._problem.factor_columns and table.unchecked(name).times is None
-            if column.levels is None and not is_factor:
-                yield name, values
-                continue
-            codes = np.unique(column.values[~np.isnan(column.values)])
-            for code in codes[1:] if len(codes) == 2 else codes:
-                level = column.levels[int(code)] if column.levels else f"{code:g}"
-                yield f"{name} = {level}", (values == code).astype(float)
-
-
-def _joined(parts: Sequence[_Part], name: str) -> BoolArray:
-    return np.concatenate([getattr(part.weighted.groups, name) for part in parts])
+        title = f"Diagnostics of the weights for the {STAGES[self._stage]}"
+        title = f"{title} at {self._only}" if self._only else Notation(title)
+        return Summary(title, diagnostics_blocks(self, self._stage))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.losses import CheckLoss, Loss
 from mrci.errors import counted
 from mrci.models.sample import Sample
 from mrci.problem.problem import Problem
@@ -14,12 +13,6 @@ from mrci.variance.covariance import FEW_DEGREES
 from mrci.variance.uncertainty import Inference
 
 Lines = list[tuple[str, str]]
-
-
-def model_label(loss: Loss) -> str:
-    if isinstance(loss, CheckLoss):
-        return f"quantile {loss.level:g}"
-    return "linear, by least squares" if loss.quadratic else loss.label
 
 
 def count_of_rows(problem: Problem, sample: Sample) -> str:
@@ -76,7 +69,7 @@ def design(problem: Problem) -> Lines:
         "weights": "Sampling weights",
         "strata": "Strata",
         "cluster": "Clusters",
-        "fpc": "Population size",
+        "fpc": "Finite population",
     }
     return [(label, columns[k] + details.get(k, "")) for k, label in labels.items() if k in columns]
 
@@ -89,8 +82,9 @@ def precision(inference: Inference, degrees: FloatArray) -> Lines:
     limits = "z"
     if np.isfinite(degrees).any():
         rule = "the design's" if inference.method == "linearized" else "Satterthwaite's"
-        limits = f"t, with {rule} degrees of freedom (df)"
-        limits += f'; from {FEW_DEGREES} on z, shown as "inf"' * bool(np.isinf(degrees).any())
+        limits = f"t, on {rule} degrees of freedom (df)"
+        if np.isinf(degrees).any():
+            limits = f"t where {rule} df are under {FEW_DEGREES}; otherwise z (df = inf)"
     return [*lines, ("Limits and tests", limits)]
 
 

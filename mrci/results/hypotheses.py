@@ -37,7 +37,9 @@ class Combinations:
         if not matrix.any(axis=1).all():
             raise MrciError("A part of the hypothesis involves no coefficient. Remove it.")
         pairs = zip(matrix, null, strict=True)
-        return cls(matrix, null, [_equation(*p, coefficients).removesuffix(" = 0") for p in pairs])
+        return cls(
+            matrix, null + 0.0, [_equation(*p, coefficients).removesuffix(" = 0") for p in pairs]
+        )
 
     def of(self, inference: Inference) -> Estimated:
         return Estimated.coefficients(inference).combined(self.matrix)

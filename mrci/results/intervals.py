@@ -51,6 +51,10 @@ class GivesIntervals(ABC):
     def _test_moments(self, held_out: HeldOut, branch: Branch) -> list[dict[Subset, list[Moments]]]:
         """Each outcome model's chance that a test unit is covered."""
 
+    def _compared(self, digits: int | None) -> dict[str, str]:
+        """A baseline's lines in `compare`."""
+        return {}
+
     def predict(
         self,
         newdata: Data | None = None,

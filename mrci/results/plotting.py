@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from mrci.errors import MrciError, one_of
+from mrci.results.balance import without_prefixes
 from mrci.results.diagnostics import Diagnostics
 
 Plots = Mapping[str, Callable[..., Any]]
@@ -57,9 +58,7 @@ def _balance(
         raise MrciError('This fit has no moments or covariates to balance. Try plot("weights").')
     if "selection" not in shown:
         return plots.balance(shown, ax=ax)
-    pairs = zip(shown.index, shown["selection"], strict=True)
-    shown = shown.set_axis([name.removeprefix(f"{label}: ") for name, label in pairs])
-    return plots.balance(shown, by="selection", ax=ax)
+    return plots.balance(without_prefixes(shown), by="selection", ax=ax)
 
 
 def _overlap(diagnostics: Diagnostics, ax: Any, selection: str | None = None) -> Any:

@@ -260,7 +260,7 @@ class RegressionResult(HasWorkingModels):
         estimates = self._estimates(checked_alpha(alpha), exponentiate)
         lines = [
             ("Formula", problem.formula),
-            ("Model", facts.model_label(self._estimate.loss)),
+            ("Model", self._estimate.loss.label),
             *facts.estimand(problem),
             *facts.counts(problem, self._sample),
             *facts.design(problem),

@@ -1,38 +1,59 @@
-"""The blocks that summaries share: selections, working models, weights and remarks."""
+"""The tables of the diagnostics: selections, working models, weights, overlap and balance."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from mrci.problem.notices import Notices
-from mrci.report import Block, Facts, Grid, Remarks, format_number
+from mrci.report import Block, Facts, Grid, Notation, Remarks, format_number
+from mrci.results.balance import without_prefixes
+
+STAGES = {"beta_MR": "coefficients (beta_MR)", "q_MR": "interval (q_MR)"}
+_AT_A_VISIT = re.compile(r"`([^`]+\[[^`]+\])`")
 
 
-def selection_grid(diagnostics: Any, title: str = "Selections") -> list[Block]:
-    frame, schedule = diagnostics.selections, diagnostics._problem.layout.schedule
+def selection_grid(diagnostics: Any, where: str = "") -> list[Block]:
+    """A lone selection has nothing to add to the counts and the weights."""
+    frame, problem = diagnostics.selections, diagnostics._problem
+    if len(frame) < 2:
+        return []
+    title, first, units = "Rows kept, column by column", "Column", f"{problem.unit.capitalize()}s"
+    if problem.layout.schedule:
+        title, first = "Retention", "Step"
+    elif problem.layout.arms:
+        has_gaps = len(frame) > len(problem.layout.arms.labels)
+        title, first = ("Arms, and rows kept", "Step") if has_gaps else ("Arms", "Arm")
     rows = [
-        (str(r.Index), f"{r.at_risk:,}", f"{r.kept:,}", f"{r.ess:,.1f}") for r in frame.itertuples()
+        (
+            str(row.Index),
+            f"{row.at_risk:,}",
+            f"{row.kept:,}",
+            f"{row.kept / max(row.at_risk, 1):.1%}",
+            f"{row.ess:,.1f}",
+        )
+        for row in frame.itertuples()
     ]
-    header = [
-        "Selection",
-        f"{diagnostics._problem.unit.capitalize()}s at risk",
-        "Kept",
-        "Effective size",
-    ]
-    return (
-        [Grid(header, rows, title.replace("Selections", "Retention") if schedule else title)]
-        if rows
-        else []
-    )
+    kept = "In the arm" if first == "Arm" else "Kept"
+    header = [first, units + " at risk" * (first != "Arm"), kept, "Share", "Effective size"]
+    return [Grid(header, rows, title + where)]
 
 
 def model_grid(diagnostics: Any, title: str = "Working models") -> list[Block]:
+    has_visits = diagnostics._problem.layout.schedule is not None
     rows = [
-        (str(row.Index), row.formula, row.kind, f"{row.n:,}", f"{row.measure} {row.fit:.3f}")
+        (
+            str(row.Index),
+            _AT_A_VISIT.sub(r"\1", row.formula) if has_visits else row.formula,
+            row.kind,
+            f"{row.n:,}",
+            Notation(f"{row.measure} {format_number(row.fit, decimals=3)}"),
+        )
         for row in diagnostics.models.itertuples()
     ]
-    return [Grid(["Model", "Formula", "Kind", "Rows", "Fit"], rows, title, 3)] if rows else []
+    header = ["Model", "Formula", "Kind", f"{diagnostics._problem.unit.capitalize()}s", "Fit"]
+    return [Grid(header, rows, title, 3)] if rows else []
 
 
 def weight_grid(stages: Mapping[str, Any]) -> Grid:
@@ -41,36 +62,33 @@ def weight_grid(stages: Mapping[str, Any]) -> Grid:
 
     def worst(diagnostics: Any, column: str) -> str:
         moments = diagnostics.balance.query("kind == 'moment'")[column].abs()
-        return "-" if moments.empty else small(moments.max())
+        return "-" if moments.empty else _small(moments.max())
 
-    lines: dict[str, Callable[[Any], str]] = {
-        "Complete cases": lambda d: f"{len(d.weights):,}",
-        "Effective sample size": lambda d: f"{d.ess:,.1f}",
-        "Smallest weight (equal = 1)": lambda d: format_number(d.spread["min"], 3),
-        "Largest weight (equal = 1)": lambda d: format_number(d.spread["max"], 3),
-        "Moments kept": lambda d: f"{d.rank} of {d.n_moments}",
+    is_survey = any("weights" in d._problem.sampling.columns for d in stages.values())
+    lines: dict[str, Callable[[Any], str]] = {"Rows with a weight": lambda d: f"{len(d.weights):,}"}
+    if is_survey:
+        lines["Effective size, sampling weights alone"] = lambda d: f"{d._sampling_ess:,.1f}"
+    lines["Effective sample size"] = lambda d: f"{d.ess:,.1f}"
+    lines["Smallest weight (equal = 1)"] = lambda d: format_number(d.spread["min"], 3)
+    lines["Largest weight (equal = 1)"] = lambda d: format_number(d.spread["max"], 3)
+    if is_survey:
+        largest = "Largest factor on a sampling weight"
+        lines[largest] = lambda d: format_number(d._relative(True).max(), 3)
+    if any(d.taper for d in stages.values()):
+        lines["Tapered from (equal = 1)"] = lambda d: format_number(d.taper, 3) if d.taper else "-"
+    lines |= {
+        "Distinct means to balance (moments)": lambda d: f"{d.rank} of {d.n_moments}",
         "Largest imbalance before (SDs)": lambda d: worst(d, "before"),
         "Largest imbalance after (SDs)": lambda d: worst(d, "after"),
         "Balanced": lambda d: yes(d.balanced),
         "Converged (iterations)": lambda d: f"{yes(d.converged)} ({d.iterations})",
     }
-    if any("weights" in d._problem.sampling.columns for d in stages.values()):
-        lines = {
-            "Complete cases": lines.pop("Complete cases"),
-            "Effective size, sampling weights alone": lambda d: f"{d._sampling_ess:,.1f}",
-            "Effective sample size": lines.pop("Effective sample size"),
-            "Largest factor on a sampling weight": lambda d: format_number(
-                d._relative(True).max(), 3
-            ),
-            **lines,
-        }
-    if any(d.taper for d in stages.values()):
-        lines["Tapered from (equal = 1)"] = lambda d: format_number(d.taper, 3) if d.taper else "-"
     rows = [(label, *map(cell, stages.values())) for label, cell in lines.items()]
-    return Grid(["Measure", *stages], rows, "Weights")
+    header = [Notation(f"For the {STAGES[stage]}") for stage in stages]
+    return Grid(["Measure", *(header if len(header) > 1 else ["Value"])], rows, "Weights")
 
 
-def small(difference: float) -> str:
+def _small(difference: float) -> str:
     """A standardised difference, with rounding noise shown as a bound."""
     return "<1e-08" if abs(difference) < 1e-8 else format_number(difference, 3)
 
@@ -84,20 +102,44 @@ def remarks(notices: Notices) -> list[Block]:
 
 
 def diagnostics_blocks(diagnostics: Any, stage: str) -> list[Block]:
-    heaviest = [(f"Row {row}", f"{weight:.2%}") for row, weight in diagnostics.heaviest.items()]
-    blocks: list[Block] = [
+    unit = "Row" if diagnostics._only is None else diagnostics._problem.unit.capitalize()
+    heaviest = [(f"{unit} {row}", f"{share:.2%}") for row, share in diagnostics.heaviest.items()]
+    return [
         weight_grid({stage: diagnostics}),
-        Facts(heaviest, "Heaviest rows, as shares of the weight"),
+        Facts(heaviest, f"Heaviest {unit.lower()}s, as shares of the weight"),
+        *selection_grid(diagnostics),
+        *model_grid(diagnostics),
+        *_overlap_grid(diagnostics),
+        *_balance_grids(diagnostics),
     ]
-    blocks += selection_grid(diagnostics) + model_grid(diagnostics)
-    overlap = [
-        (str(key), *(format_number(value, 3) for value in row[:-1]), f"{row.iloc[-1]:,.0f}")
+
+
+def _overlap_grid(diagnostics: Any) -> list[Block]:
+    rows = [
+        (str(key), *(format_number(value, 3) for value in row.iloc[:-1]), f"{row.iloc[-1]:,.0f}")
         for key, row in diagnostics.overlap.iterrows()
     ]
-    header = ["Model", "Lowest, kept", "Lowest, lost", "Median", "Highest", "Thin rows"]
-    blocks += [Grid(header, overlap, "Chance of being kept")] if overlap else []
+    kept, _ = diagnostics._wording
+    header = ["Model", "Lowest of these", "Lowest of the others", "Median", "Highest", "Near zero"]
+    return [Grid(header, rows, f"Fitted chance of being {kept}")] if rows else []
+
+
+def _balance_grids(diagnostics: Any) -> list[Block]:
+    arms = [each.selection.label for each in diagnostics._losing if each.selection.is_arm]
+    where = f" where {arms[0]}" if len(arms) == len(diagnostics._losing) == 1 else ""
+    titles = {
+        "covariate": f"Covariates{where}: distance from the target's mean, in SDs",
+        "moment": "The working models' predictions (moments), likewise",
+    }
+    grids: list[Block] = []
     for kind, frame in diagnostics.balance.groupby("kind"):
-        rows = [(str(row.Index), small(row.before), small(row.after)) for row in frame.itertuples()]
-        title = f"Standardised differences by {kind}"
-        blocks.append(Grid([kind.capitalize(), "Before", "After"], rows, title))
-    return blocks
+        frame = frame[frame["before"] != 0] if kind == "moment" else frame
+        header, first, rules = [kind.capitalize(), "Unweighted", "Weighted"], [], []
+        if "selection" in frame:
+            frame, header = without_prefixes(frame), ["Selection", *header]
+            is_new = (frame["selection"] != frame["selection"].shift()).to_numpy()
+            first, rules = [frame["selection"].where(is_new, "")], is_new.nonzero()[0].tolist()
+        figures = [[format_number(v, decimals=3) for v in frame[c]] for c in ("before", "after")]
+        rows = list(zip(*first, frame.index, *figures, strict=True))
+        grids += [Grid(header, rows, titles[kind], len(header) - 2, rules)] if rows else []
+    return grids

@@ -215,3 +215,72 @@ def test_a_plot_that_does_not_apply_says_so(aux):
     ]:
         with pytest.raises(mrci.MrciError, match=message):
             fit.plot(kind)
+
+
+def labels(ax):
+    plt.close(ax.figure)
+    return [label.get_text() for label in ax.get_yticklabels()]
+
+
+def test_plots_take_their_options(grouped):
+    fit = mrci.regress("I(y > 2) ~ x + g", grouped, family="binomial", **RIGHT)
+    assert labels(fit.plot()) == ["x", "g[T.b]", "g[T.c]"]
+    ax = fit.plot(terms=["g", "Intercept"], exponentiate=True)
+    assert labels(ax) == ["g[T.b]", "g[T.c]", "Intercept"]
+    assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "Odds ratio")
+    assert "propensity 1" not in labels(fit.plot("balance"))
+    assert {"propensity 1", "s"} <= set(labels(fit.plot("balance", moments=True)))
+    for kind, options, message in [
+        ("coefficients", {"terms": "xx"}, 'no term or coefficient of the fit. It has "x"'),
+        ("weights", {"exponentiate": True}, r'is for plot\("coefficients"\)'),
+        ("coefficients", {"moments": True}, r'is for plot\("balance"\)'),
+    ]:
+        with pytest.raises(mrci.MrciError, match=message):
+            fit.plot(kind, **options)
+
+
+def test_the_interval_plot_can_show_only_the_missing_rows(aux, monkeypatch):
+    fit = mrci.conformal("y ~ x", aux, random_state=1, **RIGHT)
+    monkeypatch.setattr("mrci.report.plots.intervals", lambda x, frame, y, **labels: x)
+    np.testing.assert_array_equal(fit.plot("intervals", x="s", rows="missing"), aux.s[aux.y.isna()])
+    with pytest.raises(mrci.MrciError, match="Did you mean 'rows'"):
+        fit.plot("intervals", row="missing")
+
+
+def test_bounds_cut_the_intervals_and_cost_no_coverage(aux):
+    data = aux.assign(y=aux.y.clip(0, 5), y_full=aux.y_full.clip(0, 5))
+    free, cut = (
+        mrci.conformal("y ~ x + z", data, bounds=b, random_state=1, **RIGHT) for b in (None, (0, 5))
+    )
+    assert free.predict().lower.min() < 0
+    pd.testing.assert_frame_equal(cut.predict(), free.predict().clip(0, 5))
+    before, after = (fit.evaluate(data.assign(y=data.y_full)).iloc[0] for fit in (free, cut))
+    assert after.coverage >= before.coverage
+    assert after.length < before.length
+    assert "at least 0 and at most 5" in str(cut)
+
+
+@pytest.mark.parametrize("bounds", [(5, 0), 0, ("a", None), (0, 1, 2)])
+def test_bad_bounds(aux, bounds):
+    with pytest.raises(mrci.MrciError, match="bounds"):
+        mrci.conformal("y ~ x", aux, bounds=bounds)
+
+
+def test_no_dropout_of_the_trial_gets_a_negative_count(actg):
+    lowest = [
+        mrci.conformal("cd496 ~ cd40 + treat", actg, bounds=bounds, random_state=1)
+        .predict()
+        .lower.min()
+        for bounds in (None, (0, None))
+    ]
+    assert lowest[0] < 0 == lowest[1]
+
+
+@pytest.mark.parametrize(("left", "function"), [("log(y)", np.log), ("sqrt(y)", np.sqrt)])
+def test_back_transformed_intervals_cover_the_same_rows(aux, left, function):
+    data = aux.assign(y=np.exp(aux.y / 2), y_full=np.exp(aux.y_full / 2))
+    fit = mrci.conformal(f"{left} ~ x + z", data, random_state=1, **RIGHT)
+    own, back = fit.predict(), fit.predict(back_transform=True)
+    covered = function(data.y_full).between(own.lower, own.upper)
+    assert data.y_full.between(back.lower, back.upper).equals(covered)
+    assert back.lower.min() >= 0

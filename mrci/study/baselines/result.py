@@ -16,7 +16,7 @@ from mrci.models.sample import Sample, Subset
 from mrci.problem import new_data
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
-from mrci.report import Block, Facts, Grid, Remarks, Summary
+from mrci.report import Block, Facts, Grid, Remarks, Summary, format_number
 from mrci.results import facts, tables
 from mrci.results.base import Result
 from mrci.results.estimates import percent
@@ -79,6 +79,17 @@ class BaselineResult(GivesIntervals, Result):
             )
         size = f"{len(weights):,}, with an effective sample size of {effective_size(weights):,.1f}"
         return [*lines, ("Scores", size), *facts.closing(problem)]
+
+    def _compared(self, digits: int | None) -> dict[str, str]:
+        rows, weights = self._problem.sample, self._fit.weights
+        lower, upper = self._nested(rows.where(self._predictable(rows)), self.alpha).bounds(0.0)
+        is_split = not self._fit.calibration_mask.all()
+        return {
+            "Calibration": "split" if is_split else counted(len(self._scores), "fold"),
+            "Calibration scores": f"{len(weights):,}",
+            "Effective calibration size": f"{effective_size(weights):,.1f}",
+            "Mean length": format_number(float(np.mean(upper - lower)), decimals=digits),
+        }
 
     def _predictable(self, sample: Sample) -> BoolArray:
         predictors, models = (
