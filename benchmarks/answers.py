@@ -124,7 +124,7 @@ def main(replicates: int) -> None:
             rows.append([design, right, *map(_figures, found, truths)])
     header = ["Design", "Right model", "Risk difference", "Risk ratio", "Risk", "Mean"]
     show(f"Means and contrasts, {replicates:,} replicates", header, rows)
-    rows = []
+    rows, replicates = [], replicates // 2
     for design in DESIGNS:
         for family, right in [*(("gaussian", right) for right in MODELS), ("binomial", "outcome")]:
             found = replicated(partial(_shifts, family, design, right), replicates)

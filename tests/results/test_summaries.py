@@ -168,12 +168,12 @@ def test_compare_takes_other_statsmodels_results_and_baselines(aux):
 
 
 def test_answers_print_in_every_format_and_draw():
-    data = trial(300, 1, "binomial", "visits").assign(a=lambda d: d.a.map({0: "<b>", 1: "5%_&"}))
+    data = trial(300, 1, "binomial", "visits").assign(a=lambda d: d.a.map({0: "5%_&", 1: "x<b>"}))
     fit = mrci.regress("y ~ a * visit", data, family="binomial", subject="id", visit="visit")
     for answer in (
         fit.means("a", by="visit"),
         fit.contrasts("a", "ratio"),
-        fit.sensitivity([0, 1], 'a == "<b>"'),
+        fit.sensitivity([0, 1], 'a == "x<b>"'),
         fit.t_test("a"),
     ):
         summary = answer.summary(digits=2)
