@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import special
 
 import mrci
-from benchmarks.simulation import replicated, show, with_error
+from benchmarks.simulation import replicated, show
 
 FORMULA = "y ~ x + z"
 DESIGN = {"weights": "w", "strata": "stratum", "cluster": "psu"}
@@ -103,7 +103,7 @@ def two_stages(replicates: int) -> None:
         error, limits = results[:, :3], results[:, 3:6].mean(axis=0)
         bias = np.abs(error.mean(axis=0) / error.std(axis=0)).max()
         by_term = ", ".join(f"{100 * share:.1f}" for share in limits)
-        rows.append([name, f"{bias:.2f}", by_term, with_error(results[:, 6])])
+        rows.append([name, f"{bias:.2f}", by_term, f"{results[:, 6].mean():.3f}"])
     header = ["Fit", "Largest bias, in SDs", "95% limits by term, %", "90% intervals"]
     show(f"A stratified two-stage sample; {replicates:,} replicates", header, rows)
 

@@ -167,10 +167,14 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=2000)
     parser.add_argument("--replicates", type=int, default=1000)
     arguments = parser.parse_args()
-    size = arguments.rows, arguments.replicates
-    parts = {"effects": partial(effects, *size), "intervals": partial(intervals, *size)}
+    parts = {
+        "effects": partial(effects, arguments.rows, arguments.replicates),
+        # A replicate gives a share, not a hit or a miss, so fewer are enough.
+        "intervals": partial(intervals, arguments.rows, arguments.replicates // 4),
+        "actg": actg,
+    }
     for name in arguments.parts:
-        (parts | {"actg": actg})[name]()
+        parts[name]()
 
 
 if __name__ == "__main__":

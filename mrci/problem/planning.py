@@ -127,15 +127,16 @@ def _check_arms(roles: Roles, arms: Arms, treated: int | None, notices: Notices)
             f'by="{name}" is the treatment, and each arm has its own interval already. Leave out '
             'by=. To cover those who got the treatment, pass target="treated".'
         )
-    is_bare = roles.terms.using([name]).text == Terms.of_columns([name], "").text
-    if len(arms.labels) > 2 and arms.values.levels is None and is_bare:
+    use = roles.terms.using([name]).text.removeprefix("~ ")
+    if len(arms.labels) > 2 and arms.values.levels is None and use == written:
         notices.warn(
             f'The treatment "{name}" has {len(arms.labels)} arms, but the formula takes it as a '
             f"number and fits one slope through them. For each arm's effect write "
             f"factor({written}); if the slope is what you want, write I({written}).",
             DataWarning,
         )
-    if treated is not None and arms.sounds_untreated(treated) and is_bare:
+    is_sorted = use in (written, f"factor({written})", f"C({written})")
+    if treated is not None and is_sorted and arms.sounds_untreated(treated):
         label = arms.labels[treated]
         notices.warn(
             f'target="treated" takes {arms.name(treated)} to be the treated arm, because it sorts '
