@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import mrci
+from benchmarks.answers import trial
 
 plt = pytest.importorskip("matplotlib.pyplot")
 
@@ -184,3 +185,17 @@ def test_the_example_in_the_docs_runs():
     namespace = {}
     exec(page.split("```python")[1].split("```")[0], namespace)
     assert f'# "{namespace["model"]}"' in page
+
+
+@pytest.mark.parametrize("design", ["response", "response and covariate", "visits"])
+def test_the_suggested_model_runs_and_removes_the_bias(design):
+    whole = trial(4000, 1, "gaussian", design).rename(columns={"s": "side effects"})
+    data = whole.drop(columns=["y_full", "x_full"])
+    visits = {"subject": "id", "visit": "visit"} if design == "visits" else {}
+    model = mrci.missingness(data, "y ~ a + x", **visits).working_model
+    truth = mrci.regress("y_full ~ a + x_full", whole).params["Intercept"]
+    fit, naive = (
+        mrci.regress("y ~ a + x", data, propensity=own, outcome=own, **visits) for own in (model, [])
+    )
+    assert abs(fit.params["Intercept"] - truth) < 2 * fit.bse["Intercept"]
+    assert abs(naive.params["Intercept"] - truth) > 3 * naive.bse["Intercept"]

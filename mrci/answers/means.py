@@ -13,7 +13,7 @@ from mrci.answers.grid import Cell, Grid, branch_labels
 from mrci.answers.population import Function, Path, path_to, population_weights
 from mrci.arrays import BoolArray
 from mrci.core.equations import Moving, glm_mean
-from mrci.core.glm import Linear
+from mrci.core.glm import Linear, mean_slope
 from mrci.core.linalg import depends_on, solve, take_rows
 from mrci.core.losses import GlmLoss, Loss
 from mrci.core.tracing import Traced
@@ -26,6 +26,9 @@ from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
 from mrci.selection.selection import Branch
 from mrci.variance.uncertainty import Inference
+
+# The slope of a mean in its linear predictor, at the edge of its range.
+_FLAT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,9 @@ def _branches(problem: Problem, cell: Cell) -> list[Branch]:
 
 class _Designs:
     def __init__(self, inference: Inference) -> None:
-        self._problem, self._free = inference.problem, inference.estimate.undetermined()
-        self._built: dict[Hashable, tuple[Linear, BoolArray]] = {}
+        self._problem, self._estimate = inference.problem, inference.estimate
+        self._undetermined = inference.estimate.undetermined()
+        self._built: dict[Hashable, tuple[Linear, BoolArray, BoolArray]] = {}
 
     def part(self, cell: Cell, branch: Branch) -> _Part:
         problem = self._problem
@@ -88,7 +92,7 @@ class _Designs:
         path = path_to(problem, branch, needed) if problem.plan.adjusts else branch.path
         if (branch, settings) not in self._built:
             self._built[branch, settings] = self._design(_with(problem, rows.table, dict(settings)))
-        design, unlike = self._built[branch, settings]
+        design, unlike, at_edge = self._built[branch, settings]
         group = np.ones(len(rows), dtype=bool)
         for name, label in cell.group:
             if name not in labels:
@@ -97,16 +101,27 @@ class _Designs:
         kept = group & problem.sample.mask(path[-1].kept if path else branch.population)
         through_own = self._through_own(branch, design) if path else None
         group &= kept.any()
-        return _Part(branch, path, design, group, not (unlike & kept).any(), through_own)
+        is_estimable = not (unlike & kept).any() and not at_edge[kept].all()
+        return _Part(branch, path, design, group, is_estimable, through_own)
 
-    def _design(self, table: Table) -> tuple[Linear, BoolArray]:
-        """With a stand-in where there are gaps, and the rows that the fit cannot predict."""
-        predictors = self._problem.predictors
+    def _design(self, table: Table) -> tuple[Linear, BoolArray, BoolArray]:
+        """With a stand-in where there are gaps; the rows that the fit cannot predict; and those
+        that separation takes to the edge of the range, which can count in an average of others.
+        """
+        predictors, fitted = self._problem.predictors, self._estimate
         matrix = predictors.design.build(table)
         design, whole = predictors.linear(matrix), matrix.observed
-        x, offset = stand_in(design.x, whole), design.offset
-        unlike = depends_on(x, self._free) | predictors.basis.breaks_collinearity(matrix.values)
-        return Linear(x, offset if isinstance(offset, float) else stand_in(offset, whole)), unlike
+        offset = (
+            design.offset if isinstance(design.offset, float) else stand_in(design.offset, whole)
+        )
+        design = Linear(stand_in(design.x, whole), offset)
+        at_edge = undetermined = depends_on(design.x, self._undetermined)
+        if undetermined.any():
+            at_edge = undetermined & ~depends_on(design.x, fitted.rows.free_directions)
+            if isinstance(fitted.loss, GlmLoss):
+                at_edge &= abs(mean_slope(fitted.loss.family, design.eta(fitted.fit.coef))) < _FLAT
+        unlike = (undetermined & ~at_edge) | predictors.basis.breaks_collinearity(matrix.values)
+        return design, unlike, at_edge
 
     def _through_own(self, branch: Branch, design: Linear) -> Linear:
         """Exact if the formula has the margins of its interactions."""

@@ -24,7 +24,7 @@ from mrci.core.equations import Moving, Products, Sum, glm_mean, glm_score, root
 from mrci.core.families import Family
 from mrci.core.linalg import gram, solve
 from mrci.core.tracing import Traced, pointwise
-from mrci.errors import MrciError
+from mrci.errors import MrciError, quoted
 from mrci.models.fitter import Fitter
 from mrci.models.imputation import JointLaw
 from mrci.models.sample import stand_in
@@ -95,6 +95,12 @@ def shifted(inference: Inference, delta: FloatArray, rows: BoolArray, notices: N
         raise MrciError(
             "A sensitivity analysis shifts the mean of the missing responses, which does not "
             "settle a quantile. Fit without quantile=."
+        )
+    if inference.estimate.fit.separated is not None:
+        names = np.array(problem.predictors.design.names)[inference.not_estimable]
+        raise MrciError(
+            f"The fit separates the data, so there is no finite {quoted(names)} to shift. Merge "
+            "rare levels and refit."
         )
     is_linear = glm.is_least_squares(family)
     if is_linear:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
 from mrci.results.display import ShowsSummary
 from mrci.variance.covariance import plain_deviations
+from mrci.variance.uncertainty import Inference
 
 
 class Result(ShowsSummary):
@@ -67,3 +69,12 @@ class HasWorkingModels(Result):
     def __getstate__(self) -> dict[str, Any]:
         derived = ("propensity_models", "outcome_models", "influence")
         return {name: value for name, value in self.__dict__.items() if name not in derived}
+
+
+def inherited_notices(inference: Inference) -> Notices:
+    """What was assumed of a fit, or doubted, holds for the answers drawn from it too."""
+    inference.measure()
+    notices = replace(inference.notices.copy(), notes=[])
+    if len(inference.estimate.sample) < len(inference.problem.sample):
+        notices.note("These are from the training rows alone. For inference, use mrci.regress.")
+    return notices

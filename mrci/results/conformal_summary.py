@@ -60,6 +60,11 @@ def conformal_summary(
             )
         if waiting:
             notices.note("The bootstrap runs when you ask for it, as with regression.summary().")
+    if (undone := problem.response.transformation) and undone.steps:
+        notices.note(
+            f'predict(back_transform=True) gives the intervals in the units of "{undone.column}". '
+            "They cover just the same, but their centre is then not its mean."
+        )
     if problem.plan.adjusts:
         stages = {"beta_MR": training.diagnostics} if training else {}
         blocks += tables.selection_grid(diagnostics, ", in the calibration rows")

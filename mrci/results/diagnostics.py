@@ -208,9 +208,9 @@ class Diagnostics(ShowsSummary):
     @property
     def _wording(self) -> tuple[str, str]:
         """What to call the units that are kept, and the others."""
-        words = {
-            (each.selection.wording.kept, each.selection.wording.lost) for each in self._losing
-        }
+        modelled = [each.selection for each in self._losing]
+        modelled = [each for each in modelled if self._problem.plan.propensity.get(each.kept)]
+        words = {(each.wording.kept, each.wording.lost) for each in modelled}
         return words.pop() if len(words) == 1 else ("kept", "lost")
 
     def summary(self) -> Summary:

@@ -64,7 +64,7 @@ class Estimates:
     def heading(self) -> str:
         return self.ratio.name if self.ratio else self.noun
 
-    def grid(self, title: str, digits: int | None = None, rules: Sequence[int] = ()) -> Grid:
+    def grid(self, title: str, digits: int | None = None) -> Grid:
         """Columns without any value are left out."""
         frame = self.frame.drop(columns=["std_error"] * bool(self.ratio))
         degrees = np.where(self.frame["std_error"].isna(), np.nan, self.degrees)
@@ -94,7 +94,7 @@ class Estimates:
                 pairs = zip(cells[name], frame[name].isna(), strict=True)
                 header.append(heading)
                 columns.append([blank if absent else cell for cell, absent in pairs])
-        return Grid(header, list(zip(*columns, strict=True)), title, len(labels), rules)
+        return Grid(header, list(zip(*columns, strict=True)), title, len(labels))
 
     @property
     def plotted(self) -> pd.DataFrame:

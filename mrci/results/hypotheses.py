@@ -41,6 +41,10 @@ class Combinations:
             matrix, null + 0.0, [_equation(*p, coefficients).removesuffix(" = 0") for p in pairs]
         )
 
+    def apart(self) -> list[Combinations]:
+        each = zip(self.matrix[:, None], self.null[:, None], self.names, strict=True)
+        return [Combinations(row, null, [name]) for row, null, name in each]
+
     def of(self, inference: Inference) -> Estimated:
         return Estimated.coefficients(inference).combined(self.matrix)
 

@@ -19,6 +19,7 @@ from mrci.core.glm import mean_slope
 from mrci.problem.notices import Notices
 from mrci.report import Block, Facts, Summary
 from mrci.results import facts, tables
+from mrci.results.base import inherited_notices
 from mrci.results.display import ShowsSummary
 from mrci.results.estimates import Estimates, tidy_frame
 from mrci.variance.uncertainty import Inference
@@ -53,6 +54,9 @@ class Averages(ShowsSummary):
         self._facts = _facts(inference, grid, estimates.degrees)
         schedule = inference.problem.layout.schedule
         self._visit = schedule.column if schedule else None
+        self._factors = inference.problem.factor_columns | set(
+            inference.problem.layout.branch_columns
+        )
         self._response = inference.problem.response.name
 
     @property
@@ -83,6 +87,7 @@ class Averages(ShowsSummary):
         curves = [
             name
             for name, own in labels.items()
+            if name not in self._factors
             if pd.Series(own).dtype.kind in "iuf" and len(set(own)) >= _FEWEST_FOR_A_CURVE
         ]
         x = self._visit if self._visit in labels else curves[-1] if curves else None
@@ -152,9 +157,7 @@ def contrasts(inference: Inference, grid: Grid, kind: str, pairs: str, alpha: fl
 
 
 def _inherited(inference: Inference) -> Notices:
-    """What was assumed of the fit, or doubted, holds for its answers too."""
-    inference.measure()
-    notices = replace(inference.notices.copy(), notes=[])
+    notices = inherited_notices(inference)
     problem, loss = inference.problem, inference.estimate.loss
     if ratio := ratio_of_logs(loss, problem.response):
         notices.note(

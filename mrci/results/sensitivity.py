@@ -18,6 +18,7 @@ from mrci.arrays import FloatArray
 from mrci.errors import MrciError, counted, quoted
 from mrci.report import Block, Facts, Grid, Remarks, Summary, format_column
 from mrci.results import facts, tables
+from mrci.results.base import inherited_notices
 from mrci.results.display import ShowsSummary
 from mrci.results.estimates import Estimates, percent, tidy_frame
 from mrci.results.hypotheses import Combinations
@@ -37,14 +38,14 @@ class Sensitivity(ShowsSummary):
     def __init__(self, inference: Inference, delta: Any, where: Any, alpha: float) -> None:
         problem = inference.problem
         self._delta, rows = checked_delta(delta), shifted_rows(problem, where)
-        inference.measure()
         self._inference, self._alpha = inference, alpha
-        self._notices = replace(inference.notices.copy(), notes=[])
+        self._notices = inherited_notices(inference)
         self._shifted = shifted(inference, self._delta, rows, self._notices)
         self._names = list(problem.predictors.design.names)
         missing = counted(int(missing_responses(problem).sum()), "missing value")
         self._rows = f"all {missing}" if where is None else f"{rows.sum():,} of the {missing}"
-        self._rows += f" of {problem.response.name}" + f", where {where}" * isinstance(where, str)
+        self._where = f" where {where}" * isinstance(where, str)
+        self._rows += f" of {problem.response.name}" + f": those{self._where}" * bool(self._where)
         self._usual = _usual_terms(inference, where if isinstance(where, str) else "")
 
     @property
@@ -94,19 +95,17 @@ class Sensitivity(ShowsSummary):
         inference, ratio = self._inference, self._ratio(exponentiate)
         chosen = self._terms(self._usual if terms is None else terms)
         in_full = self._terms(self._usual[-_MOST_TERMS_IN_FULL:]) if terms is None else chosen
-        estimates = self._estimates(in_full, self._delta, ratio)
-        frame, count = estimates.frame, len(self._delta)
-        names = frame["term"].where(frame.index % count == 0, "")
-        labels = [("Term", names), ("delta", [f"{delta:g}" for delta in frame["delta"]])]
+        labels = [("delta", [f"{delta:g}" for delta in self._delta])]
+        each = [self._estimates(own, self._delta, ratio) for own in in_full.apart()]
         lines = [
             ("Formula", inference.problem.formula),
             ("Shifted", self._rows),
             ("delta", f"in {self._units}; 0 is missing at random"),
-            *facts.precision(inference, estimates.degrees),
+            *facts.precision(inference, self._degrees(in_full)),
         ]
         blocks: list[Block] = [
             Facts(lines),
-            replace(estimates, labels=labels).grid("", digits, range(0, len(frame), count)),
+            *(replace(own, labels=labels).grid(own.frame["term"][0], digits) for own in each),
             *self._tipping_blocks(chosen, digits),
         ]
         title = "Sensitivity to responses that are not missing at random"
@@ -118,11 +117,11 @@ class Sensitivity(ShowsSummary):
 
         terms, ratio, delta = self._one(term), self._ratio(exponentiate), self._delta
         along = np.union1d(np.linspace(min(delta[0], 0), max(delta[-1], 0), 60), 0.0)
-        estimates = self._estimates(terms, along, ratio)
+        estimates, units = self._estimates(terms, along, ratio), self._units.partition(":")[0]
         return plots.sensitivity(
             estimates.plotted.assign(delta=along),
             tipping_point=self._tipping_points(terms),
-            xlabel=f"Shift δ of {self._rows}, in {self._units.partition(':')[0]}",
+            xlabel=f"Shift δ of the missing values{self._where}, in {units}",
             ylabel=f"{ratio.name} of {terms.names[0]}" if ratio else terms.names[0],
             log=ratio is not None,
             reference=float((ratio.of(terms.null) if ratio else terms.null)[0]),

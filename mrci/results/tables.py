@@ -52,7 +52,7 @@ def model_grid(diagnostics: Any, title: str = "Working models") -> list[Block]:
         )
         for row in diagnostics.models.itertuples()
     ]
-    header = ["Model", "Formula", "Kind", f"{diagnostics._problem.unit.capitalize()}s", "Fit"]
+    header = ["Model", "Formula", "Kind", "n", "Fit"]
     return [Grid(header, rows, title, 3)] if rows else []
 
 

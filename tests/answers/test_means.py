@@ -248,3 +248,17 @@ def test_groups_with_gaps_can_be_set_instead(full):
     found = fit.means("a", at=eval(str(caught.value).split("at=")[1][:-1]))
     assert len(found.frame) == 6
     assert str(pickle.loads(pickle.dumps(found))) == str(found)
+
+
+def test_a_small_site_without_events_counts_as_a_risk_of_zero(full):
+    data = full.assign(
+        site=np.where(full.index < 20, "small", "large"), y=full.y * (full.index >= 20)
+    )
+    with pytest.warns(mrci.MrciWarning):
+        fit = mrci.regress("y ~ a + site", data, family="binomial")
+    found = fit.contrasts("a").frame
+    large = mrci.regress("y ~ a", data[20:], family="binomial").contrasts("a").frame
+    assert found.estimate.item() == pytest.approx(0.95 * large.estimate.item())
+    assert found.std_error.item() == pytest.approx(0.95 * large.std_error.item(), rel=0.01)
+    with pytest.warns(mrci.NotEstimableWarning, match="site = small"):
+        assert fit.means("site").frame.estimate.isna().tolist() == [False, True]
