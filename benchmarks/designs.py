@@ -129,6 +129,11 @@ binary = _with_response(
 counts = _with_response(lambda d, rng: rng.poisson(np.exp(0.3 * d.x + 0.2 * d.z + 1.2 * d.s)))
 shifted = _with_response(lambda d, rng: 1 + d.x + 0.5 * d.z + 2 * d.s + rng.normal(size=len(d)))
 
+
+def shifted_quantile(level: float) -> Design:
+    return Design(shifted, "y ~ x + z", _quantile_truth(level), arguments={"quantile": level})
+
+
 DESIGNS = {
     "linear": Design(auxiliary, "y ~ x + z", [2, 1, 0.5]),
     "logistic": Design(binary, "y ~ x + z", _logistic_truth(), arguments={"family": "binomial"}),
@@ -138,10 +143,8 @@ DESIGNS = {
         [np.log(0.75 + 0.25 * np.exp(1.2)), 0.3, 0.2],
         arguments={"family": "poisson"},
     ),
-    "median": Design(shifted, "y ~ x + z", _quantile_truth(0.5), arguments={"quantile": 0.5}),
-    "0.75 quantile": Design(
-        shifted, "y ~ x + z", _quantile_truth(0.75), arguments={"quantile": 0.75}
-    ),
+    "median": shifted_quantile(0.5),
+    "0.75 quantile": shifted_quantile(0.75),
     "missing covariate": Design(
         missing_covariate, "y ~ x + z", [1, 1, 0.5], ("~ y + z", "~ z"), ("x ~ y + z", "x ~ z")
     ),

@@ -78,3 +78,20 @@ def _normal(n: int, seed: int) -> pd.DataFrame:
 def tail(level: float) -> Design:
     truth = [1 + np.sqrt(2) * special.ndtri(level), 1, 0.5]
     return Design(_normal, "y ~ x + z", truth, arguments={"quantile": level})
+
+
+def _log_normal(n: int, seed: int) -> pd.DataFrame:
+    """The errors exp(0.4 s + 0.3 e) are log-normal, with a log SD of 0.5."""
+    rng = np.random.default_rng(seed)
+    x, z, s, noise = rng.normal(size=(4, n))
+    g = rng.integers(2, size=n)
+    seen = rng.random(n) < special.expit(1.2 - 0.5 * s - 0.5 * g)
+    y = g + np.exp(0.4 * s + 0.3 * noise)
+    return pd.DataFrame({"g": g, "x": x, "z": z, "s": s, "y": np.where(seen, y, np.nan)})
+
+
+def skewed_tail(level: float) -> Design:
+    """No outcome law here is exactly right, so that list holds the right propensity too."""
+    truth = [np.exp(0.5 * special.ndtri(level)), 1, 0]
+    outcome = ("~ g + x + s", "~ g + x")
+    return Design(_log_normal, "y ~ g + x", truth, ("~ g + s",) * 2, outcome, {"quantile": level})
