@@ -15,15 +15,16 @@ import mrci
 Errors = list[np.ndarray]
 
 
-def replicated(function: Callable[[int], Any], replicates: int) -> np.ndarray:
-    """`function` of the seeds 0, 1, 2 and so on. A fit that warns counts like any other."""
+def replicated(function: Callable[[int], Any], replicates: int, first: int = 0) -> np.ndarray:
+    """`function` of the seeds from `first` on. A fit that warns counts like any other."""
 
     def quietly(seed: int) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", mrci.MrciWarning)
             return function(seed)
 
-    return np.array(Parallel(n_jobs=-1)(delayed(quietly)(seed) for seed in range(replicates)))
+    seeds = range(first, first + replicates)
+    return np.array(Parallel(n_jobs=-1)(delayed(quietly)(seed) for seed in seeds))
 
 
 def errors_of(fit: mrci.RegressionResult, truth: Sequence[float]) -> Errors:

@@ -58,7 +58,7 @@ def check_regions(problem: Problem, notices: Notices) -> None:
 def _empty_regions(
     name: str, column: Column, is_factor: bool, kept: BoolArray, target: BoolArray
 ) -> Iterator[tuple[str, int]]:
-    values, seen = column.values[target], column.values[kept]
+    values, seen = column.values.compress(target), column.values.compress(kept)
     low, high = seen.min(), seen.max()
     if column.levels is not None or is_factor or low == high:
         unseen = ~np.isin(values, np.unique(seen))

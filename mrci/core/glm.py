@@ -11,7 +11,7 @@ from statsmodels.genmod.families import links
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.families import Binomial, Family, Gamma, Gaussian, NegativeBinomial
 from mrci.core.linalg import alone, depends_on, gram, leverage, null_space, solve
-from mrci.core.newton import TOLERANCE, maximise
+from mrci.core.newton import MANY_ROWS, THINNED, TOLERANCE, maximise
 
 Curvature = FloatArray | float  # A number when it is the same for every row.
 
@@ -125,6 +125,8 @@ def fit_glm(
 
     if is_least_squares(family):
         return Fit(maximise(derivatives, design.level(float(y.mean())), quadratic=True).point)
+    if start is None and len(y) > MANY_ROWS and family.keeps_range:
+        start = _first_fit(family, design, y, weights)
     dispersion = 1.0
     if start is None or not isinstance(family, Binomial):
         eta, _, dispersion = null_model(family, y)
@@ -135,6 +137,20 @@ def fit_glm(
         return Fit(optimum.point, converged=False)
     boundary = family.at_boundary(y, family.mean(fitted))
     return Fit(optimum.point, optimum.converged, separated_rows(design.x, boundary))
+
+
+def _first_fit(
+    family: Family, design: Linear, y: FloatArray, weights: FloatArray | None
+) -> FloatArray | None:
+    """The fit to a few of the rows, unless it leaves some of the others far off."""
+    offset = design.offset if isinstance(design.offset, float) else design.offset[THINNED]
+    few = Linear(np.asfortranarray(design.x[THINNED]), offset)
+    own = np.ones(len(few.x)) if weights is None else weights[THINNED]
+    if not own.any() or null_space(few.x).size:
+        return None
+    fit = fit_glm(family, few, y[THINNED], own / own.sum())
+    is_usable = fit.converged and fit.separated is None
+    return fit.coef if is_usable and np.ptp(design.eta(fit.coef)) < 25 else None
 
 
 def _on_the_edge(family: Family, eta: FloatArray) -> bool:

@@ -9,7 +9,8 @@ from mrci.arrays import BoolArray, FloatArray, IntArray
 
 # Eigenvalues of a Gram matrix carry rounding error of a few 1e-16 times the largest.
 _ROUNDING = 1e-13
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**17
+_NARROW, _TALL = 5, 2**13
 
 
 def take_rows(x: FloatArray, rows: IntArray) -> FloatArray:
@@ -27,10 +28,13 @@ def gram(x: FloatArray, weights: FloatArray | float) -> FloatArray:
     if isinstance(weights, float):
         return x.T @ x * weights
     size = _block_rows(x)
-    if len(x) <= size:
-        return (x.T * weights) @ x
-    blocks = (slice(start, start + size) for start in range(0, len(x), size))
-    return sum((gram(x[at], weights[at]) for at in blocks), np.zeros(x.shape[1:] * 2))
+    if len(x) > size:
+        blocks = (slice(start, start + size) for start in range(0, len(x), size))
+        return sum((gram(x[at], weights[at]) for at in blocks), np.zeros(x.shape[1:] * 2))
+    scaled = x.T * weights
+    if len(x) > _TALL and 0 < x.shape[1] <= _NARROW:  # BLAS is slow on so thin a matrix product.
+        return np.array([scaled @ column for column in x.T])
+    return scaled @ x
 
 
 def _block_rows(x: FloatArray) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.linalg import gram, triangle
-from mrci.core.newton import Optimum, maximise
+from mrci.core.newton import MANY_ROWS, THINNED, Optimum, maximise
 
 REDUNDANT = 1e-8
 _BALANCED = 1e-6
@@ -104,7 +104,12 @@ def solve_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution | N
     start = np.eye(h.shape[1])[0]
     if h.shape[1] == 1:
         return Solution(form, start, np.ones(len(h)), True, 0, 0.0)
-    optimum = maximise(lambda eta: _derivatives(h, shares, form, eta), start, max_iterations=60)
+    first = _first_solution(h, shares, form) if len(h) > MANY_ROWS else None
+    optimum = maximise(
+        lambda eta: _derivatives(h, shares, form, eta),
+        start if first is None else first,
+        max_iterations=60,
+    )
     # Newton also comes to rest when the target is out of reach, so judge by what it achieved.
     with np.errstate(all="ignore"):
         factors = form.factors(h @ optimum.point)[0]
@@ -114,6 +119,15 @@ def solve_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution | N
     factors /= shares @ factors
     imbalance = float(miss[1:].max())
     return Solution(form, optimum.point, factors, optimum.converged, optimum.iterations, imbalance)
+
+
+def _first_solution(h: FloatArray, shares: FloatArray, form: Form) -> FloatArray | None:
+    """That of a few of the rows, unless it gives some of the others extreme weights."""
+    few, own = np.asfortranarray(h[THINNED]), shares[THINNED]
+    solution = solve_weights(few, own / own.sum(), form)
+    if solution is None or (h @ solution.eta).min() < form.inverse(5 * solution.factors.max()):
+        return None
+    return solution.eta
 
 
 def relax_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution:

@@ -38,12 +38,12 @@ class Cases:
 
     @cached_property
     def responses(self) -> FloatArray:
-        return self.y.value[self.chosen]
+        return self.y.value.compress(self.chosen)
 
     @cached_property
     def shares(self) -> FloatArray:
         """The rows' weights, summing to 1."""
-        weights = self.weights.value[self.chosen]
+        weights = self.weights.value.compress(self.chosen)
         return weights / weights.sum()
 
 

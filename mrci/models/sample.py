@@ -185,4 +185,6 @@ def stand_in(values: FloatArray, chosen: BoolArray) -> FloatArray:
     if chosen.all():
         return values
     copy = values[chosen.argmax()] if chosen.any() else np.ones(values.shape[1:])
-    return np.where(chosen, values.T, np.asarray(copy)[..., None]).T
+    filled = values.T.copy()
+    filled[..., np.flatnonzero(~chosen)] = np.asarray(copy)[..., None]
+    return filled.T

@@ -42,7 +42,7 @@ class KeptRows:
     @cached_property
     def y(self) -> FloatArray:
         pairs = zip(self.branches, self.masks, strict=True)
-        return np.concatenate([self.sample.column(b.response)[mask] for b, mask in pairs])
+        return np.concatenate([self.sample.column(b.response).compress(mask) for b, mask in pairs])
 
     @cached_property
     def design(self) -> Linear:
@@ -71,7 +71,7 @@ class KeptRows:
     def shares(self, weights: Sequence[Traced]) -> FloatArray:
         """From each branch's weights on all units to the rows' shares of their total."""
         joined = np.concatenate(
-            [w.value[mask] for w, mask in zip(weights, self.masks, strict=True)]
+            [w.value.compress(mask) for w, mask in zip(weights, self.masks, strict=True)]
         )
         return joined / joined.sum()
 
@@ -80,5 +80,5 @@ class KeptRows:
         start = 0
         for mask in self.masks:
             whole = np.zeros(len(mask))
-            whole[mask] = values[start : (start := start + int(mask.sum()))]
+            whole[np.flatnonzero(mask)] = values[start : (start := start + int(mask.sum()))]
             yield whole

@@ -106,7 +106,7 @@ def _propensity_moments(
         if selection.target is None:
             mean, least = (
                 groups.shares(groups.at_risk) @ column.value,
-                column.value[groups.kept].min(),
+                column.value[groups.kept_rows].min(),
             )
             need = max(need, mean / least if least > 0 else np.inf)
         else:

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mrci.arrays import BoolArray, FloatArray
+from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.equations import Block, Push
 from mrci.core.linalg import alone, gram, leverage, solve, take_rows
 from mrci.core.tracing import Bars, Traced, derived
@@ -30,6 +30,11 @@ class Groups:
     def shares(self, chosen: BoolArray) -> FloatArray:
         weights = self.base.value * chosen
         return weights / weights.sum()
+
+    @cached_property
+    def kept_rows(self) -> IntArray:
+        """Positions, which index several times faster than a mask."""
+        return np.flatnonzero(self.kept)
 
     @cached_property
     def equal_weights(self) -> FloatArray:
@@ -92,7 +97,7 @@ class System:
     def on_kept(self) -> tuple[FloatArray, FloatArray]:
         """The arguments of the solvers."""
         groups = self.groups
-        rows = np.flatnonzero(groups.kept)
+        rows = groups.kept_rows
         return take_rows(self.h, rows), groups.shares(groups.kept)[rows]
 
     def means(self, weights: FloatArray) -> MomentMeans:
@@ -108,7 +113,7 @@ class System:
         """The weights, zero outside the kept units, with their derivative."""
         groups = self.groups
         values = groups.equal_weights.copy()
-        values[groups.kept] *= solution.factors
+        values[groups.kept_rows] *= solution.factors
         triples = zip(self.moments, self._columns, self._rows, strict=True)
         blocks = [
             (each.block, self.directions[at] / each.scale, rows)
@@ -134,7 +139,7 @@ class _Slopes:
     @cached_property
     def _steepness(self) -> FloatArray:
         """Minus each weight's slope in its own z."""
-        kept, steepness = self.groups.kept, self.groups.equal_weights.copy()
+        kept, steepness = self.groups.kept_rows, self.groups.equal_weights.copy()
         steepness[kept] *= self.solution.form.factors((self.h @ self.solution.eta)[kept])[1]
         return steepness
 
