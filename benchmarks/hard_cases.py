@@ -97,7 +97,11 @@ def tails(replicates: int) -> None:
         [name, f"{level}", f"{n:,}"]
         + [_cells(make(level), n, make(level).models(r), replicates)[1] for r in RIGHT]
         for (name, make), (level, n) in product(
-            [("normal", hard.tail), ("two groups", designs.shifted_quantile), ("skewed", hard.skewed_tail)],
+            [
+                ("normal", hard.tail),
+                ("two groups", designs.shifted_quantile),
+                ("skewed", hard.skewed_tail),
+            ],
             [(0.9, 500), (0.95, 2000)],
         )
     ]

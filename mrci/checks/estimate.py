@@ -28,7 +28,7 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
     for key, optimum in estimate.imputed.items():
         if not optimum.converged:
             notices.warn(
-                f"{problem.plan.outcome[key].models[0].label} imputes values on which the "
+                f"{problem.plan.outcome[key].label} imputes values on which the "
                 "formula's fit did not converge, so that model may not protect the result. Check "
                 "that its family keeps to the response's range.",
                 ConvergenceWarning,

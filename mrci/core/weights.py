@@ -113,8 +113,10 @@ def solve_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution | N
     # Newton also comes to rest when the target is out of reach, so judge by what it achieved.
     with np.errstate(all="ignore"):
         factors = form.factors(h @ optimum.point)[0]
-        miss = np.abs((shares * factors) @ h - start)
-    if not miss[0] + miss[1:].max() < _BALANCED:
+        gradient = (shares * factors) @ h - start
+        # Not zero if eta is running off, to balance a moment by taking all weight from its rows.
+        miss, escape = np.abs(gradient), abs(gradient @ optimum.point)
+    if not miss[0] + miss[1:].max() + escape < _BALANCED:
         return None
     factors /= shares @ factors
     imbalance = float(miss[1:].max())

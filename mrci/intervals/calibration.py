@@ -162,16 +162,22 @@ class Calibrator:
         needed = int(np.ceil((1 - alpha) / alpha - 1e-9))
         share = len(self.held_out.sample) / len(problem.sample)
         each = " in each group" * (self.groups.column is not None)
-        way_out = f"at least {needed:,} complete cases{each}. Use a larger alpha or more rows"
-        if share < 1:
+        way_out = f"That takes {needed:,} complete cases{each}. Use a larger alpha or more rows"
+        if min(len(result.scores) for result in infinite) > 2 * needed:
             way_out = (
-                f"about {int(np.ceil(needed / share)):,} complete cases{each} with this split, but "
-                f"only {needed:,} with folds=10, where every row calibrates. Or use a larger alpha"
+                "A few rows or clusters carry most of the weight: see diagnostics.heaviest. Use "
+                f"{'folds=10, ' * (share < 1)}smaller working models or a larger alpha"
+            )
+        elif share < 1:
+            way_out = (
+                f"That takes about {int(np.ceil(needed / share)):,} complete cases{each} with this "
+                f"split, but only {needed:,} with folds=10, where every row calibrates. Or use a "
+                "larger alpha"
             )
         notices.warn(
             f"The bounds are infinite{where}: a {100 * (1 - alpha):g}% interval needs an effective "
             f"sample size of {needed:,} calibration scores, and it is {sizes}"
-            f"{', before allowing for clusters' * problem.sampling.is_clustered}. That takes "
+            f"{', before allowing for clusters' * problem.sampling.is_clustered}. "
             f"{way_out}{', or merge small groups' * bool(each)}.",
             InfiniteIntervalWarning,
         )

@@ -47,9 +47,7 @@ class Scored:
         self, key: str, outcome: Outcome, at: Subset, values: FloatArray, suffix: str = ""
     ) -> Moments:
         counts = self.held_out.sample.mask(self.branch.counted_at(at))
-        return Moments.of_column(
-            ("outcome", key), outcome.models[0].label, Traced(values * counts), suffix
-        )
+        return Moments.of_column(("outcome", key), outcome.label, Traced(values * counts), suffix)
 
 
 class ImputedScore(ABC):

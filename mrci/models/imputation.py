@@ -34,6 +34,10 @@ class JointLaw:
     response: str  # The column of the units that holds it.
 
     @property
+    def label(self) -> str:
+        return self.models[0].label
+
+    @property
     def ends_with_response(self) -> bool:
         """Then the response needs no nodes: given the rest, its law is exact."""
         return self.models[-1].target.is_response

@@ -41,7 +41,9 @@ def backward_fits(
 ) -> tuple[BackwardFits, list[Shown]]:
     """`links` are one formula for every column, or formulas that each name their own."""
     maker = _Maker(links, roles, builder, several)
-    fits = BackwardFits({branch: list(maker.path(branch))[::-1] for branch in branches})
+    fits = BackwardFits(
+        links[0].side.label, {branch: list(maker.path(branch))[::-1] for branch in branches}
+    )
     maker.require_options_used(fits)
     return fits, list(_shown(key, fits, several))
 

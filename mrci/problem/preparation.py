@@ -8,7 +8,7 @@ import numpy as np
 
 from mrci.arrays import IntArray
 from mrci.core.families import Binomial
-from mrci.errors import MrciError, counted, quoted
+from mrci.errors import MrciError, StandardErrorWarning, counted, quoted
 from mrci.formula import Table
 from mrci.models.sample import Sample
 from mrci.problem import dropping, one_step
@@ -25,6 +25,9 @@ from mrci.problem.treatment import Arms
 from mrci.problem.units import RESPONSE
 from mrci.problem.visit_order import read_visits
 from mrci.problem.working import equip
+
+# Up to this sampling fraction, a standard error is at most 5% too small.
+_LARGE_FRACTION = 0.1
 
 
 def prepare(request: Request, table: Table, options: Options, notices: Notices) -> Problem:
@@ -207,6 +210,13 @@ def _describe(problem: Problem, roles: Roles, notices: Notices) -> None:
         )
     if plan.losing and roles.request.propensity and all(each.is_arm for each in plan.losing):
         notices.note("Nothing is missing, so the propensity models of the gaps are not fitted.")
+    if plan.losing and (most := problem.sampling.fraction.max()) > _LARGE_FRACTION:
+        notices.warn(
+            f'fpc="{problem.sampling.columns["fpc"]}" takes up to {most:.0%} off the variance, but '
+            "chance in who has a gap, or who gets which arm, does not shrink as more of the "
+            "population is sampled. The limits may be too narrow: leave out fpc= for safe ones.",
+            StandardErrorWarning,
+        )
     summarised = problem.response.summarised | problem.predictors.design.summarised
     if gappy_summaries := sorted(c for c in summarised if roles.table.missing(c).any()):
         notices.note(

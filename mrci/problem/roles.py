@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -92,6 +93,9 @@ class Roles:
         self.response_missing = any_missing(table, self.response.columns)
         # In I(after - before), "before" is an ordinary column.
         own = [c for c in self.response.columns if c not in self.terms.columns]
+        if request.treatment is not None and len(own) > 1:
+            earlier = self._named_by_models()
+            own = [c for c in own if c not in earlier] or own
         self.unknown_ahead = [c for c in own if table.missing(c).any()] or own
         self.incomplete = tuple(c for c in self.terms.columns if table.missing(c).any())
         self.complete = ~(self.response_missing | any_missing(table, self.incomplete))
@@ -107,6 +111,16 @@ class Roles:
         self.scale = self._one_sided(request.scale, "scale", lambda: self.terms.columns)
         if request.by is not None:
             require_group_column(table, request.by)
+
+    def _named_by_models(self) -> set[str]:
+        """The columns that treatment and outcome models name, which precede the treatment."""
+        found: set[str] = set()
+        for role in ("treatment", "outcome"):
+            for _, who, spec in named_specs(getattr(self.request, role), role):
+                for link in links_of(spec):
+                    formula = Formula(link.formula, who, self.request.namespace)
+                    found.update(formula.terms(self.table, list).columns)
+        return found
 
     @property
     def links(self) -> list[Link]:
@@ -180,6 +194,8 @@ class Roles:
             hidden.update(self.unknown_ahead if self.stepwise else self._modelled_covariates)
             if self.response_missing.any():
                 hidden.update(self.unknown_ahead)
+            if self.request.treatment is not None:  # Gaps cannot tell a baseline from an outcome.
+                hidden.update(set(self.response.columns) - set(self.terms.columns))
             others = [c for c in self.table.names if c in earlier or c not in hidden]
             return _without_copies(self.table, others, [self.complete, ~self.response_missing])
 
@@ -243,9 +259,14 @@ class Roles:
             return self.terms.using([name]).text.removeprefix("~ ")
         return quote(name)
 
+    def _column_on_left(self, formula: Formula) -> str | None:
+        """Alone, or as factor(column)."""
+        factor = re.fullmatch(r"(?:factor|as\.factor|C)\((.*)\)", formula.left or "")
+        return self.table.own_name(factor[1].strip("` ") if factor else formula.left_name)
+
     def _treatment(self, who: str, spec: Glm | Learner) -> Link:
         formula = Formula(spec.formula, who, self.request.namespace)
-        name = self.table.own_name(formula.left_name)
+        name = self._column_on_left(formula)
         if name is None:
             raise MrciError(
                 f'{formula.label} needs the treatment\'s column on its left, as in "arm ~ age", '
@@ -284,11 +305,11 @@ class Roles:
             self.table.own_name(formula.left_name),
             "".join((formula.left or "").split()),
         )
-        if (
-            formula.left is None
-            or name in ("R", "r")
-            or (self.complete.all() and not self.stepwise)
-        ):
+        if formula.left is None or name in ("R", "r"):
+            return None
+        subject = self._column_on_left(formula)
+        # With no gaps the model is not fitted, so a treatment on its left would go unadjusted.
+        if self.complete.all() and not self.stepwise and subject not in self.terms.columns:
             return None
         marks = None
         if name and name in table and not table.unchecked(name).is_text:
@@ -307,7 +328,7 @@ class Roles:
             if names_it and (not seen.all() or (self.has_visits and column in self.unknown_ahead)):
                 return column
         way_out = "Leave the left side out."
-        if name in table and name not in self.response.columns:
+        if subject in table and subject not in self.response.columns:
             way_out = (
                 f'If it is a treatment, pass this formula as treatment="{formula.text}". If not: '
                 + way_out

@@ -28,7 +28,7 @@ def joint_scores(
     start: Optimum | None,
 ) -> Imputed:
     step(f"Averaging over {key}")
-    fitter, who = scoring.fitter, law.models[0].label
+    fitter, who = scoring.fitter, law.label
     quadratic = scoring.loss.quadratic and law.is_linear_in(scoring.predictors)
     exact = Imputation(law, fitter, fitter.sample, quadratic=quadratic)
     optimum, blocks = _solved(exact, branch, scoring, start)

@@ -84,7 +84,7 @@ def stepwise_scores(
                 companions[kept][len(companions[kept])] = extra
 
     def moments(kept: Subset) -> list[Moments]:
-        who = outcome.models[0].label
+        who = outcome.label
         blocks: list[Block] = [Products(*terms) for terms in scores[kept].values()]
         if is_crowded(paths, scoring.predictors.rank):
             weights = fitter.weights.value

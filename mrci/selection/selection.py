@@ -117,6 +117,7 @@ class Expected:
 class BackwardFits:
     """An outcome model as regressions, from each branch's last selection back to its first."""
 
+    label: str  # As messages name it.
     expected: Mapping[Branch, list[Expected]]
 
     @cached_property

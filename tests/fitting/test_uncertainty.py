@@ -170,3 +170,9 @@ def test_a_tied_or_extreme_quantile_warns_about_its_standard_error(aux, formula,
     with pytest.warns(mrci.StandardErrorWarning) as caught:
         mrci.regress(formula, aux, quantile=level, propensity="~ s", n_boot=20, random_state=1)
     assert message in str(caught[0].message)
+
+
+def test_a_collinear_terms_replicates_are_nan(aux):
+    with pytest.warns(mrci.NotEstimableWarning):
+        fit = mrci.regress("y ~ x + I(2 * x)", aux, se="bootstrap", n_boot=5, **RIGHT)
+    assert fit.bootstrap_params.isna().sum().tolist() == [0, 0, 5]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import mrci
 from mrci import MrciError
 from mrci.formula import read_table
 from tests.formula.helpers import parse
@@ -56,3 +57,12 @@ def test_a_proportion_given_as_a_count_is_pointed_out():
     mended = parse(caution.partition("write ")[2].rstrip(".") + " ~ 1").response(table)
     assert not mended.cautions
     np.testing.assert_allclose(mended.values(table), DATA.dead / DATA.n)
+
+
+def test_counts_give_the_estimates_of_r():
+    """From glm(cbind(dead, alive) ~ dose, binomial) in R 4.6.1."""
+    data = {"dose": [1, 2, 3, 4, 5, 6], "dead": [1, 4, 9, 13, 18, 20], "n": [20] * 6}
+    fit = mrci.regress("cbind(dead, n - dead) ~ dose", data, family="binomial")
+    np.testing.assert_allclose(fit.params, [-4.07750439152, 1.25894942420], rtol=1e-8)
+    shares = mrci.regress("I(dead / n) ~ dose", data, family="binomial", weights="n")
+    np.testing.assert_allclose([shares.params, shares.bse], [fit.params, fit.bse])

@@ -23,8 +23,9 @@ resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 for line in sys.stdin:
     size, formula = line.split(maxsplit=1)
+    too_many = {size: 10**11} if size in ("draws", "n_boot") else {}
     try:
-        mrci.regress(formula, short if size == "short" else data)
+        mrci.regress(formula, data if size == "long" else short, **too_many)
         print("fitted")
     except mrci.MrciError as error:
         print(" ".join(str(error).split()))
@@ -45,15 +46,17 @@ TOO_LARGE = [
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 def test_refusals_come_within_a_cap_on_memory():
-    lines = "\n".join([*TOO_LARGE, "long ns(y, 400) ~ a"])
+    lines = "\n".join([*TOO_LARGE, "long ns(y, 400) ~ a", "draws y ~ a", "n_boot y ~ a"])
     run = subprocess.run(
         [sys.executable, "-c", SCRIPT], input=lines, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    *messages, of_response = run.stdout.splitlines()
+    *messages, of_response, of_draws, of_replicates = run.stdout.splitlines()
     for formula, message in zip(TOO_LARGE, messages, strict=True):
         assert "the limit is 5,000 columns and 500,000,000 cells" in message, formula
     assert "must be a single column" in of_response
+    assert "over the limit of 100,000" in of_draws
+    assert "over the limit of 1,000,000" in of_replicates
 
 
 def test_a_long_table_learns_its_basis_from_every_row():

@@ -1,0 +1,124 @@
+"""Skewed responses under a wrong propensity, sparse levels, few rows and tail quantiles."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import mrci
+from benchmarks import hard_designs as hard
+
+quiet = pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
+TILTED = {"treatment": "a ~ x + w", "outcome": "~ x + z + s", "family": "gamma"}
+
+
+def root_mean_square(design, models, taper):
+    fits = (
+        mrci.regress(design.formula, design.generate(20_000, seed), taper=taper, se=None, **models)
+        for seed in range(8)
+    )
+    return np.sqrt(np.mean([(fit.params - design.truth) ** 2 for fit in fits]))
+
+
+@quiet
+def test_the_taper_keeps_a_right_outcome_models_promise():
+    design = hard.SKEWED["gamma"]
+    plain, tapered = (root_mean_square(design, design.models("outcome"), t) for t in (None, "auto"))
+    assert tapered < 0.02 < plain  # A right propensity gives 0.012 at this size.
+
+
+@quiet
+def test_the_taper_bounds_the_exponential_forms_weights_too():
+    data = hard.skewed_treatment(20_000, 0)
+    plain, tapered = (
+        mrci.regress("y ~ a", data, target="treated", taper=taper, **TILTED)
+        for taper in (None, "auto")
+    )
+    assert tapered.weights.max() < plain.weights.max() / 2
+    assert abs(tapered.params["a"]) < 3 * tapered.bse["a"]
+    assert "tapered from" in " ".join(str(tapered).split())
+
+
+def test_a_right_propensitys_weights_are_left_alone():
+    design = hard.SKEWED["gamma"]
+    data, models = design.generate(5000, 0), design.models("propensity")
+    plain, auto = (mrci.regress("y ~ x + z", data, taper=t, **models) for t in (None, "auto"))
+    pd.testing.assert_series_equal(plain.weights, auto.weights)
+
+
+@given(taper=st.floats(1.5, 5))
+def test_balance_is_exact_under_any_taper(_aux, taper):
+    weights = mrci.regress("y ~ x", _aux, balance="~ x + s", taper=taper, se=None).weights
+    balanced = _aux[["x", "s"]].mul(weights, axis=0).sum()
+    np.testing.assert_allclose(balanced, _aux[["x", "s"]].mean(), atol=1e-8)
+
+
+@given(sizes=st.tuples(st.integers(2, 40), st.integers(2, 40)))
+def test_two_groups_have_the_degrees_of_freedom_of_the_closed_form(sizes):
+    a, b = sizes
+    data = {"g": np.repeat([0, 1], sizes), "y": np.random.default_rng(a).normal(size=a + b)}
+    fit = mrci.regress("y ~ g", data)
+    degrees = (1 / a + 1 / b) ** 2 / (1 / (a * a * (a - 1)) + 1 / (b * b * (b - 1)))
+    np.testing.assert_allclose(fit.df, [a - 1, degrees])
+    reference = stats.t(degrees) if degrees < 30 - 1e-9 else stats.norm
+    assert fit.conf_int().loc["g", 1] == pytest.approx(
+        fit.params["g"] + reference.ppf(0.975) * fit.bse["g"]
+    )
+
+
+@quiet
+def test_a_sparse_level_costs_only_its_own_moments():
+    given_up = 0
+    for seed in range(12):
+        data = hard.sparse_levels(500, seed)
+        fit = mrci.regress("y ~ x + g", data, outcome="~ x + g + s", balance="~ s")
+        assert fit.se_method == "sandwich"
+        assert not any("were relaxed" in message for message in fit.warnings)
+        given_up += any('too few of them have "g = ' in message for message in fit.warnings)
+        assert fit.weights.min() > 1e-6
+        common = data.s * (data.g == "a")
+        assert common.mul(fit.weights).sum() == pytest.approx(common.mean(), abs=0.02)
+    assert given_up >= 3
+
+
+@quiet
+def test_a_tail_quantiles_degrees_of_freedom_match_the_noise_in_its_standard_errors():
+    """A standard error with d degrees of freedom varies by 1 / sqrt(2 d) of its size."""
+    design = hard.tail(0.9)
+    models = design.models("outcome")
+    fits = [mrci.regress(design.formula, design.generate(500, s), **models) for s in range(60)]
+    errors, stated = np.array([fit.bse for fit in fits]), np.mean([fit.df for fit in fits], axis=0)
+    seen = errors.mean(axis=0) ** 2 / errors.var(axis=0) / 2
+    assert (np.abs(np.log(stated / seen)) < np.log(2.5)).all()
+    means = mrci.regress(design.formula, design.generate(500, 0), **{**models, "quantile": None})
+    assert (means.df > 5 * seen).all()
+
+
+def test_small_groups_are_told_how_many_rows_they_need_and_folds_help():
+    data = mrci.simulate(200, "AUX", random_state=1).assign(y=lambda d: d.y_full)
+    data["site"] = np.where(data.index < 14, "small", "large")
+    with pytest.warns(mrci.InfiniteIntervalWarning, match="about 18 .* only 9 with folds=10"):
+        mrci.conformal("y ~ x", data, by="site", random_state=1)
+    assert np.isfinite(mrci.conformal("y ~ x", data, by="site", folds=10).q_mr).all()
+
+
+def test_full_coverage_gets_wilsons_limits(aux):
+    fit = mrci.conformal("y ~ x", aux, propensity="~ x + s", random_state=1)
+    found = fit.evaluate(aux.head(20).assign(y=fit.predict(aux.head(20)).fit)).iloc[0]
+    assert (found.coverage, found.coverage_high) == pytest.approx((1, 1))
+    assert found.coverage_low == pytest.approx(20 / (20 + 1.959964**2))
+    assert found.coverage_se > 0
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_starting_from_a_few_rows_changes_nothing(aux, family, monkeypatch):
+    def fit():
+        models = {"propensity": "~ x + s", "outcome": "~ x + z + s", "family": family}
+        return mrci.regress("I(y > 2) ~ x + z", aux, **models).tidy().iloc[:, 1:3]
+
+    plain = fit()
+    for module in (mrci.core.glm, mrci.core.weights):
+        monkeypatch.setattr(module, "MANY_ROWS", 100)
+    np.testing.assert_allclose(fit(), plain, rtol=1e-7)
