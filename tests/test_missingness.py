@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import mrci
-from benchmarks.answers import trial
+from benchmarks import answers
 
 plt = pytest.importorskip("matplotlib.pyplot")
 
@@ -187,15 +187,25 @@ def test_the_example_in_the_docs_runs():
     assert f'# "{namespace["model"]}"' in page
 
 
-@pytest.mark.parametrize("design", ["response", "response and covariate", "visits"])
+@pytest.mark.parametrize("design", ["response", "visits"])
 def test_the_suggested_model_runs_and_removes_the_bias(design):
-    whole = trial(4000, 1, "gaussian", design).rename(columns={"s": "side effects"})
+    whole = answers.trial(4000, 1, "gaussian", design).rename(columns={"s": "side effects"})
     data = whole.drop(columns=["y_full", "x_full"])
     visits = {"subject": "id", "visit": "visit"} if design == "visits" else {}
     model = mrci.missingness(data, "y ~ a + x", **visits).working_model
-    truth = mrci.regress("y_full ~ a + x_full", whole).params["Intercept"]
     fit, naive = (
-        mrci.regress("y ~ a + x", data, propensity=own, outcome=own, **visits) for own in (model, [])
+        mrci.regress("y ~ a + x", data, propensity=own, outcome=own, **visits).means().frame.iloc[0]
+        for own in (model, [])
     )
-    assert abs(fit.params["Intercept"] - truth) < 2 * fit.bse["Intercept"]
-    assert abs(naive.params["Intercept"] - truth) > 3 * naive.bse["Intercept"]
+    assert abs(fit.estimate - whole.y_full.mean()) < 2 * fit.std_error
+    assert abs(naive.estimate - whole.y_full.mean()) > 3 * naive.std_error
+
+
+@pytest.mark.parametrize("formula", ["y ~ a + x", "y_full ~ a + x"])
+def test_the_suggested_model_runs_with_an_incomplete_covariate(formula):
+    whole = answers.trial(2000, 1, "gaussian", "response and covariate")
+    data = whole[[formula.split()[0], "a", "x", "s", "w"]]
+    model = mrci.missingness(data, formula).working_model
+    fit = mrci.regress(formula, data, propensity=model, outcome=model)
+    truth = mrci.regress("y_full ~ a + x_full", whole).params.to_numpy()
+    assert (abs(fit.params - truth) < 2 * fit.bse).all()

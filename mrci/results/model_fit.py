@@ -1,4 +1,7 @@
-"""How well a working model fits: an AUC for who is kept, or the variance explained."""
+"""How well a working model fits: an AUC for who is kept, or the variance explained.
+
+Both are under the sampling weights, as the fits are.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from mrci.arrays import FloatArray
 from mrci.models.base import WorkingModel
@@ -18,15 +20,19 @@ def describe(line: Shown, fitters: Sequence[Fitter]) -> tuple[Any, ...]:
     """A row of `Diagnostics.models`. The columns of one factor or spline are pooled."""
     first, pairs = line.first, [_pairs(model, fitters) for model in line.models.values()]
     observed, predicted = (np.vstack(side) for side in zip(*pairs, strict=True))
+    weights = np.concatenate([f.sample.weights[f.sample.mask(first.target.rows)] for f in fitters])
     if first.target.selects:
         levels = (
             zip(observed[-1:], predicted[-1:], strict=True)
             if len(observed) < 3
             else zip(observed, predicted, strict=True)
         )
-        measure, value = "AUC", float(np.mean([_area_under_curve(*level) for level in levels]))
+        measure, value = (
+            "AUC",
+            float(np.mean([_area_under_curve(*level, weights) for level in levels])),
+        )
     else:
-        measure, value = "R2", float(np.mean([_explained(*pair) for pair in pairs]))
+        measure, value = "R2", float(np.mean([_explained(*pair, weights) for pair in pairs]))
     converged = all(fitters[0].fitted(model).fit.converged for model in line.models.values())
     return line.key, first.formula, first.kind, observed.shape[1], measure, value, converged
 
@@ -49,13 +55,16 @@ def _pairs(model: WorkingModel, fitters: Iterable[Fitter]) -> tuple[FloatArray, 
     return np.hstack(observed).astype(float), np.hstack(predicted)
 
 
-def _area_under_curve(kept: FloatArray, chances: FloatArray) -> float:
-    m, others = kept.sum(), len(kept) - kept.sum()
-    ranks = stats.rankdata(chances.round(12))  # Rounding noise must not break ties.
-    return float((ranks @ kept - m * (m + 1) / 2) / (m * others)) if m and others else np.nan
+def _area_under_curve(kept: FloatArray, chances: FloatArray, weights: FloatArray) -> float:
+    ranks = np.unique(chances.round(12), return_inverse=True)[1]  # Noise must not break ties.
+    own, others = (np.bincount(ranks, weights * side) for side in (kept, 1 - kept))
+    pairs = own.sum() * others.sum()
+    return float(own @ (np.cumsum(others) - others / 2) / pairs) if pairs else np.nan
 
 
-def _explained(y: FloatArray, mean: FloatArray) -> float:
+def _explained(y: FloatArray, mean: FloatArray, weights: FloatArray) -> float:
     """R squared; for categories, that of their indicators (the Brier skill score)."""
-    total = np.sum((y - y.mean(axis=1, keepdims=True)) ** 2) if y.size else 0
-    return float(1 - np.sum((y - mean) ** 2) / total) if total else np.nan
+    if not y.size:
+        return np.nan
+    total = np.sum((y - np.average(y, axis=1, weights=weights)[:, None]) ** 2 @ weights)
+    return float(1 - np.sum((y - mean) ** 2 @ weights) / total) if total else np.nan

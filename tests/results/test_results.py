@@ -284,3 +284,12 @@ def test_back_transformed_intervals_cover_the_same_rows(aux, left, function):
     covered = function(data.y_full).between(own.lower, own.upper)
     assert data.y_full.between(back.lower, back.upper).equals(covered)
     assert back.lower.min() >= 0
+
+
+def test_the_fit_of_a_working_model_is_under_the_sampling_weights(aux):
+    data = aux.assign(k=1 + 3 * (aux.x > 0))
+    fit = mrci.regress("y ~ x", data, weights="k", **RIGHT)
+    chances = fit.propensity_models["propensity 1"].fittedvalues
+    area = roc_auc_score(data.y.notna(), chances, sample_weight=data.k)
+    explained = smf.wls("y ~ x + z + s", data, weights=data.k).fit().rsquared
+    np.testing.assert_allclose(fit.diagnostics.models.fit, [area, explained])
