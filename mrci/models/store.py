@@ -95,7 +95,8 @@ class Store:
             for store in (self, self.fill({column: moved}, self.filled_by))
         )
         step = moved - values
-        return Linear((after.x - before.x) / step[:, None], (after.offset - before.offset) / step)
+        slopes = (after.x - before.x) / step[:, None], (after.offset - before.offset) / step
+        return Linear(*map(np.nan_to_num, slopes))  # A row with a gap gets no weight.
 
     def _build(self, predictors: Predictors, whole_rows: bool) -> Matrix:
         try:
