@@ -54,8 +54,12 @@ def compare(
     show = show or ("limits" if exponentiate else "se")
     tidied = {name: _tidy(name, fit, alpha, exponentiate) for name, fit in results.items()}
     frames = {k: own[0] for k, own in enumerate(tidied.values()) if own}
-    if exponentiate and not frames:
-        raise MrciError("None of these results has coefficients. Leave out exponentiate=.")
+    if exponentiate and any((own["term"] != "Intercept").any() for own in frames.values()):
+        frames = {k: own[own["term"] != "Intercept"] for k, own in frames.items()}
+    elif exponentiate:
+        raise MrciError(
+            "None of these results has a coefficient to give a ratio. Leave out exponentiate=."
+        )
     sections = [
         list(_coefficient_rows(frames, len(results), show, digits)),
         _rows([dict.fromkeys(_COUNTS, "") | _counts(fit) for fit in results.values()]),
@@ -142,7 +146,7 @@ def _keys(
     if exponentiate:
         kinds = [f"{kind.lower()} in {name}" for name, kind in headings.items()]
         kinds = [next(iter(headings.values())).lower()] if len({*headings.values()}) == 1 else kinds
-        yield f"Each figure but the intercept is the {', the '.join(kinds)}."
+        yield f"Each figure is the {', the '.join(kinds)}."
     beside = {
         "se": "Standard errors" + " of the logarithms" * exponentiate,
         "limits": f"{percent(1 - alpha)} confidence limits",

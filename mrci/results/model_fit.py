@@ -34,7 +34,10 @@ def describe(line: Shown, fitters: Sequence[Fitter]) -> tuple[Any, ...]:
     else:
         measure, value = "R2", float(np.mean([_explained(*pair, weights) for pair in pairs]))
     converged = all(fitters[0].fitted(model).fit.converged for model in line.models.values())
-    return line.key, first.formula, first.kind, observed.shape[1], measure, value, converged
+    formula, target = first.formula, first.target
+    if formula.startswith("~") and not (target.selects or target.is_response or ":" in line.key):
+        formula = f"{' + '.join(line.selection.columns)} {formula}".lstrip()
+    return line.key, formula, first.kind, observed.shape[1], measure, value, converged
 
 
 def _pairs(model: WorkingModel, fitters: Iterable[Fitter]) -> tuple[FloatArray, FloatArray]:

@@ -262,3 +262,12 @@ def test_a_small_site_without_events_counts_as_a_risk_of_zero(full):
     assert found.std_error.item() == pytest.approx(0.95 * large.std_error.item(), rel=0.01)
     with pytest.warns(mrci.NotEstimableWarning, match="site = small"):
         assert fit.means("site").frame.estimate.isna().tolist() == [False, True]
+
+
+def test_counts_out_of_a_fixed_total_may_have_gaps():
+    data = trial(300, 7, "binomial").assign(k=lambda d: 1 + 3 * d.y, n=5)
+    fixed, column = (
+        mrci.regress(f"cbind(k, {total} - k) ~ a + x", data, family="binomial").means("a").frame
+        for total in (5, "n")
+    )
+    pd.testing.assert_frame_equal(fixed, column)

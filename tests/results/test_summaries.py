@@ -138,7 +138,7 @@ def test_compare_sets_statsmodels_beside_ours(show):
     grid = mrci.compare({"MR": ours, "CC": theirs}, show=show, exponentiate=True, digits=2).blocks[
         0
     ]
-    assert grid.rules[0] == 5 * (1 if show == "limits" else 2)
+    assert grid.rules[0] == 4 * (1 if show == "limits" else 2)
     at, (low, high) = grid.column(0).index("x"), np.exp(theirs.conf_int().loc["x"])
     beside = {
         "se": f"({theirs.bse['x']:.2f})",

@@ -37,7 +37,9 @@ class Response:
             self._variables.append(variable)
         self.levels = None if is_counts else self._variables[0].levels
         self._total = evaluation.learn(_total(expression))[0] if is_counts else None
-        self.trial_columns = self._total.expression.columns if self._total else ()
+        self._fixed_total = _fixed_total(expression) if is_counts else None
+        is_read = self._fixed_total is None
+        self.trial_columns = self._total.expression.columns if self._total and is_read else ()
         self.summarised = frozenset(self._memory.summarised)
         self.cautions = tuple(self._memory.cautions)
         if is_counts and (abs((counts := self._counts(table)) - counts.round()) > 1e-6).any():
@@ -69,7 +71,10 @@ class Response:
         """The totals of `cbind()`, which need only `trial_columns`; None for other responses."""
         if self._total is None:
             return None
-        totals = self._repeat(self._total, table)
+        if self._fixed_total is None:
+            totals = self._repeat(self._total, table)
+        else:
+            totals = np.full(table.n_rows, self._fixed_total)
         self._check(table, totals, totals)
         return totals
 
@@ -99,14 +104,24 @@ class Response:
         refuse(totals == 0, "a total of 0", advice)
 
 
-def _total(counts: Expression) -> Expression:
+def _written_total(counts: Expression) -> Expression | None:
     """In `cbind(dead, n - dead)` the total is `n`, which is known even where `dead` is not."""
     successes, failures = counts.arguments
     is_difference = (failures.kind, failures.value, len(failures.arguments)) == ("operator", "-", 2)
-    if (
-        is_difference
-        and failures.arguments[1].key == successes.key
-        and failures.arguments[0].columns
-    ):
-        return failures.arguments[0]
+    return (
+        failures.arguments[0]
+        if is_difference and failures.arguments[1].key == successes.key
+        else None
+    )
+
+
+def _fixed_total(counts: Expression) -> float | None:
+    total = _written_total(counts)
+    return float(total.value) if total and total.kind == "constant" else None
+
+
+def _total(counts: Expression) -> Expression:
+    if (total := _written_total(counts)) and total.columns:
+        return total
+    successes, failures = counts.arguments
     return successes.combined("+", failures, f"{successes.spelling} + {failures.spelling}")
