@@ -28,7 +28,7 @@ def confidence_limits(
     errors = np.linalg.norm(x @ np.nan_to_num(root).T, axis=1)
     errors[x[:, np.isnan(root).any(axis=0)].any(axis=1)] = np.nan
     degrees = inference.reference(inference.coefficient_degrees)
-    quantiles = np.nan_to_num(stats.t.ppf(1 - alpha / 2, degrees))
+    quantiles = stats.t.ppf(1 - alpha / 2, degrees)
     margin = np.where(x != 0, quantiles, 0.0).max(axis=1) * errors
     return np.sort(inference.estimate.loss.fitted(np.array([eta - margin, eta + margin])), axis=0)
 

@@ -35,8 +35,9 @@ from mrci.selection.expectations import expectations
 from mrci.selection.selection import Branch
 from mrci.variance.uncertainty import Inference
 
-# Between the least and the greatest shift, the curves are drawn through at least this many.
-_KNOTS = 13
+# Curves are drawn through shifts about this far apart near zero, and through so many at least and
+# at most.
+_SPACING, _KNOTS = 0.125, (9, 61)
 # A root this many times as far as the shifts asked for, or as the response's SD, is rounding.
 _FARTHEST = 1e4
 
@@ -107,10 +108,7 @@ def shifted(inference: Inference, delta: FloatArray, rows: BoolArray, notices: N
         reach = max(np.abs(delta).max(), np.nanstd(problem.rows.column(RESPONSE)))
         knots = np.array([-reach, 0, reach])
     else:
-        knots = np.union1d(delta, 0.0)
-        extra = np.linspace(knots[0], knots[-1], _KNOTS)
-        is_new = np.abs(extra[:, None] - knots).min(axis=1) > np.ptp(knots) / _KNOTS / 3
-        knots = np.union1d(knots, extra[is_new])
+        knots = _knots(delta)
     needs_model = _needs_outcome_model(problem, family, rows)
     if needs_model:
         notices.note(
@@ -124,6 +122,15 @@ def shifted(inference: Inference, delta: FloatArray, rows: BoolArray, notices: N
         own = found.combined(np.kron(picker, unshifted.slopes))
         at_knots.append(own.mapped(own.values + 0 * unshifted.values, 1 + 0 * unshifted.errors))
     return Shifted(knots, at_knots, is_linear)
+
+
+def _knots(delta: FloatArray) -> FloatArray:
+    """The shifts asked for, and others between them: sparser far out, where links flatten."""
+    knots = np.union1d(delta, 0.0)
+    own = np.arcsinh(knots)
+    extra = np.linspace(own[0], own[-1], int(np.clip(np.ptp(own) / _SPACING, *_KNOTS)))
+    is_new = np.abs(extra[:, None] - own).min(axis=1) > (extra[1] - extra[0]) / 3
+    return np.union1d(knots, np.sinh(extra[is_new]))
 
 
 def _needs_outcome_model(problem: Problem, family: Family, rows: BoolArray) -> bool:

@@ -113,3 +113,10 @@ def test_back_transform_undoes_the_left_side(steps):
 def test_bad_arguments_of_predict(data, left, options, message):
     with pytest.raises(mrci.MrciError, match=message):
         mrci.regress(f"{left} ~ a", data).predict(**options)
+
+
+def test_no_degrees_of_freedom_give_no_limits(data):
+    with pytest.warns(mrci.StandardErrorWarning, match="no degrees"):
+        fit = mrci.regress("s ~ x + w + a", data, cluster="g", se="linearized")
+    assert fit.predict(interval="confidence").lower.isna().all()
+    assert fit.means("a").frame.conf_low.isna().all()

@@ -39,13 +39,15 @@ def test_a_linear_fit_moves_by_the_regression_of_the_shifted_rows(data, fit):
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(masked)).frame, found.frame)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_a_limit_is_zero_at_the_tipping_point(family):
+@pytest.mark.parametrize(
+    ("family", "reach"), [("gaussian", 0.1), ("binomial", 4), ("binomial", 50)]
+)
+def test_a_limit_is_zero_at_the_tipping_point(family, reach):
     fit = mrci.regress("y ~ a + x", trial(1500, 2, family), family=family, **RIGHT)
-    point = fit.sensitivity([-4, 4], "a == 0", alpha=0.1).tipping_point("a")
+    point = fit.sensitivity([-reach, reach], "a == 0", alpha=0.1).tipping_point("a")
     assert point > 0
     limit = fit.sensitivity(point, "a == 0", alpha=0.1).frame.conf_low[1]
-    assert limit == pytest.approx(0, abs=1e-3)
+    assert limit == pytest.approx(0, abs=1e-4)
 
 
 def test_a_sum_of_coefficients_tips_as_it_does_when_it_is_one(data):
