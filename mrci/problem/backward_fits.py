@@ -17,12 +17,16 @@ from mrci.models.specs import Glm, Learner
 from mrci.models.targets import OFFSET, DesignColumn, FittedValues, OwnColumn, Target
 from mrci.problem.building import Builder
 from mrci.problem.roles import Link, Roles
+from mrci.problem.visits import carried_forward
 from mrci.selection.selection import BackwardFits, Branch, Expected, Known, Selection, Shown
 
 
 def known_terms(terms: Terms, known: Known) -> Terms:
     """The terms that are known, and those that come unasked."""
     own = terms.only(known.columns, known.fixed)
+    if carried := carried_forward(known).intersection(own.columns):
+        # An earlier visit's value may be a term, but it is not this visit's offset.
+        own = own.only(set(known.columns) - carried, known.fixed).union(own)
     for extra in (
         *(t for name, t in known.alongside.items() if name in terms.columns),
         *known.unasked,

@@ -16,6 +16,9 @@ from mrci.models.sample import View
 from mrci.problem.units import RESPONSE, VISIT, Units, typical
 from mrci.problem.visit_order import Visits, labels_of, read_visits
 
+# With more visits than this, and far fewer subjects, the two arguments were probably swapped.
+_MANY_VISITS = 30
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -24,6 +27,7 @@ class Schedule:
     labels: Sequence[Any]
     by_visit: Mapping[str, Column]  # What the visit alone settles, with a value for each visit.
     varying: tuple[str, ...]  # The other columns that change within a subject.
+    filled: tuple[str, ...]  # Baseline columns with gaps that a subject's other rows fill.
 
     @classmethod
     def learn(
@@ -31,17 +35,29 @@ class Schedule:
     ) -> Schedule:
         """The `changing` columns count as such whatever their values."""
         visits = read_visits(table, subject, visit)
-        by_visit, varying = {}, list(changing)
+        n_visits, n_subjects = len(visits.labels), len(visits.subject_labels)
+        if n_visits > max(_MANY_VISITS, 3 * n_subjects):
+            raise MrciError(
+                f'visit="{visit}" has {n_visits:,} values, such as {quoted(visits.labels[:3])}, '
+                f'but subject="{subject}" has only {n_subjects:,}. If they are swapped, pass '
+                f'subject="{visit}", visit="{subject}". Long series on a few subjects need '
+                "cluster= instead."
+            )
+        by_visit, varying, filled = {}, list(changing), []
         for name in (name for name in columns if name not in varying):
             column = table.unchecked(name)
-            if name != visit and _one_each(column.values, visits.subject) is not None:
+            own, gaps = _one_each(column.values, visits.subject), np.isnan(column.values)
+            # A column first recorded at a later visit is not known at baseline.
+            is_late = gaps[visits.visit == 0].all() and not gaps.all()
+            if name != visit and own is not None and not is_late:
+                filled += [name] * bool((gaps & ~np.isnan(own[visits.subject])).any())
                 continue
             values = _one_each(column.values, visits.visit)
             if values is None or np.isnan(values).any():
                 varying.append(name)
             else:
                 by_visit[name] = replace(column, values=values)
-        return cls(subject, visit, visits.labels, by_visit, tuple(varying))
+        return cls(subject, visit, visits.labels, by_visit, tuple(varying), tuple(filled))
 
     def at(self, name: str, visit: int) -> str:
         return f"{name}[{self.labels[visit]}]"
@@ -84,6 +100,11 @@ class Schedule:
             for name, column in self.by_visit.items():
                 constant = np.full(row_at.shape[1], column.values[visit])
                 wide[self.at(name, visit)] = replace(column, values=constant)
+        if taken := [name for name in present if name in wide]:
+            raise MrciError(
+                f"{quoted(taken)} is the name that working models give to a column's value at one "
+                "visit. Rename it in the data."
+            )
         index = pd.Index(visits.subject_labels, name=self.subject)
         units = rows.take(row_at.max(axis=0)).select(present).replace(wide)
         return Units(units, rows, index, visits.subject, row_at)
@@ -112,11 +133,9 @@ class Schedule:
         found, last = {}, np.full(grid.shape[1], np.nan)
         for visit in range(1, len(grid)):
             last = np.where(np.isnan(grid[visit - 1]), last, grid[visit - 1])
-            if not np.isnan(last).all():
-                stand_in = typical(replace(column, values=last)).values
-                found[self.before(name, visit)] = replace(
-                    column, values=np.where(np.isnan(last), stand_in, last)
-                )
+            gaps = np.isnan(last)
+            stand_in = np.nan if gaps.all() else typical(replace(column, values=last)).values
+            found[self.before(name, visit)] = replace(column, values=np.where(gaps, stand_in, last))
         return found
 
 

@@ -71,9 +71,16 @@ def labels_of(table: Table, column: Any, who: str) -> tuple[IntArray, list[Any]]
     # SAS and spreadsheets write a gap in text as a blank.
     gaps = np.array([*(isinstance(text, str) and not text for text in texts), True])[codes]
     if gaps.any():
+        # Dropping such a row would hide the earliest dropouts from the analysis.
+        unseen = (
+            " Keep a subject who attended no visit, as one row with the first visit's label and no "
+            "response."
+        )
         raise MrciError(
             f"{named} is missing in {counted(int(gaps.sum()), 'row')}, at index "
             f"{quoted(table.index[gaps], most=3)}. Fill it in, or drop those rows."
+            + unseen
+            * (who == "visit")
         )
     if any(isinstance(label, str) for label in labels):
         _require_distinct([str(text) for text in texts], labels, column, named)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from mrci.errors import MrciError
 from mrci.formula import Response, Terms
-from mrci.models.sample import Subset
+from mrci.models.sample import Sample, Subset
 from mrci.problem.schedule import Schedule
 from mrci.problem.stem import Stem
 from mrci.problem.units import RESPONSE
-from mrci.selection.selection import Branch, Wording
+from mrci.selection.selection import Branch, Known, Wording
 
-# A model of the history gets one earlier visit for this many subjects seen.
-_SUBJECTS_PER_VISIT = 5
+# A model gets one earlier visit for this many subjects seen, or cases of a binary's rarer value.
+CASES_PER_VISIT = 5
 
 
 def select_visits(
@@ -25,12 +27,8 @@ def select_visits(
     for visit, label in enumerate(schedule.labels):
         name, own = f"{schedule.column} {label}", responses[visit]
         stem = replace(stem, known=baseline.known)
-        if not (stem.sample.mask(stem.kept) & stem.sample.has([own])).any():
-            raise MrciError(
-                f'"{response.name}" is never observed at {name}'
-                f"{''.join(f' where {c} = {v}' for c, v in stem.labels)}. Leave out that visit's "
-                "rows, or merge it with another."
-            )
+        changing = {c: schedule.at(c, visit) for c in schedule.varying if c in covariates}
+        _require_seen(stem, name, {response.name: own, **changing})
         stem = _at_visit(stem, schedule, response, visit).select(
             name,
             Subset(has_any=tuple(responses[visit:])),
@@ -46,7 +44,6 @@ def select_visits(
             wording=Wording("seen", "missed", f"subject seen at {name}"),
         )
         side = side.knowing(unasked=Terms.of_columns([schedule.at(response.name, visit)], ""))
-        changing = {c: schedule.at(c, visit) for c in schedule.varying if c in covariates}
         for column, cell in sorted(changing.items(), key=lambda c: -side.sample.has(c[1:]).sum()):
             side = side.select(
                 f"{name}, {column}",
@@ -59,27 +56,57 @@ def select_visits(
         yield replace(side, view=stem.view + schedule.view(visit), labels=labels).branch(own, visit)
 
 
-def history_of(schedule: Schedule, response: Response, visit: int, n_seen: int) -> Terms:
-    first = max(visit - max(n_seen // _SUBJECTS_PER_VISIT, 1), 0)
+def history_of(
+    schedule: Schedule, response: Response, visit: int, sample: Sample, at_risk: Subset | None
+) -> Terms:
+    """The latest earlier responses, as many as those seen at this visit can support."""
+    y = sample.column(schedule.at(RESPONSE, visit))[sample.mask(at_risk)]
+    y = y[~np.isnan(y)]
+    cases = min(np.sum(y == 0), np.sum(y == 1)) if np.isin(y, (0, 1)).all() else len(y)
+    first = max(visit - max(int(cases) // CASES_PER_VISIT, 1), 0)
     return Terms.of_columns([schedule.at(response.name, k) for k in range(first, visit)], "")
 
 
+def _require_seen(stem: Stem, place: str, cells: Mapping[str, str]) -> None:
+    """`cells` are the response's and then the changing covariates', by their columns."""
+    for position, (column, cell) in enumerate(cells.items()):
+        if (stem.sample.mask(stem.kept) & stem.sample.has([cell])).any():
+            continue
+        way_out = (
+            "Merge that visit with another, or leave out its rows. A subject with no other row "
+            "must stay in the data: relabel that row as another visit, with no response."
+        )
+        if position:
+            way_out = (
+                "If it was measured at baseline, repeat it in each of a subject's rows. Otherwise "
+                "take it out of the formula; working models may still use it."
+            )
+        where = "".join(f" where {c} = {v}" for c, v in stem.labels)
+        raise MrciError(f'"{column}" is never observed at {place}{where}. {way_out}')
+
+
 def _at_visit(stem: Stem, schedule: Schedule, response: Response, visit: int) -> Stem:
-    """A column that changes stands for its last value. One that all have here is added as well."""
+    """A changing column stands for its last value; or, if all have one here, for that, with the
+    last alongside."""
     sample, known, at_risk = stem.sample, stem.known, stem.sample.mask(stem.kept)
-    n_seen = int((at_risk & sample.has([schedule.at(RESPONSE, visit)])).sum())
-    last = {c: schedule.before(c, visit) for c in schedule.varying}
-    last = {column: cell for column, cell in last.items() if cell in sample.table}
-    current = {
-        column: Terms.of_columns([schedule.at(column, visit)], "")
-        for column in schedule.varying
-        if column not in response.columns
-        and sample.has([schedule.at(column, visit)])[at_risk].all()
-    }
+    cells, alongside = {}, dict(known.alongside)
+    for column in schedule.varying:
+        own, before = schedule.at(column, visit), schedule.before(column, visit)
+        last = [before] * bool(visit and sample.has([before]).all())
+        if column not in response.columns and sample.has([own])[at_risk].all():
+            cells[column], alongside[column] = own, Terms.of_columns(last, "")
+        elif last:
+            cells[column] = before
+    settled = [(column, schedule.at(column, visit)) for column in schedule.by_visit]
     return stem.knowing(
-        *last,
-        unasked=history_of(schedule, response, visit, n_seen),
+        *cells,
+        unasked=history_of(schedule, response, visit, sample, stem.kept),
         fixed=(*known.fixed, *schedule.by_visit),
-        view=(*known.view, *((c, schedule.at(c, visit)) for c in schedule.by_visit), *last.items()),
-        alongside={**known.alongside, **current},
+        view=(*known.view, *settled, *cells.items()),
+        alongside=alongside,
     )
+
+
+def carried_forward(known: Known) -> set[str]:
+    """The columns that stand for their value at an earlier visit."""
+    return {column for column, _ in known.view} - {*known.fixed, *known.alongside}

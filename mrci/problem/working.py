@@ -19,6 +19,7 @@ from mrci.problem.layout import Layout
 from mrci.problem.notices import Notices
 from mrci.problem.roles import Link, RightSide, Roles
 from mrci.problem.units import ARM, RESPONSE
+from mrci.problem.visit_notes import describe_visits
 from mrci.problem.visits import history_of
 from mrci.selection.selection import Branch, Plan, Selection, Shown
 
@@ -31,6 +32,7 @@ def equip(
     selections = tuple(dict.fromkeys(each for branch in branches for each in branch.path))
     losing = [each for each in selections if each.loses]
     if not losing:
+        describe_visits(layout, Plan(selections, tuple(branches)), builder, notices)
         return Plan(selections, tuple(branches))
     propensity, shown = _propensities(roles, builder, losing, notices)
     outcome = {}
@@ -46,6 +48,7 @@ def equip(
             balance[selection.kept] = builder.predictors(side, selection.known.view, warn=False)
     _check_use(roles, losing, notices)
     plan = Plan(selections, tuple(branches), propensity, balance, outcome, (), tuple(shown))
+    describe_visits(layout, plan, builder, notices)
     if layout.schedule and plan.adjusts:
         return replace(plan, history=tuple(_history(roles, layout, builder, notices)))
     return plan
@@ -130,7 +133,7 @@ def _history(
             name = schedule.at(response.name, visit)
             side = RightSide(
                 f"The model of {name} as history",
-                terms.union(history_of(schedule, response, visit, int(seen.sum()))),
+                terms.union(history_of(schedule, response, visit, sample, None)),
             )
             link = Link(Glm(""), side.terms.text, side, None, is_derived=True)
             target = OwnColumn(name, Subset(has_all=(cell,)), (cell, name))
