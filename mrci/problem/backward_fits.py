@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -42,9 +42,13 @@ def backward_fits(
     builder: Builder,
     branches: Sequence[Branch],
     several: bool,
+    rescale: Callable[[Terms], Terms],
 ) -> tuple[BackwardFits, list[Shown]]:
-    """`links` are one formula for every column, or formulas that each name their own."""
-    maker = _Maker(links, roles, builder, several)
+    """`links` are one formula for every column, or formulas that each name their own.
+
+    `rescale` adapts the terms that come unasked.
+    """
+    maker = _Maker(links, roles, builder, several, rescale)
     fits = BackwardFits(
         links[0].side.label, {branch: list(maker.path(branch))[::-1] for branch in branches}
     )
@@ -54,9 +58,15 @@ def backward_fits(
 
 class _Maker:
     def __init__(
-        self, links: Sequence[Link], roles: Roles, builder: Builder, several: bool
+        self,
+        links: Sequence[Link],
+        roles: Roles,
+        builder: Builder,
+        several: bool,
+        rescale: Callable[[Terms], Terms],
     ) -> None:
         self._links, self._roles, self._builder, self._several = links, roles, builder, several
+        self._rescale = rescale
         self._at: dict[Selection, Link] = {}
 
     def path(self, branch: Branch) -> Iterator[Expected]:
@@ -88,6 +98,7 @@ class _Maker:
                 for other in self._links:
                     terms = terms.union(other.side.terms)
                 link = replace(self._links[0], spec=Glm(""), scale=None).with_terms(terms)
+            known = replace(known, unasked=tuple(map(self._rescale, known.unasked)))
             terms = known_terms(link.side.terms, known)
             revealed = roles.terms.using(known.revealed).only(known.columns, known.fixed)
             terms = terms.union(revealed) if revealed.columns else terms

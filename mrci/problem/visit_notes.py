@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from mrci.errors import quoted
 from mrci.problem.building import Builder
+from mrci.problem.history import CASES_PER_VISIT
 from mrci.problem.layout import Layout
 from mrci.problem.notices import Notices
-from mrci.problem.visits import CASES_PER_VISIT
 from mrci.selection.crowding import is_crowded
-from mrci.selection.selection import Plan
+from mrci.selection.selection import BackwardFits, Plan
 
 
 def describe_visits(layout: Layout, plan: Plan, builder: Builder, notices: Notices) -> None:
@@ -40,9 +40,9 @@ def describe_visits(layout: Layout, plan: Plan, builder: Builder, notices: Notic
             f"The working models of {quoted(shortened, 3)} get only the latest responses: one for "
             f"every {CASES_PER_VISIT} subjects seen, or cases of a binary response's rarer value."
         )
-    if plan.outcome and is_crowded(plan.branches, builder.analysis.rank):
+    stepwise = (each for each in plan.outcome.values() if isinstance(each, BackwardFits))
+    if any(is_crowded(each, builder.analysis.rank) for each in stepwise):
         notices.note(
-            f"With {builder.analysis.rank} coefficients, the outcome models' moments are cut to "
-            "their main directions. Differences between them that are slight next to a standard "
-            "error are not balanced."
+            "The outcome models have many moments, which are cut to their main directions. "
+            "Differences between them that are slight next to a standard error are not balanced."
         )

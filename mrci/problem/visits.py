@@ -5,18 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from mrci.errors import MrciError
 from mrci.formula import Response, Terms
-from mrci.models.sample import Sample, Subset
+from mrci.models.sample import Subset
+from mrci.problem.history import history_of
 from mrci.problem.schedule import Schedule
 from mrci.problem.stem import Stem
 from mrci.problem.units import RESPONSE
 from mrci.selection.selection import Branch, Known, Wording
-
-# A model gets one earlier visit for this many subjects seen, or cases of a binary's rarer value.
-CASES_PER_VISIT = 5
 
 
 def select_visits(
@@ -54,17 +50,6 @@ def select_visits(
             ).knowing(unasked=Terms.of_columns([cell], ""))
         labels = (*stem.labels, (schedule.column, label))
         yield replace(side, view=stem.view + schedule.view(visit), labels=labels).branch(own, visit)
-
-
-def history_of(
-    schedule: Schedule, response: Response, visit: int, sample: Sample, at_risk: Subset | None
-) -> Terms:
-    """The latest earlier responses, as many as those seen at this visit can support."""
-    y = sample.column(schedule.at(RESPONSE, visit))[sample.mask(at_risk)]
-    y = y[~np.isnan(y)]
-    cases = min(np.sum(y == 0), np.sum(y == 1)) if np.isin(y, (0, 1)).all() else len(y)
-    first = max(visit - max(int(cases) // CASES_PER_VISIT, 1), 0)
-    return Terms.of_columns([schedule.at(response.name, k) for k in range(first, visit)], "")
 
 
 def _require_seen(stem: Stem, place: str, cells: Mapping[str, str]) -> None:

@@ -5,22 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from mrci.errors import MrciError, counted, quoted
+from mrci.errors import MrciError, quoted
 from mrci.models.base import WorkingModel
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Subset
-from mrci.models.specs import Glm
-from mrci.models.targets import Arm, Kept, OwnColumn
+from mrci.models.targets import Arm, Kept
 from mrci.problem.backward_fits import backward_fits, known_terms
 from mrci.problem.building import Builder
+from mrci.problem.history import filling_models, on_link_scale
 from mrci.problem.layout import Layout
 from mrci.problem.notices import Notices
-from mrci.problem.roles import Link, RightSide, Roles
-from mrci.problem.units import ARM, RESPONSE
+from mrci.problem.roles import RightSide, Roles
+from mrci.problem.units import ARM
 from mrci.problem.visit_notes import describe_visits
-from mrci.problem.visits import history_of
 from mrci.selection.selection import Branch, Plan, Selection, Shown
 
 _FEWEST_LOST = 10
@@ -35,9 +32,11 @@ def equip(
         describe_visits(layout, Plan(selections, tuple(branches)), builder, notices)
         return Plan(selections, tuple(branches))
     propensity, shown = _propensities(roles, builder, losing, notices)
-    outcome = {}
+    outcome, rescale = {}, on_link_scale(roles, layout, builder)
     for key, links in roles.outcome_groups.items():
-        outcome[key], lines = backward_fits(key, links, roles, builder, branches, len(losing) > 1)
+        outcome[key], lines = backward_fits(
+            key, links, roles, builder, branches, len(losing) > 1, rescale
+        )
         shown += lines
     balance: dict[Subset, Predictors] = {}
     for selection in losing if roles.balance else ():
@@ -50,7 +49,7 @@ def equip(
     plan = Plan(selections, tuple(branches), propensity, balance, outcome, (), tuple(shown))
     describe_visits(layout, plan, builder, notices)
     if layout.schedule and plan.adjusts:
-        return replace(plan, history=tuple(_history(roles, layout, builder, notices)))
+        return replace(plan, history=tuple(filling_models(roles, layout, builder, notices)))
     return plan
 
 
@@ -110,37 +109,3 @@ def _check_use(roles: Roles, losing: list[Selection], notices: Notices) -> None:
                     f'Propensity models of "{selection.columns[0]}" cannot use {quoted(late)}, '
                     "which comes later. If its gaps depend on that, say so with order=."
                 )
-
-
-def _history(
-    roles: Roles, layout: Layout, builder: Builder, notices: Notices
-) -> list[WorkingModel]:
-    """A least-squares fit for each visit that someone missed and then came back."""
-    schedule, sample, response = layout.schedule, builder.sample, roles.response
-    assert schedule is not None
-    changing = {*schedule.varying, *schedule.by_visit}
-    steady = [c for c in roles.model_columns if c not in changing and sample.has([c]).all()]
-    terms = roles.terms.only(steady, list(schedule.by_visit))
-    for link in roles.links:
-        terms = terms.union(link.side.terms.only(steady, list(schedule.by_visit)))
-    cells = [schedule.at(RESPONSE, visit) for visit in range(len(schedule.labels))]
-    models, missed = [], 0
-    for visit, cell in enumerate(cells[:-1]):
-        seen = sample.has([cell])
-        returned = ~seen & np.any([sample.has([later]) for later in cells[visit + 1 :]], axis=0)
-        if returned.any():
-            missed += int(returned.sum())
-            name = schedule.at(response.name, visit)
-            side = RightSide(
-                f"The model of {name} as history",
-                terms.union(history_of(schedule, response, visit, sample, None)),
-            )
-            link = Link(Glm(""), side.terms.text, side, None, is_derived=True)
-            target = OwnColumn(name, Subset(has_all=(cell,)), (cell, name))
-            models.append(builder.model(link, target, schedule.view(visit), mean_only=True))
-    if missed:
-        notices.note(
-            f"{counted(missed, 'visit')} missed before a later one attended: as history for later "
-            "models, and only so, each is filled with its prediction."
-        )
-    return models

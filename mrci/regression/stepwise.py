@@ -20,7 +20,7 @@ from mrci.core.weights import effective_size
 from mrci.models.sample import Subset
 from mrci.parallel import step
 from mrci.regression.imputed import Imputed, Scoring
-from mrci.selection.crowding import is_crowded, main_directions
+from mrci.selection.crowding import is_crowded, main_directions, side_by_side
 from mrci.selection.expectations import (
     Expectation,
     average,
@@ -70,7 +70,7 @@ def stepwise_scores(
             ],
         )
     scores: dict[Subset, dict[int, list[tuple[Moving, Traced]]]] = defaultdict(dict)
-    companions: dict[Subset, dict[int, Traced]] = defaultdict(dict)
+    companions: dict[Subset, list[Traced]] = defaultdict(list)
     for branch, path in paths.items():
         for each, factors, extras in _factors(path, scoring, at):
             assert each.expected is not None
@@ -80,22 +80,27 @@ def stepwise_scores(
                 factors, extras = [f * counts for f in factors], [f * counts for f in extras]
             for position, factor in enumerate(factors):
                 scores[kept].setdefault(position, []).append((each.design, factor))
-            for extra in extras:
-                companions[kept][len(companions[kept])] = extra
+            companions[kept] += extras
+
+    crowded = is_crowded(outcome, scoring.predictors.rank)
+
+    def thinned(block: Block, kept: Subset) -> Block:
+        if not crowded:
+            return block
+        weights, mask = fitter.weights.value, fitter.sample.mask
+        error = scoring.pilot.score_scale * np.sqrt(len(paths) / effective_size(weights))
+        return main_directions(block, weights * mask(kept.within), mask(kept), error)
 
     def moments(kept: Subset) -> list[Moments]:
-        who = outcome.label
-        blocks: list[Block] = [Products(*terms) for terms in scores[kept].values()]
-        if is_crowded(paths, scoring.predictors.rank):
-            weights = fitter.weights.value
-            error = scoring.pilot.score_scale * np.sqrt(len(paths) / effective_size(weights))
-            at_risk = weights * fitter.sample.mask(kept.within)
-            blocks = [main_directions(block, at_risk, error) for block in blocks]
+        who, columns = outcome.label, companions[kept]
+        blocks = [thinned(Products(*terms), kept) for terms in scores[kept].values()]
         found = scoring.moments(key, who, blocks)
-        return found + [
-            Moments.of_column(("outcome", key), who, column, f": covariance {position + 1}")
-            for position, column in companions[kept].items()
-        ]
+        if columns:
+            labels = [f"{key}: covariance {position + 1}" for position in range(len(columns))]
+            found.append(
+                Moments(("outcome", key), who, thinned(side_by_side(columns), kept), labels)
+            )
+        return found
 
     return Imputed(moments, optimum)
 

@@ -6,32 +6,44 @@ corrects next to nothing. So only their main directions become moments.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrci.arrays import FloatArray
-from mrci.core.equations import Block, Push
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core.equations import Block, Moving, Products, Push
 from mrci.core.linalg import gram
-from mrci.core.tracing import Bars
-from mrci.selection.selection import Branch
+from mrci.core.tracing import Bars, Traced
+from mrci.selection.selection import BackwardFits
 
-_MOST_SCORES = 24
-# A direction is slight if an imbalance of one SD in it is under this many standard errors.
-_SLIGHT = 0.5
-
-
-def is_crowded(branches: Collection[Branch], n_scores: int) -> bool:
-    return n_scores > _MOST_SCORES and any(branch.visit for branch in branches)
+_MOST_MOMENTS = 24
+# A direction is slight if its worst possible imbalance is under this many standard errors.
+_SLIGHT = 0.25
 
 
-def main_directions(scores: Block, weights: FloatArray, error: float) -> Block:
+def is_crowded(outcome: BackwardFits, n_scores: int) -> bool:
+    """Each visit with unknown covariates can add two moments of its own."""
+    paths = outcome.expected.items()
+    blurred = {branch.visit for branch, path in paths if any(e.lacks_covariates for e in path)}
+    n_moments = n_scores + 2 * len(blurred)
+    return n_moments > _MOST_MOMENTS and any(branch.visit for branch, _ in paths)
+
+
+def side_by_side(columns: Sequence[Traced]) -> Block:
+    shape = len(columns[0].value), len(columns)
+    places = (Moving(np.broadcast_to(row, shape)) for row in np.eye(len(columns)))
+    return Products(*zip(places, columns, strict=True))
+
+
+def main_directions(scores: Block, weights: FloatArray, kept: BoolArray, error: float) -> Block:
     """`weights` are zero outside the units at risk; `error` is a mean score's standard error."""
     shares, values = weights / weights.sum(), scores.values()
     values = np.where(shares[:, None] > 0, values, 0.0)
     variances, vectors = np.linalg.eigh(gram(values - shares @ values, shares))
-    main = vectors[:, variances > (_SLIGHT * error) ** 2]
+    # By Cauchy and Schwarz, the most that the kept units' mean can differ from that of all.
+    imbalances = np.sqrt(np.maximum(variances, 0) * (shares @ ~kept) / (shares @ kept))
+    main = vectors[:, imbalances > _SLIGHT * error]
     return _Projected(scores, main @ main.T)
 
 
