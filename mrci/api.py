@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal
+from functools import partial
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +15,10 @@ from mrci.checks.balance import check_correction
 from mrci.checks.estimate import check_estimate
 from mrci.checks.models import check_models
 from mrci.checks.overlap import check_regions, check_weights
-from mrci.formula import capture_namespace, read_table
+from mrci.errors import OutsideDomainError
+from mrci.formula import Table, capture_namespace, read_table
 from mrci.intervals.fitting import fit_conformal
-from mrci.intervals.settings import checked_settings
+from mrci.intervals.settings import Settings, checked_settings
 from mrci.models.family_names import FamilyLike, LinkLike
 from mrci.models.fitter import Fits
 from mrci.models.specs import Estimator, Models, Prefit
@@ -24,11 +26,14 @@ from mrci.parallel import showing_steps
 from mrci.problem.arguments import checked_options, checked_request
 from mrci.problem.notices import Notices
 from mrci.problem.preparation import prepare
-from mrci.problem.problem import Missing, StandardErrors
+from mrci.problem.problem import Missing, Options, Problem, StandardErrors
+from mrci.problem.roles import Request
 from mrci.results.conformal import ConformalResult
 from mrci.results.regression import RegressionResult
 from mrci.selection.forward import Taper
 from mrci.variance.uncertainty import Inference
+
+Result = TypeVar("Result")
 
 
 def regress(
@@ -120,17 +125,7 @@ def regress(
     given, table, notices = dict(locals()), read_table(data), Notices()
     options, request = checked_options(given), checked_request(given, table, capture_namespace())
     with showing_steps(progress):
-        problem = prepare(request, table, options, notices)
-        check_regions(problem, notices)
-        fits: Fits = {}
-        check_models(problem, problem.fitter(problem.sample, fits), notices)
-        inference = Inference(problem, problem.sample, fits, options.loss, notices)
-        check_estimate(problem, inference.estimate, notices)
-        check_weights(problem, inference.estimate.weighting, "beta_MR", notices)
-        check_correction(problem, inference.estimate.weighting, notices)
-        inference.settle()
-        inference.measure()
-        return RegressionResult(inference)
+        return _answer(_regression, request, table, options, notices)
 
 
 def conformal(
@@ -214,12 +209,48 @@ def conformal(
     settings = checked_settings(given, request.by, options, table.index, notices)
     options = replace(options, loss=settings.score.own_loss or options.loss)
     with showing_steps(progress):
-        problem = prepare(request, table, options, notices)
-        check_regions(problem, notices)
-        fit = fit_conformal(problem, settings, notices)
-        if fit.inference and se != "auto":  # An interval does not wait for a bootstrap unasked.
-            fit.inference.measure()
-        notices = notices.copy()
-        return ConformalResult(
-            problem, fit, fit.calibrator.calibrate(settings.alpha, notices), notices
-        )
+        return _answer(partial(_intervals, settings), request, table, options, notices)
+
+
+def _answer(
+    fit: Callable[[Problem, Notices], Result],
+    request: Request,
+    table: Table,
+    options: Options,
+    notices: Notices,
+) -> Result:
+    """Where the default joint law proves unfit for the formula, each column gets a selection."""
+    fresh = notices.copy()
+    try:
+        return fit(prepare(request, table, options, notices), notices)
+    except OutsideDomainError:
+        if not request.uses_defaults or options.draws or options.missing != "weight":
+            raise
+    fresh.raised = set(notices.warnings)
+    fresh.note(
+        "A normal law of the incomplete covariates gives values that the formula's terms cannot "
+        'take, so the terms are modelled as they stand, as with order="auto".'
+    )
+    return fit(prepare(replace(request, order="auto"), table, options, fresh), fresh)
+
+
+def _regression(problem: Problem, notices: Notices) -> RegressionResult:
+    check_regions(problem, notices)
+    fits: Fits = {}
+    check_models(problem, problem.fitter(problem.sample, fits), notices)
+    inference = Inference(problem, problem.sample, fits, problem.options.loss, notices)
+    check_estimate(problem, inference.estimate, notices)
+    check_weights(problem, inference.estimate.weighting, "beta_MR", notices)
+    check_correction(problem, inference.estimate.weighting, notices)
+    inference.settle()
+    inference.measure()
+    return RegressionResult(inference)
+
+
+def _intervals(settings: Settings, problem: Problem, notices: Notices) -> ConformalResult:
+    check_regions(problem, notices)
+    fit = fit_conformal(problem, settings, notices)
+    if fit.inference and problem.options.se != "auto":  # An interval needs no standard errors.
+        fit.inference.measure()
+    notices = notices.copy()
+    return ConformalResult(problem, fit, fit.calibrator.calibrate(settings.alpha, notices), notices)

@@ -12,7 +12,7 @@ from scipy import special
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
 from mrci.core.equations import glm_score, glm_variance
-from mrci.core.families import Family
+from mrci.core.families import Binomial, Family
 from mrci.core.glm import Curvature, Fit, Linear
 from mrci.core.laws import Law
 from mrci.core.predictions import Prediction
@@ -102,17 +102,17 @@ class Loss(ABC):
         """Each row's weight in the hat matrix."""
         return 1.0
 
-    def extra_noise(self, weights: FloatArray) -> float:
-        """In a variance estimate, beyond that of least squares and as a multiple of it."""
-        return 0.0
+    @abstractmethod
+    def extra_noise(self, y: FloatArray, eta: FloatArray, weights: FloatArray) -> float:
+        """In a variance estimate, beyond that of normal errors and as a multiple of it."""
 
     def sandwich_obstacle(self, y: FloatArray, eta: FloatArray, n_terms: int) -> str | None:
         """Why the sandwich cannot be trusted for this fit, if it cannot."""
         return None
 
-    def inference_caveat(self, weights: FloatArray) -> str | None:
-        """Why no method's standard errors can be trusted on so few rows, if they cannot."""
-        return None
+    @abstractmethod
+    def inference_caveat(self, y: FloatArray, eta: FloatArray, weights: FloatArray) -> str | None:
+        """Why no method's limits can be trusted on so few rows, if they cannot."""
 
     def impossible(self, fitted: FloatArray) -> BoolArray:
         return np.zeros(len(fitted), dtype=bool)
@@ -194,6 +194,34 @@ class GlmLoss(Loss):
     def information(self, eta: FloatArray) -> Curvature:
         return glm.information(self.family, eta)
 
+    def extra_noise(self, y: FloatArray, eta: FloatArray, weights: FloatArray) -> float:
+        """From the residuals' kurtosis, less what chance gives normal ones."""
+        chance = 2 * np.sqrt(24 / effective_size(weights))
+        return max((self._shape(y, eta, weights)[1] - 3 - chance) / 2, 0.0)
+
+    def inference_caveat(self, y: FloatArray, eta: FloatArray, weights: FloatArray) -> str | None:
+        skewness, size = abs(self._shape(y, eta, weights)[0]), effective_size(weights)
+        if skewness < 2 or size > 80 * skewness**2:
+            return None
+        return (
+            f"the residuals have a skewness of {skewness:.1f}, on an effective {size:,.0f} rows. "
+            "A few large values decide the fit and more may be among the missing, so 95% limits "
+            "can cover nearer 90%. Look for outliers; or model the logarithm, or the median with "
+            "quantile=0.5."
+        )
+
+    def _shape(self, y: FloatArray, eta: FloatArray, weights: FloatArray) -> tuple[float, float]:
+        """The skewness and kurtosis of Pearson's residuals. Bounded ones count as normal."""
+        mean = self.family.mean(eta)
+        residuals = (y - mean) / np.sqrt(np.maximum(self.family.variance(mean), 1e-300))
+        largest = np.abs(residuals).max()
+        if isinstance(self.family, Binomial) or np.abs(y - mean).max() <= 1e-9 * np.abs(y).max():
+            return 0.0, 3.0
+        residuals /= largest
+        squares = residuals * residuals
+        variance, weighted = weights @ squares, weights * squares
+        return float(weighted @ residuals / variance**1.5), float(weighted @ squares / variance**2)
+
 
 @dataclass(frozen=True)
 class CheckLoss(Loss):
@@ -248,7 +276,7 @@ class CheckLoss(Loss):
         score = np.where(_on_the_fit(y, eta), 0.0, self.level - (residuals < 0))
         return score, density
 
-    def extra_noise(self, weights: FloatArray) -> float:
+    def extra_noise(self, y: FloatArray, eta: FloatArray, weights: FloatArray) -> float:
         """A row adds its squared score less twice its kernel weight. A normal's square has 2."""
         spread = self.level * (1 - self.level)
         squares, kernel = 1 / spread - 4, 0.3 / self._window(effective_size(weights)) - 1
@@ -263,7 +291,7 @@ class CheckLoss(Loss):
             return "the response has many ties"
         return None
 
-    def inference_caveat(self, weights: FloatArray) -> str | None:
+    def inference_caveat(self, y: FloatArray, eta: FloatArray, weights: FloatArray) -> str | None:
         beyond = min(self.level, 1 - self.level) * effective_size(weights)
         if beyond >= 3:
             return None

@@ -12,11 +12,13 @@ class Notices:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
+    raised: set[str] = field(default_factory=set)  # By an earlier attempt at the same fit.
 
     def warn(self, message: str, category: type[MrciWarning]) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
-            warn(message, category)
+            if message not in self.raised:
+                warn(message, category)
 
     def note(self, message: str) -> None:
         if message not in self.notes:

@@ -133,16 +133,18 @@ def check_enough_cases(problem: Problem, sample: Sample, where: str) -> None:
             "others."
         )
     if sum(counts) < problem.predictors.rank:
-        raise too_few("The formula", problem.predictors.rank, sum(counts), n, where)
+        raise too_few("The formula", problem.predictors.rank, sum(counts), n, where, problem.unit)
     for model in problem.plan.models:
         m, rank = int(sample.mask(model.target.rows).sum()), model.predictors.rank
         if not model.target.selects and m <= rank - (model.mean_only or rank == 1):
-            raise too_few(model.label, rank, m, n, where)
+            raise too_few(model.label, rank, m, n, where, problem.unit)
 
 
-def too_few(who: str, terms: int, m: int, n: int, where: str = "The data has") -> MrciError:
+def too_few(
+    who: str, terms: int, m: int, n: int, where: str = "The data has", unit: str = "row"
+) -> MrciError:
     return MrciError(
-        f"{where} {counted(m, 'complete case')} among {counted(n, 'row')}. {who} has "
+        f"{where} {counted(m, 'complete case')} among {counted(n, unit)}. {who} has "
         f"{counted(terms, 'coefficient')} and needs more complete cases than that. Use fewer "
-        "terms, or more rows."
+        f"terms, or more {unit}s{', or merge a thin visit with another' * (unit == 'subject')}."
     )

@@ -34,6 +34,10 @@ class Request:
     design: Mapping[str, str] = field(default_factory=dict)  # weights, strata, cluster and fpc
 
     @property
+    def uses_defaults(self) -> bool:
+        return all(given is None for given in (self.propensity, self.outcome, self.balance))
+
+    @property
     def asks_for_selections(self) -> bool:
         return any(given is not None for given in (self.order, self.treatment, self.visit))
 
@@ -99,9 +103,7 @@ class Roles:
         self.unknown_ahead = [c for c in own if table.missing(c).any()] or own
         self.incomplete = tuple(c for c in self.terms.columns if table.missing(c).any())
         self.complete = ~(self.response_missing | any_missing(table, self.incomplete))
-        self.uses_defaults = all(
-            given is None for given in (request.propensity, request.outcome, request.balance)
-        )
+        self.uses_defaults = request.uses_defaults
         self._outcome_specs = named_specs(request.outcome, "outcome")
         self.treatment = self._each(request.treatment, "treatment", self._treatment)
         self.propensity = self._each(request.propensity, "propensity", self._propensity)

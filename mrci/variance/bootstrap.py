@@ -48,7 +48,7 @@ def bootstrap(problem: Problem, original: Estimate) -> Replicates:
     useful = {key for each in original.weighted for key in each.contributing}
     outcome = {key: model for key, model in plan.outcome.items() if ("outcome", key) in useful}
     outcomes = run_all(
-        partial(_replicate, replace(problem, plan=replace(plan, outcome=outcome)), original),
+        partial(replicate, replace(problem, plan=replace(plan, outcome=outcome)), original),
         range(options.n_boot),
         label="Bootstrap",
         n_jobs=options.n_jobs,
@@ -68,7 +68,7 @@ def bootstrap(problem: Problem, original: Estimate) -> Replicates:
     )
 
 
-def _resample(problem: Problem, sample: Sample, number: int) -> Sample:
+def resample(problem: Problem, sample: Sample, number: int) -> Sample:
     """The distinct units drawn, each weighted by how often it was."""
     n, rng = len(sample), problem.options.seeds.stream("bootstrap", number)
     if problem.sampling.is_complex:
@@ -82,9 +82,9 @@ def _resample(problem: Problem, sample: Sample, number: int) -> Sample:
     return sample.take(rows, (sample.weights * times)[rows])
 
 
-def _replicate(problem: Problem, original: Estimate, number: int) -> tuple[FloatArray, bool] | str:
+def replicate(problem: Problem, original: Estimate, number: int) -> tuple[FloatArray, bool] | str:
     """The coefficients and whether the weights balanced, or why there are none."""
-    sample = _resample(problem, original.sample, number)
+    sample = resample(problem, original.sample, number)
     counts = [sample.mask(branch.kept).sum() for branch in problem.plan.branches]
     if not all(counts) or sum(counts) < problem.predictors.rank:
         return "The resample had too few complete cases."

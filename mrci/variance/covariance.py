@@ -11,6 +11,8 @@ from mrci.variance.leverage import Leverages, inflation
 
 # With independent rows, limits use t under this many degrees of freedom, and z from there on.
 FEW_DEGREES = 30
+# With more than this share of the rows kept, the degrees of freedom allow for skewness well enough.
+_NEARLY_ALL = 0.8
 
 
 def is_grouped(problem: Problem) -> bool:
@@ -28,12 +30,12 @@ def _fits_strata(problem: Problem) -> bool:
     return own > 0 and own + design.has_intercept >= len(problem.sampling.fraction)
 
 
-def leverages_of(problem: Problem, estimate: Estimate) -> Leverages:
+def leverages_of(problem: Problem, estimate: Estimate, by_row: bool = False) -> Leverages:
     """Of the final weighted design."""
     rows, weights = estimate.rows, estimate.weights
     x, codes = rows.design.x, None
     information = estimate.loss.information(rows.design.eta(estimate.fit.coef))
-    if is_grouped(problem):
+    if is_grouped(problem) and not by_row:
         codes = problem.sampling.cluster[rows.sample.ids[rows.units]]
     if not isinstance(information, float):
         x = (x.T * np.sqrt(np.maximum(information, 0))).T
@@ -82,10 +84,30 @@ def degrees_of_freedom(
         return np.full(len(contrasts), float(left) if left > 0 else np.nan)
     is_centred = len(sampling.fraction) > 1 and not _fits_strata(problem)
     own = leverages.degrees(contrasts) * (sampling.share_left(ids) if is_centred else 1.0)
-    if extra := estimate.loss.extra_noise(estimate.weights):  # It comes from rows, not clusters.
-        rows = Leverages(estimate.rows.design.x, estimate.weights, None)
+    if _judges_shape(problem, estimate) and (extra := estimate.loss.extra_noise(*_fit(estimate))):
+        # This noise comes from rows, and not from their clusters.
+        rows = leverages_of(problem, estimate, by_row=True) if is_grouped(problem) else leverages
         own = 1 / (1 / own + extra / rows.degrees(contrasts))
     return np.maximum(own, 1.0)
+
+
+def caveat(problem: Problem, estimate: Estimate) -> str | None:
+    """Why the limits may cover too little whatever their degrees of freedom."""
+    loses_few = len(estimate.weights) > _NEARLY_ALL * len(estimate.sample) * len(
+        estimate.rows.masks
+    )
+    if not _judges_shape(problem, estimate) or (loses_few and not estimate.loss.needs_law):
+        return None
+    return estimate.loss.inference_caveat(*_fit(estimate))
+
+
+def _judges_shape(problem: Problem, estimate: Estimate) -> bool:
+    """A GLM that needs no weights of ours keeps the textbook's limits."""
+    return estimate.loss.needs_law or problem.plan.adjusts
+
+
+def _fit(estimate: Estimate) -> tuple[FloatArray, FloatArray, FloatArray]:
+    return estimate.rows.y, estimate.rows.design.eta(estimate.fit.coef), estimate.weights
 
 
 def reference_degrees(problem: Problem, degrees: FloatArray) -> FloatArray:

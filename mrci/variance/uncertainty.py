@@ -21,8 +21,9 @@ from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
 from mrci.regression.estimate import Estimate, estimate
 from mrci.selection.backward import backward
+from mrci.selection.forward import Rules
 from mrci.variance import covariance
-from mrci.variance.bootstrap import Replicates, _replicate, _resample, bootstrap
+from mrci.variance.bootstrap import Replicates, bootstrap, replicate, resample
 from mrci.variance.leverage import Leverages
 from mrci.variance.obstacles import obstacle_found, obstacle_in_advance
 
@@ -41,7 +42,10 @@ class Uncertainty:
 
 
 class Inference:
-    """An estimate and its uncertainty. A bootstrap waits until `uncertainty` is first read."""
+    """An estimate and its uncertainty.
+
+    A bootstrap waits until `uncertainty` is first read, and for an interval the sandwich does too.
+    """
 
     def __init__(
         self, problem: Problem, sample: Sample, fits: Fits, loss: Loss, notices: Notices
@@ -50,12 +54,12 @@ class Inference:
         asked = problem.options.se
         is_analytic = asked not in (None, "bootstrap")
         self._obstacle = obstacle_in_advance(problem, sample, loss) if is_analytic else None
-        fitter = problem.fitter(sample, fits, traced=is_analytic and not self._obstacle)
+        waits = problem.options.predicts and asked == "auto"
+        fitter = problem.fitter(sample, fits, traced=is_analytic and not (self._obstacle or waits))
         in_series = any(len(branch.losing) > 1 for branch in problem.plan.branches)
         power = 0.0 if asked == "linearized" else 1.0 if in_series else loss.leverage_power
-        self.estimate = estimate(
-            problem, fitter, loss, replace(problem.rules, leverage_power=power)
-        )
+        self._rules = replace(problem.rules, leverage_power=power)
+        self.estimate = estimate(problem, fitter, loss, self._rules)
         self._weights: Traced | None = fitter.weights
         self.method: str | None = asked
 
@@ -72,11 +76,13 @@ class Inference:
             if obstacle:
                 self.notices.note(f"Standard errors need the bootstrap here: {obstacle}.")
             self.method = "bootstrap" if obstacle else "sandwich" if asked == "auto" else asked
-        influence = backward(found.coef, weights) if self.is_analytic else None
+        influence = backward(found.coef, weights) if self.is_analytic and weights.live else None
         self.estimate, self._weights = found.untraced(), None
         del found
         if influence is not None:
             self.__dict__["uncertainty"] = self._analytic(influence)
+        elif self.is_analytic:
+            self._without_errors()  # Its warnings do not wait.
 
     def measure(self) -> Uncertainty:
         """Runs a waiting bootstrap now."""
@@ -126,7 +132,7 @@ class Inference:
             degrees[known] = self.degrees(self.problem.predictors.basis.to_coefficients[known])
         return degrees
 
-    def retraced(self, what: str) -> tuple[Estimate, Fitter]:
+    def retraced(self, what: str, rules: Rules | None = None) -> tuple[Estimate, Fitter]:
         """The same estimate with exact derivatives, for `backward` with the fitter's weights."""
         problem, kept = self.problem, self.estimate
         obstacle = obstacle_in_advance(problem, kept.sample, kept.loss)
@@ -135,9 +141,8 @@ class Inference:
                 f"{what} is not available here: {obstacle}. Read bootstrap_params instead."
             )
         fitter = problem.fitter(kept.sample, kept.fits, traced=True)
-        return estimate(
-            problem, fitter, kept.loss, replace(problem.rules, keeps_means=False), kept
-        ), fitter
+        rules = replace(rules or problem.rules, keeps_means=False)
+        return estimate(problem, fitter, kept.loss, rules, kept), fitter
 
     def influence(self) -> FloatArray:
         """(n, p), without any allowance for leverage."""
@@ -171,6 +176,11 @@ class Inference:
         names = np.array(self.problem.predictors.design.names)
         if self.method is None:
             return Uncertainty(np.full((1, len(names)), np.nan), "none (se=None)")
+        if self.is_analytic:
+            traced, fitter = self.retraced("The sandwich", self._rules)
+            influence = backward(traced.coef, fitter.weights)
+            fitter.units.forget()
+            return self._analytic(influence)
         excused, replicates = self._without_errors(), bootstrap(self.problem, self.estimate)
         description = _report(replicates, names, excused, self.notices)
         if self.problem.sampling.is_complex:
@@ -218,7 +228,7 @@ class Inference:
                 f"{cause}. {way_out}",
                 StandardErrorWarning,
             )
-        if caveat := self.estimate.loss.inference_caveat(self.estimate.weights):
+        if caveat := covariance.caveat(problem, self.estimate):
             notices.warn(f"The standard errors are unreliable: {caveat}", StandardErrorWarning)
         if self.method == "linearized" and np.isnan(self.degrees(mapping[:1])[0]):
             notices.warn(
@@ -240,11 +250,11 @@ def _on_resample(
     number: int,
 ) -> FloatArray | None:
     basis = problem.predictors.basis
-    own = (coefs[number],) if coefs is not None else _replicate(problem, original, number)
+    own = (coefs[number],) if coefs is not None else replicate(problem, original, number)
     if isinstance(own, str):
         return None
     try:
-        fitter = problem.fitter(_resample(problem, original.sample, number), {}, original.fits)
+        fitter = problem.fitter(resample(problem, original.sample, number), {}, original.fits)
         if np.isnan(own[0][basis.kept]).any():  # The others do not say what the fit is.
             rules = replace(problem.rules, keeps_means=False)
             return statistic(

@@ -122,3 +122,12 @@ def test_starting_from_a_few_rows_changes_nothing(aux, family, monkeypatch):
     for module in (mrci.core.glm, mrci.core.weights):
         monkeypatch.setattr(module, "MANY_ROWS", 100)
     np.testing.assert_allclose(fit(), plain, rtol=1e-7)
+
+
+def test_skewed_residuals_cost_degrees_of_freedom_and_the_advice_works():
+    data = hard.skewed("log-normal", 1000, 0)
+    data["y"] **= 1.5
+    with pytest.warns(mrci.StandardErrorWarning, match="skewness of .* model the logarithm"):
+        raw = mrci.regress("y ~ x + z", data, propensity="~ x + s")
+    logged = mrci.regress("log(y) ~ x + z", data, propensity="~ x + s")
+    assert (raw.df < logged.df / 5).all()
