@@ -159,7 +159,7 @@ class _Slopes:
         """
         groups = self.groups
         ratio = self.weights / np.where(self.weights > 0, groups.base.value, 1.0)
-        if not self.leverage_power:
+        if not self.leverage_power or self.h.shape[1] == 1:
             return ratio
         leverages = leverage(self.h, self._steepness)
         factors = np.where(alone(leverages), 1.0, 1 - leverages) ** -self.leverage_power

@@ -93,9 +93,8 @@ def degrees_of_freedom(
 
 def caveat(problem: Problem, estimate: Estimate) -> str | None:
     """Why the limits may cover too little whatever their degrees of freedom."""
-    loses_few = len(estimate.weights) > _NEARLY_ALL * len(estimate.sample) * len(
-        estimate.rows.masks
-    )
+    n_rows = len(estimate.sample) * len(problem.units.row_at)
+    loses_few = len(estimate.weights) > _NEARLY_ALL * n_rows
     if not _judges_shape(problem, estimate) or (loses_few and not estimate.loss.needs_law):
         return None
     return estimate.loss.inference_caveat(*_fit(estimate))

@@ -78,6 +78,7 @@ def test_the_true_shift_recovers_the_truth_and_no_shift_does_not(family, design)
     assert abs(at(found, 0).estimate[1] - truth[1]) > 5 * fit.bse["a"]
 
 
+@pytest.mark.filterwarnings("ignore:.*have a skewness of")
 def test_the_log_link_multiplies_each_missing_mean(data):
     counts = data.assign(y=np.exp(data.y / 2).round())
     fit = mrci.regress("y ~ 1", counts, family="poisson", propensity=[], outcome="~ x + s")
