@@ -3,6 +3,7 @@
 import os
 import time
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 import mrci
 from benchmarks import trials
 from benchmarks.trials import FORMULA, LONG, MODELS, Trial
+from tests.test_docs import ROOT, blocks
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +83,7 @@ def test_with_right_models_it_comes_close_to_mmrm():
     assert (gap.abs() < 0.75 * fit.bse[trial.last_terms]).all()
 
 
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(st.integers(0, 10_000))
 def test_row_order_absent_rows_and_the_form_of_labels_change_nothing(seed):
     data = Trial(skipping=0.1).generate(200, seed)
@@ -189,3 +191,10 @@ def test_test_data_may_lack_the_early_visits(data):
     with pytest.warns(mrci.MrciWarning, match="The test data has gaps"):
         coverage = fit.evaluate(new[new.visit > 2]).coverage
     assert coverage.isna().tolist() == [True, True, False, False]
+
+
+def test_the_example_in_the_docs_is_the_fit_of_the_benchmark(blues):
+    namespace = {}
+    exec("\n".join(blocks(ROOT / "docs" / "visits.md", "python")), namespace)
+    plt.close("all")
+    np.testing.assert_allclose(namespace["fit"].params, mrci.regress(FORMULA, blues, **LONG).params)

@@ -89,6 +89,16 @@ def test_twenty_visits_on_200_subjects_have_errors_like_those_of_the_complete_ca
     assert "cut to their main directions" in " ".join(str(fit.summary()).split())
 
 
+def test_twenty_binary_visits_with_a_changing_covariate_keep_their_precision():
+    data = Trial("binomial", visits=20, staying=3.7).generate(200, 0)
+    data["x"] = np.where(data.y.isna(), np.nan, np.random.default_rng(0).normal(size=len(data)))
+    fit, naive = (
+        mrci.regress(FORMULA + " + x", data, family="binomial", **models, **LONG)
+        for models in ({}, NO_MODELS)
+    )
+    assert (fit.bse / naive.bse).max() < 1.5
+
+
 def test_cutting_the_moments_of_many_visits_keeps_an_outcome_model_enough():
     trial = Trial(visits=10, staying=3)
     data = trial.generate(4000, 0)
