@@ -40,7 +40,7 @@ def row(kind: str, right: str, n: int, replicates: int) -> list[str]:
     models = design.models(right)
     error, covered = replicated(partial(coefficients, design, n, models), replicates).swapaxes(0, 1)
     bias, shares = np.abs(error.mean(axis=0) / error.std(axis=0)).max(), covered.mean(axis=0)
-    intervals = replicated(partial(coverage, kind, design, n, models), replicates // 4)
+    intervals = replicated(partial(coverage, kind, design, n, models), replicates // 5)
     limits = f"{100 * shares.min():.1f} to {100 * shares.max():.1f}"
     return [kind, right, f"{bias:.2f}", limits, with_error(intervals)]
 

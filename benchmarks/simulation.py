@@ -27,10 +27,10 @@ def replicated(function: Callable[[int], Any], replicates: int, first: int = 0) 
     return np.array(Parallel(n_jobs=-1)(delayed(quietly)(seed) for seed in seeds))
 
 
-def errors_of(fit: mrci.RegressionResult, truth: Sequence[float]) -> Errors:
+def errors_of(fit: Any, truth: Sequence[float]) -> Errors:
     """Each coefficient's error, and whether its 95% limits cover. NaN limits do not."""
-    lower, upper = fit.conf_int().to_numpy().T
-    return [fit.params.to_numpy() - truth, (lower <= truth) & (truth <= upper)]
+    lower, upper = np.asarray(fit.conf_int()).T
+    return [np.asarray(fit.params) - truth, (lower <= truth) & (truth <= upper)]
 
 
 def with_error(values: np.ndarray, digits: int = 3) -> str:
