@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,9 +20,11 @@ from mrci.problem.notices import Notices
 from mrci.problem.roles import Link, RightSide, Roles
 from mrci.problem.schedule import Schedule
 from mrci.problem.units import RESPONSE
+from mrci.selection.selection import Known
 
 # A model gets one earlier visit for this many subjects seen, or cases of a binary's rarer value.
 CASES_PER_VISIT = 5
+_FEWEST_FOR_PROPENSITY = 3
 
 
 def history_of(
@@ -35,14 +38,29 @@ def history_of(
     return Terms.of_columns([schedule.at(response.name, k) for k in range(first, visit)], "")
 
 
+def for_propensity(known: Known, layout: Layout, lost: int) -> Known:
+    """With as many of the latest responses as those lost can support."""
+    count = max(lost // CASES_PER_VISIT, _FEWEST_FOR_PROPENSITY)
+    unasked = (
+        terms.only(terms.columns[-count:]) if _is_history(terms, layout) else terms
+        for terms in known.unasked
+    )
+    return replace(known, unasked=tuple(unasked))
+
+
+def _is_history(terms: Terms, layout: Layout) -> bool:
+    if not (terms.columns and (schedule := layout.schedule)):
+        return False
+    every = (schedule.at(layout.response.name, k) for k in range(len(schedule.labels)))
+    return set(terms.columns) <= set(every)
+
+
 def on_link_scale(roles: Roles, layout: Layout, builder: Builder) -> Callable[[Terms], Terms]:
     """For outcome models. Under a log link, a large count as it stands predicts an absurd one."""
-    schedule, function = layout.schedule, _logarithm(builder)
-    visits = range(len(schedule.labels)) if schedule and function else ()
-    history = {schedule.at(roles.response.name, k) for k in visits if schedule}
+    function = _logarithm(builder)
 
     def rescale(terms: Terms) -> Terms:
-        if not (terms.columns and history.issuperset(terms.columns)):
+        if not (function and _is_history(terms, layout)):
             return terms
         text = "~ " + " + ".join(f"{function}({quote(name)})" for name in terms.columns)
         formula = Formula(text, "The history", roles.request.namespace)

@@ -12,7 +12,7 @@ from mrci.models.sample import Subset
 from mrci.models.targets import Arm, Kept
 from mrci.problem.backward_fits import backward_fits, known_terms
 from mrci.problem.building import Builder
-from mrci.problem.history import filling_models, on_link_scale
+from mrci.problem.history import filling_models, for_propensity, on_link_scale
 from mrci.problem.layout import Layout
 from mrci.problem.notices import Notices
 from mrci.problem.roles import RightSide, Roles
@@ -31,12 +31,11 @@ def equip(
     if not losing:
         describe_visits(layout, Plan(selections, tuple(branches)), builder, notices)
         return Plan(selections, tuple(branches))
-    propensity, shown = _propensities(roles, builder, losing, notices)
+    several = len(losing) > 1 or roles.has_visits
+    propensity, shown = _propensities(roles, layout, builder, losing, several, notices)
     outcome, rescale = {}, on_link_scale(roles, layout, builder)
     for key, links in roles.outcome_groups.items():
-        outcome[key], lines = backward_fits(
-            key, links, roles, builder, branches, len(losing) > 1, rescale
-        )
+        outcome[key], lines = backward_fits(key, links, roles, builder, branches, several, rescale)
         shown += lines
     balance: dict[Subset, Predictors] = {}
     for selection in losing if roles.balance else ():
@@ -54,11 +53,16 @@ def equip(
 
 
 def _propensities(
-    roles: Roles, builder: Builder, losing: list[Selection], notices: Notices
+    roles: Roles,
+    layout: Layout,
+    builder: Builder,
+    losing: list[Selection],
+    several: bool,
+    notices: Notices,
 ) -> tuple[dict[Subset, dict[str, WorkingModel]], list[Shown]]:
-    sample, several = builder.sample, len(losing) > 1
+    sample = builder.sample
     found: dict[Subset, dict[str, WorkingModel]] = {}
-    shown, skipped, of_arms = [], [], None
+    shown, skipped, shortened, of_arms = [], [], [], None
     for selection in losing:
         if selection.is_arm and of_arms is None:
             target = Arm(roles.treated_column, selection.at_risk, (ARM,))
@@ -66,11 +70,12 @@ def _propensities(
             shown += [Shown(key, selection, {key: model}) for key, model in of_arms.items()]
         models = found[selection.kept] = of_arms if selection.is_arm and of_arms else {}
         lost = int((sample.mask(selection.at_risk) & ~sample.mask(selection.kept)).sum())
+        known = for_propensity(selection.known, layout, lost)
         for key, link in () if selection.is_arm else roles.propensity.items():
             if link.column not in (None, *selection.columns):
                 continue
             own = link.with_terms(
-                known_terms(link.side.terms, selection.known), f" at {selection.label}" * several
+                known_terms(link.side.terms, known), f" at {selection.label}" * several
             )
             if not own.side.terms.columns:
                 continue
@@ -81,12 +86,18 @@ def _propensities(
                 skipped.append(selection.label)
                 continue
             models[key] = builder.model(own, Kept("R", selection.at_risk, selection.kept), view)
+            shortened += [selection.label] * (known.unasked != selection.known.unasked)
             name = f"{key}: {selection.label}" if several else key
             shown.append(Shown(name, selection, {name: models[key]}))
     if skipped:
         notices.note(
             f"Too few are lost at {quoted(dict.fromkeys(skipped))} for a propensity model, which "
             f"needs {_FEWEST_LOST} and as many as it has coefficients."
+        )
+    if shortened:
+        notices.note(
+            f"The propensity models at {quoted(dict.fromkeys(shortened), 3)} get only the latest "
+            "responses, since few are lost there."
         )
     return found, shown
 

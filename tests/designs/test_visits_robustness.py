@@ -160,3 +160,14 @@ def test_the_influence_passes_through_a_filled_count_beside_gaps_at_baseline():
     )
     slope = (nudged.params - fit.params) / 1e-5
     np.testing.assert_allclose(fit.influence.loc[returner], slope, rtol=1e-3, atol=1e-6)
+
+
+def test_a_propensity_gets_the_visits_that_those_lost_support():
+    data = Trial(visits=8).generate(300, 0)
+    data["y"] = data.full.mask((data.visit == 8) & (data.id < 22))
+    fit = mrci.regress("y ~ visit + drug", data, **LONG)
+    terms = fit.propensity_models["propensity 1: visit 8"].params.index
+    assert list(terms) == ["Intercept", "drug", *(f"`y[{k}]`" for k in (4, 5, 6, 7))]
+    assert "since few are lost there" in " ".join(str(fit.summary()).split())
+    data["y"] = data.full.mask((data.visit == 8) & (data.id < 3))
+    assert not mrci.regress("y ~ visit + drug", data, **LONG).propensity_models
