@@ -142,19 +142,32 @@ def few_clusters(replicates: int) -> None:
     show(title, ["Sites (treated)", *TRIAL_METHODS], rows)
 
 
-def cost(n: int = 1_000_000, turns: int = 5) -> None:
+def _times(formula: str, data: pd.DataFrame, turns: int = 3, **models: Any) -> list[str]:
     """The least processor time of several turns, up to and including the limits."""
-    data, rng = mrci.simulate(n, "AUX", random_state=1), np.random.default_rng(1)
-    data = data.assign(many=rng.integers(10_000, size=n), few=rng.integers(10, size=n))
-    cases = {"None": None, "10,000": "many", "10": "few"}
-    models = {"propensity": "~ x + s", "outcome": "~ x + z + s", "progress": False}
-    seconds = dict.fromkeys(cases, np.inf)
-    for name, cluster in [*cases.items()] * turns:
+    seconds = dict.fromkeys([None, "many", "few"], np.inf)
+    for cluster in [*seconds] * turns:
         start = time.process_time()
-        mrci.regress(FORMULA, data, cluster=cluster, **models).conf_int()
-        seconds[name] = min(seconds[name], time.process_time() - start)
-    rows = [[name, f"{s:.2f}", f"{s / seconds['None']:.2f}"] for name, s in seconds.items()]
-    show(f"{n:,} rows", ["Clusters", "Seconds", "Ratio"], rows)
+        mrci.regress(formula, data, cluster=cluster, progress=False, **models).conf_int()
+        seconds[cluster] = min(seconds[cluster], time.process_time() - start)
+    plain = seconds.pop(None)
+    return [f"{plain:.1f}", *(f"{each / plain:.2f}" for each in seconds.values())]
+
+
+def cost(n: int = 1_000_000) -> None:
+    data, rng = mrci.simulate(n, "AUX", random_state=1), np.random.default_rng(1)
+    others = {f"v{k}": rng.normal(size=n) for k in range(13)}
+    data = data.assign(many=rng.integers(10_000, size=n), few=rng.integers(10, size=n), **others)
+    wide, models = (
+        " + ".join([FORMULA, *others]),
+        {"propensity": "~ x + s", "outcome": "~ x + z + s"},
+    )
+    rows = [
+        ["3 coefficients", *_times(FORMULA, data, **models)],
+        ["16 coefficients", *_times(wide, data, **models)],
+        ["16 coefficients, no gaps", *_times(wide, data.assign(y=data.y_full))],
+    ]
+    header = ["Fit", "Seconds, no clusters", "Ratio, 10,000 clusters", "Ratio, 10 clusters"]
+    show(f"{n:,} rows", header, rows)
 
 
 def main() -> None:

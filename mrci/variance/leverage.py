@@ -7,18 +7,21 @@ eigenvalues of a p by p matrix B. So no matrix of a cluster's rows is ever forme
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
 
 from mrci.arrays import FloatArray, IntArray
-from mrci.core.linalg import alone, gram, times
+from mrci.core.linalg import alone, gram, take_rows, times
 from mrci.core.sampling import sums_by
 
 # Under this trace, B is treated as if it had one eigenvalue. The error is of the second order.
 _LIGHT = 0.02
 # Beyond this many degrees of freedom, and this much work, the leverages no longer matter.
 _PLENTY, _WORK = 300, 2e7
+# From this many multiplications in a cluster, a dense product for each beats sparse ones for all.
+_WORTH_A_CALL = 5000
 
 
 class Leverages:
@@ -36,32 +39,21 @@ class Leverages:
     def _summed(self, values: FloatArray) -> FloatArray:
         return values if self._codes is None else sums_by(self._codes, values, self._count)
 
-    def _blocks(self, power: int, rows: IntArray | slice, codes: IntArray) -> FloatArray:
-        """(clusters, p, p): B, or with a `power` of 2 the same of the squared weights."""
-        x, weights = np.ascontiguousarray(self._x[rows]), self._weights[rows] ** power
-        starts, shape = np.arange(len(x) + 1), (int(codes.max()) + 1, len(x))
-        parts = (sparse.csc_array((weights * column, codes, starts), shape) for column in x.T)
-        return np.stack([part @ x for part in parts], axis=1)
-
     @cached_property
     def _are_few(self) -> bool:
         m, p = self._x.shape
         return self._codes is not None and self._count * p <= max(m, 2**16)
 
     @cached_property
-    def _every_block(self) -> dict[int, FloatArray]:
-        return {}
-
-    def _all_blocks(self, power: int) -> FloatArray:
+    def _blocks(self) -> FloatArray:
+        """(2, clusters, p, p): B, and the same of the squared weights."""
         assert self._codes is not None
-        if power not in self._every_block:
-            self._every_block[power] = self._blocks(power, slice(None), self._codes)
-        return self._every_block[power]
+        return _grams_by(self._codes, self._x, np.array([self._weights, self._weights**2]))
 
     def _apply(self, z: FloatArray, power: int = 1) -> FloatArray:
         """Each cluster's matrix times its own row of `z`."""
         if self._are_few:
-            return np.einsum("gij,gj->gi", self._all_blocks(power), z)
+            return np.einsum("gij,gj->gi", self._blocks[power - 1], z)
         own = z if self._codes is None else z[self._codes]
         return self._summed(
             (self._x.T * (np.einsum("ij,ij->i", self._x, own) * self._weights**power)).T
@@ -74,9 +66,10 @@ class Leverages:
         if self._codes is None or not len(heavy):
             return heavy[:0], np.zeros((0, p)), np.zeros((0, p, p))
         if self._are_few:
-            return heavy, *np.linalg.eigh(self._all_blocks(1)[heavy])
+            return heavy, *np.linalg.eigh(self._blocks[0, heavy])
         rows = np.flatnonzero(self._traces[self._codes] > _LIGHT)
-        blocks = self._blocks(1, rows, np.searchsorted(heavy, self._codes[rows]))
+        codes = np.searchsorted(heavy, self._codes[rows])
+        (blocks,) = _grams_by(codes, self._x[rows], self._weights[None, rows])
         return heavy, *np.linalg.eigh(blocks)
 
     def _enlarged(self, z: FloatArray, power: float) -> FloatArray:
@@ -128,7 +121,8 @@ class Leverages:
     @cached_property
     def _mixing(self) -> FloatArray:
         identity = np.eye(self._x.shape[1])
-        return np.block([[gram(self._x, self._weights**2), -identity], [-identity, 0 * identity]])
+        whole = self._blocks[1].sum(axis=0) if self._are_few else gram(self._x, self._weights**2)
+        return np.block([[whole, -identity], [-identity, 0 * identity]])
 
     def _exact(self, contrast: FloatArray) -> float:
         """The variance estimate is a quadratic form in the errors: a diagonal plus a low rank."""
@@ -139,6 +133,24 @@ class Leverages:
         product = self._mixing @ (sides.T @ sides)
         squares = diagonal @ (diagonal + 2 * own) + np.sum(product * product.T)
         return max(float((diagonal + own).sum() ** 2 / squares), 1.0) if squares > 0 else np.nan
+
+
+def _grams_by(codes: IntArray, x: FloatArray, weights: FloatArray) -> FloatArray:
+    """(k, clusters, p, p): each cluster's X'WX, for each row of `weights` (k, m)."""
+    (m, p), count = x.shape, int(codes.max()) + 1
+    if m * p * p < _WORTH_A_CALL * count:
+        x, starts = np.ascontiguousarray(x), np.arange(m + 1)
+        parts = [
+            [sparse.csc_array((w * c, codes, starts), (count, m)) @ x for c in x.T] for w in weights
+        ]
+        return np.array(parts).transpose(0, 2, 1, 3)
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")  # A radix sort.
+    x, weights, ends = take_rows(x, order), weights.take(order, axis=1), np.bincount(codes).cumsum()
+    grams = np.zeros((len(weights), count, p, p))
+    for cluster, (start, end) in enumerate(pairwise([0, *ends.tolist()])):
+        for k, own in enumerate(weights[:, start:end]):
+            grams[k, cluster] = gram(x[start:end], own)
+    return grams
 
 
 def inflation(leverages: FloatArray, power: float) -> FloatArray:

@@ -56,8 +56,11 @@ def test_linearized_errors_are_statsmodels_times_g_over_g_less_one(sites, family
     np.testing.assert_allclose(fit.cov_params(), theirs.cov_params() * 14 / 13, rtol=1e-6)
 
 
-def test_cr2_and_its_degrees_of_freedom_are_bell_and_mccaffreys(sites):
-    x, y = np.c_[np.ones(len(sites)), sites.arm, sites.s], sites.y.to_numpy()
+@pytest.mark.parametrize("width", [0, 12], ids=["narrow", "wide"])
+def test_cr2_and_its_degrees_of_freedom_are_bell_and_mccaffreys(sites, width):
+    rng = np.random.default_rng(0)
+    sites = sites.assign(**{f"v{k}": rng.normal(size=len(sites)) for k in range(width)})
+    x, y = sm.add_constant(sites.drop(columns=["site", "y"]).to_numpy()), sites.y.to_numpy()
     solver = np.linalg.pinv(x)
     residual_maker, pulls = np.eye(len(x)) - x @ solver, []
     for rows in sites.groupby("site").indices.values():
@@ -65,7 +68,7 @@ def test_cr2_and_its_degrees_of_freedom_are_bell_and_mccaffreys(sites):
         pulls.append(solver[:, rows] @ root @ residual_maker[rows])
     pulls = np.stack(pulls, axis=1)  # Coefficient, cluster, row.
     spectra = np.linalg.eigvalsh(pulls @ pulls.transpose(0, 2, 1))
-    fit = mrci.regress("y ~ arm + s", sites, cluster="site")
+    fit = mrci.regress("y ~ .", sites, cluster="site")
     np.testing.assert_allclose(fit.bse, np.linalg.norm(pulls @ y, axis=1), rtol=1e-5)
     np.testing.assert_allclose(fit.df, spectra.sum(1) ** 2 / (spectra**2).sum(1), rtol=1e-5)
 
