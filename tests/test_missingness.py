@@ -209,3 +209,11 @@ def test_the_suggested_model_runs_with_an_incomplete_covariate(formula):
     fit = mrci.regress(formula, data, propensity=model, outcome=model)
     truth = mrci.regress("y_full ~ a + x_full", whole).params.to_numpy()
     assert (abs(fit.params - truth) < 2 * fit.bse).all()
+
+
+def test_a_row_label_with_holes_is_not_ranked(aux):
+    labels = (aux.y_full.rank() * 9).astype(int)
+    data = aux.drop(columns="y_full").assign(rownames=labels, income=labels)
+    ranked = mrci.missingness(data, "y ~ x").predictors.index
+    assert "income" in ranked
+    assert "rownames" not in ranked

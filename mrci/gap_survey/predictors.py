@@ -39,7 +39,7 @@ class Predictors:
 
 def find_predictors(units: Units, n_missing: Mapping[str, int]) -> Predictors:
     """`n_missing` is by column, over all rows: a working model's columns have no gaps."""
-    reasons = {name: screening.unfit(column) for name, column in units.columns.items()}
+    reasons = {name: screening.unfit(column, str(name)) for name, column in units.columns.items()}
     rows = np.arange(len(units.gaps))
     if len(rows) > MOST_RANKED:
         rows = np.sort(np.random.default_rng(0).choice(rows, MOST_RANKED, replace=False))

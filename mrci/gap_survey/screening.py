@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from mrci.arrays import BoolArray, FloatArray
 from mrci.formula import Column
 
 MOST_LEVELS = 20
+_ROW_LABEL = re.compile(r"row[._ ]?names?|unnamed: 0|index|(.*[._ ])?id", re.IGNORECASE)
 _COPY = 0.9999
 _MOST_TRIED, _MOST_SUGGESTED = 30, 8
 _LEAST_PARTIAL_CORRELATION, _FALSE_ALARM = 0.05, 0.05
@@ -20,7 +22,7 @@ _CLEAR_Z = 2.58
 _CASES_PER_COEFFICIENT = 5
 
 
-def unfit(column: Column) -> str | None:
+def unfit(column: Column, name: str) -> str | None:
     """Why a column cannot be ranked, if it cannot."""
     values = column.values[~np.isnan(column.values)]
     if column.levels is not None and len(column.levels) > MOST_LEVELS:
@@ -31,7 +33,8 @@ def unfit(column: Column) -> str | None:
         return "infinite values"
     if not _varies(values):
         return "constant or empty"
-    if column.levels is None and _is_serial(values):
+    is_named_so = _ROW_LABEL.fullmatch(name) and len(pd.unique(values)) == len(values)
+    if is_named_so or (column.levels is None and _is_serial(values)):
         return "an identifier"
     return None
 

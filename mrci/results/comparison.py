@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mrci.errors import MrciError, one_of
+from mrci.formula.syntax.hypotheses import coefficients_named
 from mrci.problem.arguments import checked_alpha
 from mrci.report import Grid, Notation, Remarks, Summary, format_estimates, format_number, format_p
 from mrci.results import from_statsmodels
@@ -18,6 +19,7 @@ from mrci.results.conformal import ConformalResult
 from mrci.results.conformal_summary import cell_of, centre_label, mean_lengths, threshold_name
 from mrci.results.estimates import NOT_ESTIMABLE, percent
 from mrci.results.intervals import GivesIntervals
+from mrci.results.means import Averages
 from mrci.results.regression import RegressionResult
 
 # A row is left out when every result has the usual setting.
@@ -30,7 +32,7 @@ _USUAL = {
 _UNDER = "\n"  # Ends the key of a row that goes under another, without a label of its own.
 # The order of the counts, which not every kind of result has.
 _COUNTS = [
-    *("Response", "Model", "Treatment models", "Propensity models", "Outcome models"),
+    *("Response", "Figure", "Model", "Treatment models", "Propensity models", "Outcome models"),
     *("Subjects", "Rows", "Rows used", "Effective sample size"),
 ]
 
@@ -38,6 +40,7 @@ _COUNTS = [
 def compare(
     results: Mapping[Any, Any] | list[Any] | tuple[Any, ...],
     *,
+    terms: str | Sequence[str] | None = None,
     show: Literal["se", "limits", "p"] | None = None,
     exponentiate: bool = False,
     alpha: float = 0.05,
@@ -45,16 +48,21 @@ def compare(
 ) -> Summary:
     """A table with a column for each result, under its name in the dict.
 
-    The results are mrci's, its baselines' or statsmodels'. `show` says what goes with each
-    coefficient: by default its standard error, or with `exponentiate` its limits. The table has
-    `as_text`, `as_html`, `as_latex` and `as_markdown`, and shows as HTML in a notebook.
+    The results are mrci's, with its means, contrasts and baselines, or statsmodels'. `terms` picks
+    the rows. `show` says what goes with each: by default its standard error, or for a ratio its
+    limits. The table has `as_text`, `as_html`, `as_latex` and `as_markdown`.
     """
     results, alpha = _checked(results), checked_alpha(alpha)
     one_of("show", show, [None, "se", "limits", "p"])
-    show = show or ("limits" if exponentiate else "se")
     tidied = {name: _tidy(name, fit, alpha, exponentiate) for name, fit in results.items()}
     frames = {k: own[0] for k, own in enumerate(tidied.values()) if own}
-    if exponentiate and any((own["term"] != "Intercept").any() for own in frames.values()):
+    has_ratios = exponentiate or any(
+        isinstance(fit, Averages) and fit._estimates.ratio for fit in results.values()
+    )
+    show = show or ("limits" if has_ratios else "se")
+    if terms is not None:
+        frames = _only(terms, frames)
+    elif exponentiate and any((own["term"] != "Intercept").any() for own in frames.values()):
         frames = {k: own[own["term"] != "Intercept"] for k, own in frames.items()}
     elif exponentiate:
         raise MrciError(
@@ -69,10 +77,10 @@ def compare(
     rules = np.cumsum([len(section) for section in sections[:-1]]).tolist()
     rows = [row for section in sections for row in section]
     grid = Grid(["Term", *map(str, results)], rows, "Comparison of results", rules=rules)
-    ours = {name: fit for name, fit in results.items() if isinstance(fit, Result)}
+    ours = {name: fit for name, fit in results.items() if isinstance(fit, Result | Averages)}
     warnings = [f"{name}: {message}" for name, fit in ours.items() for message in fit.warnings]
     headings = {name: own[1] for name, own in tidied.items() if own}
-    notes = [*_keys(headings, show, alpha, exponentiate), *_split_notes(ours)]
+    notes = [*_keys(headings, show, alpha, has_ratios), *_split_notes(ours)]
     return Summary("", [grid, Remarks(notes), Remarks(warnings, "Warnings")])
 
 
@@ -82,11 +90,11 @@ def _checked(results: Any) -> Mapping[Any, Any]:
     if not isinstance(results, Mapping) or not results:
         raise MrciError('compare takes a dict of results, as in compare({"MR": fit, "CC": other}).')
     for name, result in results.items():
-        if not (isinstance(result, Result) or from_statsmodels.is_statsmodels(result)):
+        if not (isinstance(result, Result | Averages) or from_statsmodels.is_statsmodels(result)):
             raise MrciError(
                 f'"{name}" is a {type(result).__name__}. compare takes results of mrci.regress, '
-                "mrci.conformal and mrci.study's baselines, and what a statsmodels model's fit() "
-                "returns."
+                "mrci.conformal and mrci.study's baselines; means and contrasts; and what a "
+                "statsmodels model's fit() returns."
             )
     return results
 
@@ -101,10 +109,25 @@ def _tidy(name: Any, fit: Any, alpha: float, exponentiate: bool) -> tuple[pd.Dat
     if regression := _regression(fit):
         estimates = regression._estimates(alpha, exponentiate)
         return estimates.frame, estimates.heading
+    if isinstance(fit, Averages):
+        if exponentiate or fit._estimates.alpha != alpha:
+            raise MrciError(
+                f'"{name}" has its own scale and limits. Leave out exponentiate=, and give compare '
+                f"the same alpha={fit._estimates.alpha:g}."
+            )
+        return fit._estimates.frame, fit._estimates.heading
     if isinstance(fit, Result):
         return None
     ratio = from_statsmodels.ratio(fit, name) if exponentiate else None
     return from_statsmodels.tidy(fit, alpha, ratio), ratio.name if ratio else "Estimate"
+
+
+def _only(
+    terms: str | Sequence[str], frames: Mapping[int, pd.DataFrame]
+) -> dict[int, pd.DataFrame]:
+    names = list(dict.fromkeys(term for own in frames.values() for term in own["term"]))
+    wanted = set(map(_same_spelling, coefficients_named(terms, names)))
+    return {k: own[own["term"].map(_same_spelling).isin(wanted)] for k, own in frames.items()}
 
 
 def _same_spelling(term: str) -> str:
@@ -156,6 +179,8 @@ def _keys(
 
 
 def _counts(result: Any) -> dict[str, str]:
+    if isinstance(result, Averages):
+        return {"Response": result._response, "Figure": result._estimates.heading}
     if not isinstance(result, Result):
         return from_statsmodels.facts(result)
     problem, regression = result._problem, _regression(result)

@@ -211,7 +211,8 @@ class Diagnostics(ShowsSummary):
         modelled = [each.selection for each in self._losing]
         modelled = [each for each in modelled if self._problem.plan.propensity.get(each.kept)]
         words = {(each.wording.kept, each.wording.lost) for each in modelled}
-        return words.pop() if len(words) == 1 else ("kept", "lost")
+        kept = " or ".join(sorted(each for each, _ in words))
+        return words.pop() if len(words) == 1 else (kept if len(words) == 2 else "kept", "others")
 
     def summary(self) -> Summary:
         title = f"Diagnostics of the weights for the {STAGES[self._stage]}"

@@ -109,7 +109,7 @@ class Averages(ShowsSummary):
 
 
 def means(inference: Inference, grid: Grid, alpha: float) -> Averages:
-    notices, loss = _inherited(inference), inference.estimate.loss
+    notices, loss = _inherited(inference, grid), inference.estimate.loss
     found = without_lone_errors(adjusted_means(inference, grid, notices), inference, notices)
     degrees, family = found.degrees(inference), family_of(loss)
     frame = tidy_frame([""] * len(degrees), found.values, found.errors, degrees, alpha)
@@ -131,7 +131,7 @@ def means(inference: Inference, grid: Grid, alpha: float) -> Averages:
 
 
 def contrasts(inference: Inference, grid: Grid, kind: str, pairs: str, alpha: float) -> Averages:
-    chosen, notices = Pairs.checked(grid, kind, pairs), _inherited(inference)
+    chosen, notices = Pairs.checked(grid, kind, pairs), _inherited(inference, grid)
     scaled, ratio = on_scale(adjusted_means(inference, grid, notices), kind, inference)
     found: Estimated = without_lone_errors(chosen.of(scaled), inference, notices)
     degrees, every, column = found.degrees(inference), grid.cells, str(grid.column)
@@ -156,7 +156,7 @@ def contrasts(inference: Inference, grid: Grid, kind: str, pairs: str, alpha: fl
     return Averages(inference, grid, cells, names, estimates, title, notices)
 
 
-def _inherited(inference: Inference) -> Notices:
+def _inherited(inference: Inference, grid: Grid) -> Notices:
     notices = inherited_notices(inference)
     problem, loss = inference.problem, inference.estimate.loss
     if ratio := ratio_of_logs(loss, problem.response):
@@ -164,7 +164,7 @@ def _inherited(inference: Inference) -> Notices:
             f'The means are of {problem.response.name}. contrasts(kind="ratio") gives the '
             f"{ratio.name.lower()} on the scale before the logarithm."
         )
-    if not family_of(loss):
+    if not family_of(loss) and set(problem.predictors.columns) - {*grid.at, *grid.by}:
         notices.note("An average of fitted quantiles is not the quantile of the whole population.")
     return notices
 

@@ -66,6 +66,9 @@ def _overlap(diagnostics: Diagnostics, ax: Any, selection: str | None = None) ->
 
     own = _at(diagnostics, selection)
     panels = {key: each[:2] for key, each in own._propensities().items()}
+    arms = [each.selection.label for each in own._losing if each.selection.is_arm]
+    if len(arms) == 2 == len(getattr(own._problem.layout.arms, "labels", ())):  # Mirror images.
+        panels = {key: each for key, each in panels.items() if not key.endswith(f": {arms[0]}")}
     if not panels:
         raise MrciError('This fit has no propensity model to plot. Try plot("balance").')
     kept, lost = own._wording

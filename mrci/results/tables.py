@@ -7,10 +7,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from mrci.problem.notices import Notices
+from mrci.problem.problem import Problem
 from mrci.report import Block, Facts, Grid, Notation, Remarks, format_number
 from mrci.results.balance import without_prefixes
 
 STAGES = {"beta_MR": "coefficients (beta_MR)", "q_MR": "interval (q_MR)"}
+_RETURNERS = (
+    'A visit keeps those seen then or later, and its "seen" step those of them who came to it. '
+    "Where there are both, the visit's outcome model is fitted to the predictions of the other's."
+)
 _AT_A_VISIT = re.compile(r"`([^`]+\[[^`]+\])`")
 
 
@@ -37,14 +42,15 @@ def selection_grid(diagnostics: Any, where: str = "") -> list[Block]:
     ]
     kept = "In the arm" if first == "Arm" else "Kept"
     header = [first, units + " at risk" * (first != "Arm"), kept, "Share", "Effective size"]
-    return [Grid(header, rows, title + where)]
+    has_returners = bool(problem.layout.schedule) and frame.index.str.endswith(", seen").any()
+    return [Grid(header, rows, title + where), Remarks([_RETURNERS * bool(has_returners)])]
 
 
 def model_grid(diagnostics: Any, title: str = "Working models") -> list[Block]:
     has_visits = diagnostics._problem.layout.schedule is not None
     rows = [
         (
-            str(row.Index),
+            _with_role(str(row.Index), row.measure, diagnostics._problem),
             _AT_A_VISIT.sub(r"\1", row.formula) if has_visits else row.formula,
             row.kind,
             f"{row.n:,}",
@@ -54,6 +60,13 @@ def model_grid(diagnostics: Any, title: str = "Working models") -> list[Block]:
     ]
     header = ["Model", "Formula", "Kind", "n", "Fit"]
     return [Grid(header, rows, title, 3)] if rows else []
+
+
+def _with_role(key: str, measure: str, problem: Problem) -> str:
+    """A model that the user named does not say what it is a model of."""
+    of_arms = any(line.key == key and line.selection.is_arm for line in problem.plan.shown)
+    role = "outcome" if measure != "AUC" else "treatment" if of_arms else "propensity"
+    return key if key.startswith(role) else f"{role}: {key}"
 
 
 def weight_grid(stages: Mapping[str, Any]) -> Grid:

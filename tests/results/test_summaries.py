@@ -184,3 +184,18 @@ def test_answers_print_in_every_format_and_draw():
         ax = answer.plot()
         assert ax.has_data()
         plt.close(ax.figure)
+
+
+def test_compare_picks_terms_and_takes_contrasts():
+    data = trial(300, 1, "binomial")
+    fits = [
+        mrci.regress("y ~ a + x", data, family="binomial", propensity=own, outcome=own)
+        for own in ({"mine": "~ a + s"}, [])
+    ]
+    assert list(cells(fits[0].summary(), "Working")) == ["propensity: mine", "outcome: mine"]
+    assert not {"Intercept", "x"} & set(cells(mrci.compare(fits, terms="a"), "Comparison"))
+    ratios = [fit.contrasts("a", "ratio") for fit in fits]
+    row, frame = cells(mrci.compare(ratios, digits=2), "Comparison")["a = 1 vs 0"], ratios[1].frame
+    assert row["(2)"] == "{estimate:.2f} ({conf_low:.2f}, {conf_high:.2f})".format(**frame.iloc[0])
+    with pytest.raises(mrci.MrciError, match="same alpha"):
+        mrci.compare(ratios, alpha=0.1)

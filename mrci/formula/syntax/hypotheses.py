@@ -27,7 +27,8 @@ def linear_hypothesis(hypothesis: Any, names: Sequence[str]) -> tuple[FloatArray
     except (patsy.PatsyError, IndexError, TypeError, ValueError) as error:
         close = difflib.get_close_matches(str(hypothesis), names, n=len(names), cutoff=0)
         raise MrciError(
-            f'Cannot read the hypothesis. Write it as "{close[0]} = 0" with the coefficients\' '
+            f'Cannot read the term or hypothesis. Write it as "{close[0]}" or '
+            f'"{close[0]} = 0", with the coefficients\' '
             f"names ({quoted(close)}), or give a matrix with {len(names)} columns.\n{error}"
         ) from error
     return constraint.coefs, constraint.constants.ravel()
@@ -39,7 +40,7 @@ def coefficients_named(terms: Any, names: Sequence[str]) -> list[str]:
     found = []
     for term in listed or [listed]:
         if not (own := _coefficients_of(str(term), names)):
-            close = difflib.get_close_matches(str(term), names, n=len(names), cutoff=0)
+            close = difflib.get_close_matches(str(term), names, n=len(names) or 1, cutoff=0)
             raise MrciError(
                 f'terms= has "{term}", which is no term or coefficient of the fit. It has '
                 f"{quoted(close)}."
