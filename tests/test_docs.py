@@ -15,11 +15,11 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "name", ["diagnostics", "intervals", "replication", "reports", "working-models"]
+    "page", [page for page in PAGES[1:] if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_the_examples_of_a_page_run(name):
+def test_the_examples_of_a_page_run(page):
     namespace = {}
-    exec("\n".join(blocks(ROOT / "docs" / f"{name}.md", "python")), namespace)
+    exec("\n".join(blocks(page, "python")), namespace)
     plt.close("all")
     assert len(namespace["fit"].predict()) == len(namespace["data"])
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from itertools import combinations
 
+from mrci.arrays import BoolArray
 from mrci.errors import DataWarning, MrciError, counted, quoted
 from mrci.formula import Column, Response
 from mrci.models.sample import Sample, Subset
@@ -112,6 +113,11 @@ def costly_auxiliaries(
     return costly
 
 
+def earns_indicator(gaps: BoolArray) -> bool:
+    """An indicator of a row or two would only separate the data."""
+    return bool(gaps.sum() >= min(5, 0.01 * len(gaps)))
+
+
 def stand_ins(
     sample: Sample, names: Sequence[str], why: str, notices: Notices
 ) -> dict[str, Column]:
@@ -120,9 +126,11 @@ def stand_ins(
             raise MrciError(
                 f'A working model uses "{name}", which is missing in every row. Remove it.'
             )
+        gaps = ~sample.has([name])
+        rest = "with an indicator of the gap" if earns_indicator(gaps) else "else a typical one"
         notices.note(
-            f'"{name}" is missing in {counted((~sample.has([name])).sum(), "row")}, and {why}. It '
-            "enters the working models as its value where seen, with an indicator of the gap."
+            f'"{name}" is missing in {counted(gaps.sum(), "row")}, and {why}. It enters the '
+            f"working models as its value where seen, {rest}."
         )
         notices.assume(f'Other gaps depend on "{name}" only where it was seen.')
     return {name: typical(sample.table.unchecked(name)) for name in names}

@@ -60,7 +60,11 @@ def grow_branches(
 ) -> list[Branch]:
     response, schedule, arms = roles.response, layout.schedule, layout.arms
     observed = [name for name in _steady_columns(roles, layout) if name not in order]
-    indicators = {name: Terms.of_columns([indicator_of(name)], "") for name in layout.stand_ins}
+    indicators = {
+        name: Terms.of_columns([indicator_of(name)], "")
+        for name in layout.stand_ins
+        if gaps.earns_indicator(sample.column(indicator_of(name)) == 1)
+    }
     stem = Stem(sample, Known(tuple(observed), alongside=indicators))
     if arms:
         stems, order = _through_arms(roles, layout, stem, order, treated, notices)
