@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
+ACCURACY := sweep false_alarms coefficients intervals gaps hard_cases hunt imputation \
+	visits surveys treatment answers
 
 .PHONY: demo actg test test-oldest lint notebooks install-check replicate bench accuracy clean
 
@@ -38,8 +40,7 @@ bench: $(VENV)/has-package
 	$(BIN)/python -m benchmarks.speed
 
 accuracy: $(VENV)/has-test
-	$(BIN)/python -m benchmarks.coefficients
-	$(BIN)/python -m benchmarks.intervals
+	for name in $(ACCURACY); do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 clean:
 	rm -rf $(VENV) $(OLDEST) build dist *.egg-info

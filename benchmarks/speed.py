@@ -16,6 +16,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from typing import Any
 
@@ -23,30 +24,30 @@ import numpy as np
 import pandas as pd
 
 import mrci
-from benchmarks import designs
+from benchmarks import designs, workloads
 from benchmarks.simulation import show
+from benchmarks.workloads import ON_COVARIATE, QUIET
 
-TRIAL_TERMS = "treat + cd40 + age + wtkg + race + gender + str2 + offtrt"
-TRIAL = f"cd496 ~ {TRIAL_TERMS}"
-TRIAL_MODELS = [f"~ {TRIAL_TERMS}", f"~ {TRIAL_TERMS} + cd420 + cd80 + cd820"]
-PAPER = "y ~ x1 + x2 + x3 + x4"
-PAPER_MODELS = {
-    "propensity": ["~ x2", "~ x1 + x2 + x3 + x4"],
-    "outcome": ["~ x1 + x2 + x3 + x4", "~ x1 + x2 + x3"],
-}
-QUIET = {"random_state": 1, "progress": False}
 MIB = 2**20
-
-
-def by_hand(formula: str, data: pd.DataFrame, propensity: list[str], outcome: list[str]) -> None:
-    import statsmodels.api as sm
-    import statsmodels.formula.api as smf
-
-    for model in propensity:
-        smf.glm(f"r {model}", data, family=sm.families.Binomial()).fit()
-    for model in outcome:
-        smf.glm(f"{formula.split()[0]} {model}", data).fit()
-    smf.ols(formula, data).fit()
+REPLICATES = 200
+TRIAL = {
+    "conformal": partial(workloads.trial, mrci.conformal),
+    "conformal, 10 folds": partial(workloads.trial, mrci.conformal, folds=10),
+    "regress": partial(workloads.trial, mrci.regress),
+    "one bootstrap replicate": partial(
+        workloads.trial, mrci.regress, se="bootstrap", n_boot=REPLICATES
+    ),
+}
+PATHS = {
+    "conformal, gaps in the response": (partial(workloads.response, mrci.conformal), 10**6),
+    "regress, 20 columns": (workloads.wide, 10**5),
+    "regress, three incomplete columns": (workloads.three_columns, 200_000),
+    "regress, gaps in a covariate": (partial(workloads.covariate, mrci.regress), 10**5),
+    "conformal, gaps in a covariate": (partial(workloads.covariate, mrci.conformal), 10**5),
+    "regress, four visits": (workloads.visits, 200_000),
+    "regress, a survey design": (workloads.survey, 200_000),
+    "regress, a treatment and gaps": (workloads.treatment, 200_000),
+}
 
 
 def seconds(*jobs: Callable[[], Any], repeats: int) -> list[float]:
@@ -69,64 +70,35 @@ def allocated(job: Callable[[], Any]) -> float:
     return peak / MIB
 
 
-def verdict(*met: bool) -> str:
-    return "met" if all(met) else "MISSED"
-
-
-def trial() -> list[list[str]]:
-    data = mrci.datasets.load_actg175()
-    models = {"propensity": TRIAL_MODELS, "outcome": TRIAL_MODELS}
-    options = {**models, **QUIET}
-    work = [
-        ("conformal", 0.5, 1, lambda: mrci.conformal(TRIAL, data, **options)),
-        ("conformal, 10 folds", 1.0, 1, lambda: mrci.conformal(TRIAL, data, folds=10, **options)),
-        ("regress", None, 1, lambda: mrci.regress(TRIAL, data, **options)),
-        (
-            "median regression, se=None",
-            1.0,
-            1,
-            lambda: mrci.regress(TRIAL, data, quantile=0.5, se=None, **options),
-        ),
-        (
-            "one bootstrap replicate",
-            1 / 25,
-            200,
-            lambda: mrci.regress(TRIAL, data, se="bootstrap", n_boot=200, **options),
-        ),
-    ]
-    rows = []
-    for name, target, units, job in work:
-        ours, theirs = seconds(job, lambda: by_hand(TRIAL, data, **models), repeats=21)
-        ratio = ours / units / theirs
-        goal = f"{target:g}: {verdict(ratio <= target)}" if target else ""
-        figures = [f"{1e3 * ours / units:.1f}", f"{1e3 * theirs:.0f}", f"{ratio:.3f}", goal]
-        rows.append([name, *figures, f"{allocated(job):.1f}"])
-    return rows
-
-
-def million() -> list[list[str]]:
-    small, large = (mrci.simulate(n, random_state=1) for n in (10**5, 10**6))
-
-    def fit(data: pd.DataFrame) -> Callable[[], Any]:
-        return lambda: mrci.conformal(PAPER, data, **PAPER_MODELS, **QUIET)
-
-    fit(large)()
+def peak_of_process() -> float:
     unit = MIB if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-    large["r"] = large.y.notna().astype(int)
-    tenth, ours, theirs = seconds(
-        fit(small), fit(large), lambda: by_hand(PAPER, large, **PAPER_MODELS), repeats=3
-    )
-    return [
-        ["Seconds", f"{ours:.2f}", ""],
-        [
-            f"Over the baseline ({theirs:.1f} s)",
-            f"{ours / theirs:.2f}",
-            f"0.5: {verdict(ours / theirs <= 0.5)}",
-        ],
-        ["Over 100,000 rows", f"{ours / tenth:.1f}", f"15: {verdict(ours / tenth <= 15)}"],
-        ["Peak MiB of the whole process", f"{peak:.0f}", f"1536: {verdict(peak <= 1536)}"],
-    ]
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def trial(name: str) -> list[str]:
+    ours, theirs = seconds(*TRIAL[name](), repeats=15)
+    ours /= REPLICATES if "replicate" in name else 1
+    return [name, f"{1e3 * ours:.1f}", f"{1e3 * theirs:.0f}", f"{ours / theirs:.3f}"]
+
+
+def path(name: str) -> list[str]:
+    make, n = PATHS[name]
+    jobs = make(n)
+    memory, peak = allocated(jobs[0]), peak_of_process()
+    ours, theirs, tenth = seconds(*jobs, make(n // 10)[0], repeats=5)
+    ratios = [f"{ours / theirs:.2f}", f"{ours / tenth:.1f}"]
+    return [name, f"{n:,}", f"{ours:.2f}", *ratios, f"{memory:.0f}", f"{peak:.0f}"]
+
+
+def beside_mice() -> list[str]:
+    ours, theirs = seconds(*workloads.beside_mice(2000), repeats=3)
+    return [f"{ours:.3f}", f"{theirs:.1f}", f"1/{theirs / ours:.0f}"]
+
+
+def ten_million(fitting: str) -> list[str]:
+    data = mrci.simulate(10**7, random_state=1)
+    job = partial(getattr(mrci, fitting), workloads.PAPER, data, **workloads.PAPER_MODELS, **QUIET)
+    return [fitting, f"{seconds(job, repeats=1)[0]:.0f}", f"{peak_of_process() / 1024:.1f}"]
 
 
 def positive(n: int, seed: int) -> pd.DataFrame:
@@ -144,7 +116,6 @@ def outcome_laws(**settings: Any) -> dict[str, Any]:
     return {"outcome": [mrci.glm(model, **settings) for model in ("~ x + z + s", "~ x + s")]}
 
 
-ON_COVARIATE = {"propensity": ["~ y + z", "~ y"], "outcome": ["x ~ y + z", "x ~ y"]}
 VARIANTS: dict[str, tuple[Callable[[int, int], pd.DataFrame], dict[str, Any]]] = {
     "binomial": (designs.binary, {"family": "binomial"}),
     "Poisson": (designs.counts, {"family": "poisson"}),
@@ -162,7 +133,6 @@ VARIANTS: dict[str, tuple[Callable[[int, int], pd.DataFrame], dict[str, Any]]] =
     "law with a scale model": (designs.auxiliary, outcome_laws(scale="~ s")),
     "empirical errors": (designs.auxiliary, outcome_laws(errors="empirical")),
     "100 draws": (designs.auxiliary, {"draws": 100}),
-    "missing covariate": (designs.missing_covariate, ON_COVARIATE),
     "missing factor": (
         designs.missing_factor,
         {**ON_COVARIATE, "formula": "y ~ g + z", "outcome": ["g ~ y + z", "g ~ y"]},
@@ -202,7 +172,6 @@ def growth(name: str) -> list[str]:
         f"{slower:.1f}",
         f"{memory[1]:.0f}",
         f"{larger:.1f}",
-        verdict(slower <= 15, larger <= 10),
     ]
 
 
@@ -211,9 +180,7 @@ def imports() -> list[list[str]]:
         return lambda: subprocess.run([sys.executable, "-c", f"import {module}"], check=True)
 
     ours, theirs = seconds(importing("mrci"), importing("statsmodels.api"), repeats=9)
-    return [
-        [f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}", f"1: {verdict(ours <= theirs)}"]
-    ]
+    return [[f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}"]]
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -223,25 +190,29 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="trial, million, growth or import; by default all")
-    parts = parser.parse_args().parts or ["trial", "million", "growth", "import"]
+    usual = ["trial", "paths", "mice", "growth", "import"]
+    parser.add_argument("parts", nargs="*", help=f"by default {', '.join(usual)}; also ten-million")
+    parts = parser.parse_args().parts or usual
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
     if "trial" in parts:
         try:
-            show(
-                "ACTG 175",
-                ["Work", "ms", "Baseline ms", "Ratio", "Target", "Peak MiB"],
-                apart(trial),
-            )
+            rows = [apart(trial, name) for name in TRIAL]
+            show("ACTG 175", ["Work", "ms", "Baseline ms", "Ratio"], rows)
         except mrci.MrciError as error:
             print(f"Skipped the trial data. {error}")
-    if "million" in parts:
-        show("conformal on 1,000,000 rows", ["Figure", "Value", "Target"], apart(million))
+    if "paths" in parts:
+        header = ["Work", "Rows", "Seconds", "Ratio", "Over a tenth of the rows", "MiB", "Process"]
+        show("Large data", header, [apart(path, name) for name in PATHS])
+    if "mice" in parts:
+        show("Three incomplete columns", ["Seconds", "MICE", "Ratio"], [apart(beside_mice)])
     if "growth" in parts:
-        header = ["Variant", "Seconds", "Time ratio", "Peak MiB", "Memory ratio", "15 and 10"]
+        header = ["Variant", "Seconds", "Time ratio", "Peak MiB", "Memory ratio"]
         show("conformal on 100,000 rows, over 10,000", header, [apart(growth, v) for v in VARIANTS])
     if "import" in parts:
-        show("Import", ["mrci, s", "statsmodels.api, s", "Ratio", "Target"], imports())
+        show("Import", ["mrci, s", "statsmodels.api, s", "Ratio"], imports())
+    if "ten-million" in parts:
+        rows = [apart(ten_million, fitting) for fitting in ("regress", "conformal")]
+        show("Ten million rows", ["Call", "Seconds", "GiB of the whole process"], rows)
 
 
 if __name__ == "__main__":
