@@ -84,6 +84,10 @@ class Block(ABC):
     @abstractmethod
     def pull(self, push: Push) -> Bars: ...
 
+    def write(self, out: FloatArray) -> None:
+        """The values, into an array (q, n)."""
+        out[:] = self.values().T
+
     def combined(self, across: FloatArray) -> FloatArray:
         """k combinations of each row's values, (k, n)."""
         return across @ self.values().T
@@ -104,11 +108,15 @@ class Products(Block):
         return any(design.live or factor.live for design, factor in self.terms)
 
     def values(self) -> FloatArray:
-        (design, factor), *others = self.terms
-        total = design.x.T * factor.value
-        for design, factor in others:
-            total += design.x.T * factor.value
+        total = np.empty(self.terms[0][0].x.shape[::-1])
+        self.write(total)
         return total.T
+
+    def write(self, out: FloatArray) -> None:
+        (design, factor), *others = self.terms
+        np.multiply(design.x.T, factor.value, out=out)
+        for design, factor in others:
+            out += design.x.T * factor.value
 
     def combined(self, across: FloatArray) -> FloatArray:
         if len(self.terms) > 1:

@@ -27,9 +27,7 @@ def gram(x: FloatArray, weights: FloatArray | float) -> FloatArray:
     """X'WX."""
     if isinstance(weights, float):
         return x.T @ x * weights
-    size = _block_rows(x)
-    if len(x) > size:
-        blocks = (slice(start, start + size) for start in range(0, len(x), size))
+    if len(blocks := row_blocks(x)) > 1:
         return sum((gram(x[at], weights[at]) for at in blocks), np.zeros(x.shape[1:] * 2))
     scaled = x.T * weights
     if len(x) > _TALL and 0 < x.shape[1] <= _NARROW:  # BLAS is slow on so thin a matrix product.
@@ -37,17 +35,17 @@ def gram(x: FloatArray, weights: FloatArray | float) -> FloatArray:
     return scaled @ x
 
 
-def _block_rows(x: FloatArray) -> int:
-    """As many rows as fit the processor's cache."""
-    return max(_BLOCK_CELLS // max(x.shape[1], 1), 8 * x.shape[1])
+def row_blocks(x: FloatArray) -> list[slice]:
+    """Each has as many rows as fit the processor's cache."""
+    size = max(_BLOCK_CELLS // max(x.shape[1], 1), 8 * x.shape[1])
+    return [slice(start, start + size) for start in range(0, len(x), size)]
 
 
 def triangle(x: FloatArray) -> FloatArray:
     """The (p, p) factor R of X = QR."""
     n, p = x.shape
-    size = _block_rows(x)
-    if n > size:
-        return triangle(np.vstack([triangle(x[i : i + size]) for i in range(0, n, size)]))
+    if len(blocks := row_blocks(x)) > 1:
+        return triangle(np.vstack([triangle(x[at]) for at in blocks]))
     factor = np.zeros((p, p))
     if n and p:
         factor[: min(n, p)] = lapack.dgeqrf(x, lwork=64 * p)[0][:p]
@@ -93,7 +91,8 @@ def depends_on(rows: FloatArray, directions: FloatArray) -> BoolArray:
 def leverage(x: FloatArray, weights: FloatArray) -> FloatArray:
     """The diagonal of the weighted hat matrix."""
     inverse = solve(gram(x, weights), np.eye(x.shape[1]))
-    return weights * np.einsum("ij,ij->i", times(x, inverse), x)
+    parts = [np.einsum("ij,ij->i", times(x[at], inverse), x[at]) for at in row_blocks(x)]
+    return weights * np.concatenate([np.zeros(0), *parts])
 
 
 def alone(leverages: FloatArray) -> BoolArray:

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.linalg import gram, triangle
+from mrci.core.linalg import gram, row_blocks, triangle
 from mrci.core.newton import MANY_ROWS, THINNED, Optimum, maximise
 
 REDUNDANT = 1e-8
@@ -82,14 +82,13 @@ def effective_size(weights: FloatArray) -> float:
 
 def independent_directions(deviations: FloatArray, shares: FloatArray) -> FloatArray:
     """The (q, r) map to an orthonormal basis of centred moments, each on its natural scale."""
-    q = deviations.shape[1]
-    squares = np.einsum("ij,ij,i->j", deviations, deviations, shares)
-    present = np.flatnonzero(squares > REDUNDANT**2)
+    q, roots = deviations.shape[1], np.sqrt(shares)
+    parts = [triangle((deviations[at].T * roots[at]).T) for at in row_blocks(deviations)]
+    factor = np.vstack(parts)
+    present = np.flatnonzero(np.linalg.norm(factor, axis=0) > REDUNDANT)
     if not len(present):
         return np.zeros((q, 0))
-    scaled = deviations.T[present]
-    scaled *= np.sqrt(shares)
-    _, sizes, rows = np.linalg.svd(triangle(scaled.T))
+    _, sizes, rows = np.linalg.svd(factor[:, present], full_matrices=False)
     kept = sizes > REDUNDANT
     directions = np.zeros((q, kept.sum()))
     directions[present] = rows[kept].T / sizes[kept]

@@ -173,6 +173,14 @@ class Sample:
             self._memory[key] = compute()
         return self._memory[key]
 
+    def shed(self) -> None:
+        """Frees the copies of the designs that subsets hold."""
+        for each in self._memory.values():
+            if isinstance(each, Sample) and each.store.rows is not None:
+                each.store.designs.clear()
+            elif isinstance(each, Sample):
+                each.shed()
+
     def forget(self) -> None:
         self._memory.clear()
 

@@ -64,8 +64,6 @@ class KeptRows:
 
     @cached_property
     def free_directions(self) -> FloatArray:
-        if len(self.branches) == 1:
-            return self.parts[0].free_directions(self._predictors)
         return null_space(self.design.x)
 
     def shares(self, weights: Sequence[Traced]) -> FloatArray:

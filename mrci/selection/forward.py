@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
+from mrci.core.newton import MANY_ROWS
 from mrci.core.tracing import Traced
 from mrci.core.weights import (
     EmpiricalLikelihood,
@@ -85,6 +86,8 @@ def forward(
             moments += outcome_moments(selection)
             if balance := plan.balance.get(selection.kept):
                 moments.append(Moments.of_balance(balance, sample.view(selection.known.view)))
+            if len(sample) > MANY_ROWS:
+                sample.shed()
             step("Solving for the weights")
             results.append(_weigh(selection, fitter, groups, moments, need, rules))
         weights[selection.kept] = results[-1].weights

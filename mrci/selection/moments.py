@@ -9,7 +9,6 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.equations import Block, Products
-from mrci.core.linalg import gram
 from mrci.core.tracing import Traced
 from mrci.core.weights import REDUNDANT
 from mrci.models.predictors import Predictors
@@ -60,17 +59,21 @@ class MomentMeans:
     def of(
         cls,
         moments: Sequence[Moments],
-        deviations: FloatArray,
         centre: FloatArray,
-        shares: FloatArray,
+        means: FloatArray,
+        products: FloatArray,
     ) -> MomentMeans:
-        """`shares` (3, n) are those of the units at risk, the kept and the weighted."""
+        """From the scaled moments less their `centre`.
+
+        `means` (3, q) are over the units at risk, the kept and the weighted; `products` (q, q) over
+        the first of those.
+        """
         parts, start = [np.zeros((4, 0))], 0
         for each in moments:
             mapping = each.mapping
             at = slice(start, start := start + len(mapping))
-            overall, kept, weighted = shares @ deviations[:, at] @ mapping
-            squares = np.einsum("ij,ij->j", mapping, gram(deviations[:, at], shares[0]) @ mapping)
+            overall, kept, weighted = means[:, at] @ mapping
+            squares = np.einsum("ij,ij->j", mapping, products[at, at] @ mapping)
             sd = np.sqrt(np.maximum(squares - overall**2, 0))
             sd[sd <= REDUNDANT * np.linalg.norm(mapping, axis=0)] = 0
             target = centre[at] @ mapping

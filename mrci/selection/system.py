@@ -11,7 +11,7 @@ import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.equations import Block, Push
-from mrci.core.linalg import alone, gram, leverage, solve, take_rows
+from mrci.core.linalg import alone, gram, leverage, row_blocks, solve, take_rows
 from mrci.core.tracing import Bars, Traced, derived
 from mrci.core.weights import Solution, independent_directions
 from mrci.errors import MrciError
@@ -60,20 +60,25 @@ class System:
             else groups.at_risk & counted
             for each in moments
         ]
-        self._deviations, self._centre = self._centred([each.block for each in moments])
-        deciding = self._deviations
+        values, self._centre = self._centred([each.block for each in moments])
+        deciding = values
         if any(each.exact for each in moments):
             deciding = self._centred([each.exact or each.block for each in moments])[0]
-        self.directions = independent_directions(deciding, groups.shares(groups.at_risk))
-        self.h = np.ones((len(groups.kept), 1 + self.rank), order="F")
-        np.matmul(self.directions.T, self._deviations.T, out=self.h.T[1:])
+        self.directions = independent_directions(deciding[1:].T, groups.shares(groups.at_risk))
+        for at in row_blocks(values.T):  # In place: this is the largest array of a fit.
+            values[1 : 1 + self.rank, at] = self.directions.T @ values[1:, at]
+        self.h = values[: 1 + self.rank].T
 
     def _centred(self, blocks: Sequence[Block]) -> tuple[FloatArray, FloatArray]:
-        values = np.zeros((self._columns[-1].stop if blocks else 0, len(self.groups.kept)))
+        """A row of ones and a row for each moment, and the moments' means in the target."""
+        whole = np.empty((1 + (self._columns[-1].stop if blocks else 0), len(self.groups.kept)))
+        whole[0], values = 1, whole[1:]
         for each, block, at, rows in zip(
             self.moments, blocks, self._columns, self._rows, strict=True
         ):
-            np.divide(block.values().T, each.scale, out=values[at], where=rows.all() or rows)
+            block.write(values[at])
+            values[at] /= each.scale
+            values[at, np.flatnonzero(~rows)] = 0
             if not np.isfinite(values[at].sum()):
                 raise MrciError(
                     f"{each.who} gives values outside the range of the analysis family, so its "
@@ -82,7 +87,7 @@ class System:
                 )
         centre = values @ self.groups.shares(self.groups.target)
         values -= centre[:, None]
-        return values.T, centre
+        return whole, centre
 
     @property
     def rank(self) -> int:
@@ -107,7 +112,9 @@ class System:
             groups.shares(groups.kept),
             weights / weights.sum(),
         ]
-        return MomentMeans.of(self.moments, self._deviations, self._centre, np.array(shares))
+        h, back = self.h[:, 1:], (self.directions / np.sum(self.directions**2, axis=0)).T
+        means = np.array([each @ h for each in shares]) @ back
+        return MomentMeans.of(self.moments, self._centre, means, back.T @ gram(h, shares[0]) @ back)
 
     def weights(self, solution: Solution, leverage_power: float) -> Traced:
         """The weights, zero outside the kept units, with their derivative."""
