@@ -27,7 +27,7 @@ from mrci.problem.arguments import checked_options, checked_request
 from mrci.problem.notices import Notices
 from mrci.problem.preparation import prepare
 from mrci.problem.problem import Missing, Options, Problem, StandardErrors
-from mrci.problem.roles import Request
+from mrci.problem.request import Request
 from mrci.results.conformal import ConformalResult
 from mrci.results.regression import RegressionResult
 from mrci.selection.forward import Taper

@@ -56,8 +56,8 @@ def check_correction(problem: Problem, weighting: Weighting, notices: Notices) -
         return
     if weighting.corrects:
         notices.note(
-            f"No working model adds anything at {quoted(each.label for each in idle)}, so those "
-            "gaps are taken to be completely at random."
+            f"No working model adds anything at {quoted(each.label for each in idle)}, so nothing "
+            "is corrected for those gaps."
         )
         return
     notices.warn(

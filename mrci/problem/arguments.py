@@ -21,7 +21,7 @@ from mrci.models.specs import named_specs
 from mrci.parallel import check_options
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Options
-from mrci.problem.roles import Request
+from mrci.problem.request import Request
 
 MOST_REPLICATES, MOST_DRAWS = 1_000_000, 100_000
 

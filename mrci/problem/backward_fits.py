@@ -16,7 +16,8 @@ from mrci.models.glms import GlmModel
 from mrci.models.specs import Glm, Learner
 from mrci.models.targets import OFFSET, DesignColumn, FittedValues, OwnColumn, Target
 from mrci.problem.building import Builder
-from mrci.problem.roles import Link, Roles
+from mrci.problem.request import Link
+from mrci.problem.roles import Roles
 from mrci.problem.visits import carried_forward
 from mrci.selection.selection import BackwardFits, Branch, Expected, Known, Selection, Shown
 

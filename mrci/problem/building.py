@@ -25,7 +25,8 @@ from mrci.models.targets import Arm, Kept, Target
 from mrci.parallel import step
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Options, too_few
-from mrci.problem.roles import Link, RightSide, Roles
+from mrci.problem.request import Link, RightSide
+from mrci.problem.roles import Roles
 
 
 class Builder:

@@ -17,7 +17,8 @@ from mrci.models.targets import OwnColumn
 from mrci.problem.building import Builder
 from mrci.problem.layout import Layout
 from mrci.problem.notices import Notices
-from mrci.problem.roles import Link, RightSide, Roles
+from mrci.problem.request import Link, RightSide
+from mrci.problem.roles import Roles
 from mrci.problem.schedule import Schedule
 from mrci.problem.units import RESPONSE
 from mrci.selection.selection import Known

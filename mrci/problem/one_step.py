@@ -15,7 +15,8 @@ from mrci.models.targets import Kept, OwnColumn
 from mrci.problem.building import Builder
 from mrci.problem.gaps import assumption
 from mrci.problem.notices import Notices
-from mrci.problem.roles import Link, Roles
+from mrci.problem.request import Link
+from mrci.problem.roles import Roles
 from mrci.problem.stem import Stem
 from mrci.problem.units import RESPONSE
 from mrci.selection.selection import Known, Plan, Shown

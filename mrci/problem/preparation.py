@@ -18,7 +18,8 @@ from mrci.problem.layout import Layout
 from mrci.problem.notices import Notices
 from mrci.problem.planning import grow_branches, settle_order
 from mrci.problem.problem import Options, Problem, check_enough_cases
-from mrci.problem.roles import Request, Roles
+from mrci.problem.request import Request
+from mrci.problem.roles import Roles
 from mrci.problem.sampling import RowDesign, read_design
 from mrci.problem.schedule import Schedule
 from mrci.problem.treatment import Arms

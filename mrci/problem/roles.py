@@ -3,75 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from mrci.arrays import BoolArray
 from mrci.errors import MrciError, counted, quoted
-from mrci.formula import Formula, Namespace, Table, Terms, quote
+from mrci.formula import Formula, Table, quote
 from mrci.models.specs import Chain, Glm, Learner, Spec, links_of, named_specs
 from mrci.problem.groups import require_group_column
-
-
-@dataclass(frozen=True)
-class Request:
-    """The arguments that name columns, as the user gave them."""
-
-    formula: object
-    namespace: Namespace
-    propensity: object = None
-    outcome: object = None
-    balance: object = None
-    scale: object = None
-    by: str | None = None
-    order: str | Sequence[str] | None = None
-    treatment: object = None
-    subject: str | None = None
-    visit: str | None = None
-    design: Mapping[str, str] = field(default_factory=dict)  # weights, strata, cluster and fpc
-
-    @property
-    def uses_defaults(self) -> bool:
-        return all(given is None for given in (self.propensity, self.outcome, self.balance))
-
-    @property
-    def asks_for_selections(self) -> bool:
-        return any(given is not None for given in (self.order, self.treatment, self.visit))
-
-
-@dataclass(frozen=True)
-class RightSide:
-    """A right side, and how messages name it."""
-
-    label: str
-    terms: Terms
-
-
-@dataclass(frozen=True)
-class Link:
-    """One working formula. `column` is the one that its left side names, if it names any."""
-
-    spec: Glm | Learner
-    text: str
-    side: RightSide
-    scale: RightSide | None
-    column: str | None = None
-    of_response: bool = False
-    formula: Formula | None = None
-    is_derived: bool = False
-
-    @property
-    def sides(self) -> list[RightSide]:
-        return [self.side, self.scale] if self.scale else [self.side]
-
-    def with_terms(self, terms: Terms, where: str = "") -> Link:
-        side = RightSide(self.side.label + where, terms)
-        if terms is self.side.terms:
-            return replace(self, side=side)
-        return replace(self, side=side, text=terms.text, is_derived=True)
+from mrci.problem.request import Link, Request, RightSide
 
 
 def any_missing(table: Table, columns: Iterable[str]) -> BoolArray:

@@ -67,9 +67,10 @@ def labels_of(table: Table, column: Any, who: str) -> tuple[IntArray, list[Any]]
     table.require([column], f"{who}=")
     named = f'{who}="{column}"'
     codes, labels = _factorize(table, column, named)
-    texts = [label.strip() if isinstance(label, str) else label for label in labels]
+    has_text = any(issubclass(kind, str) for kind in set(map(type, labels)))
+    texts = [str(label).strip() for label in labels] if has_text else []
     # SAS and spreadsheets write a gap in text as a blank.
-    gaps = np.array([*(isinstance(text, str) and not text for text in texts), True])[codes]
+    gaps = np.array([*(not text for text in texts), True])[codes] if has_text else codes < 0
     if gaps.any():
         # Dropping such a row would hide the earliest dropouts from the analysis.
         unseen = (
@@ -82,8 +83,8 @@ def labels_of(table: Table, column: Any, who: str) -> tuple[IntArray, list[Any]]
             + unseen
             * (who == "visit")
         )
-    if any(isinstance(label, str) for label in labels):
-        _require_distinct([str(text) for text in texts], labels, column, named)
+    if has_text:
+        _require_distinct(texts, labels, column, named)
     order = _sorting(labels)
     rank = np.empty(len(labels), dtype=np.intp)
     rank[order] = np.arange(len(labels))
@@ -99,6 +100,8 @@ def _factorize(table: Table, name: str, named: str) -> tuple[IntArray, list[Any]
         return codes, [v.decode("latin-1") if isinstance(v, bytes) else v for v in levels]
     if not column.fault and not (np.abs(column.values) >= _LARGEST_EXACT_FLOAT).any():
         codes, values = pd.factorize(column.values, sort=True)
+        if (values % 1 == 0).all():
+            return codes, values.astype(np.int64).tolist()
         return codes, [int(value) if value.is_integer() else value for value in values.tolist()]
     try:
         codes, values = pd.factorize(_as_given(table, name))

@@ -15,7 +15,8 @@ from mrci.problem.building import Builder
 from mrci.problem.history import filling_models, for_propensity, on_link_scale
 from mrci.problem.layout import Layout
 from mrci.problem.notices import Notices
-from mrci.problem.roles import RightSide, Roles
+from mrci.problem.request import RightSide
+from mrci.problem.roles import Roles
 from mrci.problem.units import ARM
 from mrci.problem.visit_notes import describe_visits
 from mrci.selection.selection import Branch, Plan, Selection, Shown

@@ -16,7 +16,8 @@ from mrci.models.seeds import Seeds
 from mrci.parallel import check_options, run_all
 from mrci.problem.arguments import check_count, checked_alpha
 from mrci.problem.dropping import gaps_in_models
-from mrci.problem.roles import Request, Roles
+from mrci.problem.request import Request
+from mrci.problem.roles import Roles
 from mrci.study import designs
 from mrci.study.designs import DESIGNS, Design
 from mrci.study.methods import METHODS

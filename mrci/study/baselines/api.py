@@ -21,7 +21,8 @@ from mrci.problem.arguments import checked_alpha, checked_options
 from mrci.problem.notices import Notices
 from mrci.problem.preparation import prepare
 from mrci.problem.problem import Problem
-from mrci.problem.roles import Request, Roles
+from mrci.problem.request import Request
+from mrci.problem.roles import Roles
 from mrci.results.conformal import ConformalResult
 from mrci.study.baselines import fitting, known
 from mrci.study.baselines.result import BaselineResult, Description
