@@ -115,7 +115,7 @@ def _figures(found: np.ndarray, truth: float) -> str:
     return f"{np.mean((low <= truth) & (truth <= high)):.3f} ({bias:+.2f})"
 
 
-def main(replicates: int) -> None:
+def means(replicates: int) -> None:
     (p0, p1), rows = true_means("binomial"), []
     truths = p1 - p0, p1 / p0, p1, true_means("gaussian")[1]
     for design in DESIGNS:
@@ -124,7 +124,10 @@ def main(replicates: int) -> None:
             rows.append([design, right, *map(_figures, found, truths)])
     header = ["Design", "Right model", "Risk difference", "Risk ratio", "Risk", "Mean"]
     show(f"Means and contrasts, {replicates:,} replicates", header, rows)
-    rows, replicates = [], replicates // 2
+
+
+def shifts(replicates: int) -> None:
+    rows = []
     for design in DESIGNS:
         for family, right in [*(("gaussian", right) for right in MODELS), ("binomial", "outcome")]:
             found = replicated(partial(_shifts, family, design, right), replicates)
@@ -135,4 +138,6 @@ def main(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 1000)
+    count = int(sys.argv[1]) if sys.argv[1:] else 1000
+    means(count)
+    shifts(count // 4)
