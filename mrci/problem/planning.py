@@ -163,11 +163,12 @@ def _describe_confounding(
     used = [c for side in [*sides, roles.balance] if side for c in side.terms.columns]
     used = list(dict.fromkeys([*roles.confounders, *used]))
     adjusted = [c for c in used if c in stem.known.columns and c != arms.column]
-    measured = " All were measured before treatment." if adjusted else ""
-    notices.assume(
-        f'Nothing unmeasured confounds: "{arms.column}" is as good as randomised'
-        f"{f' given {quoted(adjusted, 12)}' if adjusted else ''}.{measured}"
-    )
+    claim = f'Nothing unmeasured confounds: "{arms.column}" is as good as randomised'
+    if adjusted and roles.confounders:
+        claim += f" given {quoted(adjusted, 12)}. All were measured before treatment"
+    elif adjusted:
+        claim += f". The adjustment uses {quoted(adjusted, 12)}, measured before treatment"
+    notices.assume(f"{claim}.")
     unused = [c for c in used if c in (*after, *layout.stand_ins) and c not in roles.unknown_ahead]
     if unused and roles.confounders:
         notices.warn(

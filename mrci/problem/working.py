@@ -113,7 +113,8 @@ def _check_use(roles: Roles, losing: list[Selection], notices: Notices) -> None:
                 f'{link.side.label} is for "{link.column}" alone, whose selection loses no row. '
                 "Leave its left side out, so that it serves every incomplete column."
             )
-    for link in roles.propensity.values() if not (roles.uses_defaults or roles.has_visits) else ():
+    is_settled = roles.uses_defaults or roles.has_visits or isinstance(roles.request.order, list)
+    for link in () if is_settled else roles.propensity.values():
         for selection in (s for s in gaps if link.column in (None, *s.columns)):
             known = {*selection.known.columns, *selection.known.fixed, *selection.columns}
             if late := [name for name in link.side.terms.columns if name not in known]:
