@@ -30,7 +30,7 @@ def row(name: str, n: int, right: str, replicates: int, **options: Any) -> list[
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
-    parser.add_argument("--replicates", type=int, default=2000)
+    parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--se", default="auto")
     parser.add_argument("--n-boot", type=int, default=500)
     arguments = parser.parse_args()

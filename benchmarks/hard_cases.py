@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 from functools import partial
 from itertools import product
 from typing import Any
@@ -13,7 +12,10 @@ import mrci
 from benchmarks import designs
 from benchmarks import hard_designs as hard
 from benchmarks.designs import Design
-from benchmarks.simulation import Errors, errors_of, replicated, show, with_error
+from benchmarks.simulation import Errors, errors_of, replicated, run_parts, show, with_error
+
+TARGETS = ["all", "missing"]
+RIGHT = ["propensity", "outcome"]
 
 
 def _fit(design: Design, n: int, options: dict[str, Any], seed: int) -> Errors:
@@ -65,9 +67,6 @@ def intervals(replicates: int) -> None:
     show("90% intervals in the gamma design, with a wrong propensity", ["Rows", *TARGETS], rows)
 
 
-TARGETS = ["all", "missing"]
-
-
 def _sparse(right: str, seed: int) -> list[float]:
     """Covered and counted, for levels with 2 to 6 complete rows, the others and x; then events."""
     data = hard.sparse_levels(500, seed)
@@ -108,18 +107,5 @@ def tails(replicates: int) -> None:
     show("Coverage of tail quantiles' limits, %", ["Errors", "Quantile", "Rows", *RIGHT], rows)
 
 
-RIGHT = ["propensity", "outcome"]
-
-
-def main() -> None:
-    parts = {part.__name__: part for part in (taper, intervals, sparse, tails)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    parser.add_argument("--replicates", type=int, default=1000)
-    arguments = parser.parse_args()
-    for name in arguments.parts:
-        parts[name](arguments.replicates)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [taper, intervals, sparse, tails], 1000)

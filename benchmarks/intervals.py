@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 from functools import partial
 from itertools import product
 from typing import Any
@@ -15,7 +14,7 @@ from sklearn.linear_model import LinearRegression
 
 import mrci
 from benchmarks import designs
-from benchmarks.simulation import replicated, show, with_error
+from benchmarks.simulation import replicated, run_parts, show, with_error
 
 N, N_TEST = 2000, 20_000
 SCORES = ["absolute", "scaled", "cqr"]
@@ -201,17 +200,5 @@ def limits(replicates: int) -> None:
     show("Coverage of the 95% limits of q_MR", ["Design", "Right model", "all", "missing"], rows)
 
 
-def main() -> None:
-    parts = {
-        part.__name__: part for part in (robustness, missing_rows, unequal_noise, lengths, limits)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    parser.add_argument("--replicates", type=int, default=200)
-    arguments = parser.parse_args()
-    for name in arguments.parts:
-        parts[name](arguments.replicates)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [robustness, missing_rows, unequal_noise, lengths, limits], 200)

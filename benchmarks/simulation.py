@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -31,6 +32,19 @@ def errors_of(fit: Any, truth: Sequence[float]) -> Errors:
     """Each coefficient's error, and whether its 95% limits cover. NaN limits do not."""
     lower, upper = np.asarray(fit.conf_int()).T
     return [np.asarray(fit.params) - truth, (lower <= truth) & (truth <= upper)]
+
+
+def run_parts(
+    description: str | None, parts: Sequence[Callable[[int], None]], default: int
+) -> None:
+    """The command line of a benchmark whose parts each take a number of replicates."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=list(by_name), help=", ".join(by_name))
+    parser.add_argument("--replicates", type=int, default=default)
+    arguments = parser.parse_args()
+    for name in arguments.parts:
+        by_name[name](arguments.replicates)
 
 
 def with_error(values: np.ndarray, digits: int = 3) -> str:

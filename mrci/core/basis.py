@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Basis:
         mapping[0] -= self.centre @ self.forward
         return mapping
 
-    @property
+    @cached_property
     def dropped(self) -> BoolArray:
         return ~np.isin(np.arange(len(self.centre)), self.kept)
 

@@ -22,8 +22,9 @@ from mrci.models.seeds import Seeds
 from mrci.models.targets import OwnColumn
 
 # Rows times nodes: in one block, and the most that are kept from one pass to the next.
-_BLOCK = 2**15
+_BLOCK = 2**17
 _KEPT = 2**19
+_DRAWN_BLOCK = 2**15  # Each block has its own random stream, so a seed's draws depend on this.
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +123,8 @@ class Imputation:
         self._levels = (simplex_levels if quadratic else quasi_random_levels)(continuous)
         per_row = self._levels.shape[1] * prod(len(s) for s in supports if s is not None)
         per_row = draws.count if draws else per_row
-        self._block_rows = max(_BLOCK // per_row, 1) if self._integrated else max(len(sample), 1)
+        block = _DRAWN_BLOCK if draws else _BLOCK
+        self._block_rows = max(block // per_row, 1) if self._integrated else max(len(sample), 1)
         parameters = filter(None, [fitter.parameters(model) for model in law.models])
         self.inputs = [each for p in parameters for each in (p.coef, p.spread) if each]
         small = not self._integrated or per_row * len(sample) <= _KEPT
