@@ -20,6 +20,8 @@ from mrci.selection.weighting import Weighting
 THIN_OVERLAP = 0.05
 # One unit is too heavy with this share of the weight, if that is this many times its own share.
 _HEAVY_SHARE, _HEAVY_RATIO = 0.1, 4
+# The same for a sampling weight, beside an equal share.
+_DOMINANT_SHARE, _DOMINANT_RATIO = 0.25, 10
 
 
 def uneven(weights: FloatArray, base: FloatArray) -> tuple[bool, bool]:
@@ -102,6 +104,15 @@ def check_weights(problem: Problem, weighting: Weighting, stage: str, notices: N
         if is_heavy:
             label = problem.units.index[sample.ids[kept[weights.argmax()]]]
             findings.append(f"{weights.max():.0%} of their total on {problem.unit} {label}")
+        base = sample.weights[kept] / sample.weights[kept].sum()
+        if base.max() > max(_DOMINANT_SHARE, _DOMINANT_RATIO / len(base)):
+            label = problem.units.index[sample.ids[kept[base.argmax()]]]
+            notices.warn(
+                f"{problem.unit.capitalize()} {label} has {base.max():.0%} of the sampling weight, "
+                "so it decides the result and the standard errors cannot be trusted. Check that "
+                "weight, or trim it.",
+                OverlapWarning,
+            )
         if findings:
             notices.warn(
                 f"The weights for {stage}{f' where {branch.label}' * bool(branch.labels)} have "

@@ -55,6 +55,18 @@ class Basis:
         effects = (self.spread[:, None] * self.forward)[int(self.has_intercept) :]
         return coef - free @ np.linalg.lstsq(effects @ free, effects @ coef, rcond=None)[0]
 
+    def shows_more(self, x: FloatArray) -> BoolArray:
+        """Rows that break a collinearity, judged on those of their columns that are not NaN."""
+        found, mapping = np.zeros(len(x), dtype=bool), self.to_coefficients
+        for column in np.flatnonzero(self.dropped):
+            relation = mapping @ self.backward[:, column]
+            relation[column] = -1
+            sizes = np.abs(relation) * np.hypot(self.spread, self.centre)
+            used = sizes > 1e-7 * sizes.max()
+            used[column] = True
+            found |= np.abs(x[:, used] @ relation[used]) > 1e-6 * sizes.max()
+        return found
+
     def breaks_collinearity(self, x: FloatArray) -> BoolArray:
         """Rows in which a dropped column is not the combination of the others that it was."""
         columns = self.backward[:, self.dropped]

@@ -16,6 +16,11 @@ from mrci.problem.problem import Problem
 from mrci.problem.units import ARM
 from mrci.regression.rows import KeptRows
 
+_OTHER_INDEX = (
+    "The calibration mask's index is not the data's. Give it the same index, or pass "
+    "mask.to_numpy() to match rows by position."
+)
+
 
 def checked_calibration(calibration: Any, index: pd.Index) -> float | BoolArray:
     """A share, or a mask over the rows of the data as given."""
@@ -26,29 +31,28 @@ def checked_calibration(calibration: Any, index: pd.Index) -> float | BoolArray:
                 "To calibrate on every row, pass folds=10."
             )
         return float(calibration)
+    absent = np.zeros(len(index), dtype=bool)
     if isinstance(calibration, pd.Series) and not calibration.index.equals(index):
-        if not (
-            index.is_unique and calibration.index.is_unique and index.isin(calibration.index).all()
-        ):
-            raise MrciError(
-                "The calibration mask's index is not the data's. Give it the same index, or pass "
-                "mask.to_numpy() to match rows by position."
-            )
-        calibration = calibration.loc[index]
+        if not (index.is_unique and calibration.index.is_unique):
+            raise MrciError(_OTHER_INDEX)
+        absent = ~index.isin(calibration.index)  # Harmless in rows that the fit leaves out.
+        calibration = calibration.reindex(index, fill_value=False)
     mask = np.asarray(calibration)
     if mask.shape != (len(index),) or pd.api.types.infer_dtype(mask, skipna=False) != "boolean":
         raise MrciError(
             "calibration must be a share between 0 and 1, or True or False for each of the data's "
             f"{counted(len(index), 'row')}, not {mask.dtype} values of shape {mask.shape}."
         )
-    return mask.astype(bool)
+    return np.ma.masked_array(mask.astype(bool), absent)
 
 
 def calibration_mask(problem: Problem, given: float | BoolArray, notices: Notices) -> BoolArray:
     """The units that calibrate, from what `checked_calibration` returned."""
     if isinstance(given, float):
         return _split(problem, given, notices)
-    of_rows, units = given[problem.positions], problem.units
+    if np.ma.getmaskarray(given)[problem.positions].any():
+        raise MrciError(_OTHER_INDEX)
+    of_rows, units = np.asarray(given)[problem.positions], problem.units
     mask, clusters = of_rows[units.first_rows], problem.sampling.cluster
     of_cluster = np.zeros(len(problem.sampling.stratum), dtype=bool)
     of_cluster[clusters] = mask
@@ -89,6 +93,11 @@ def _split(problem: Problem, share: float, notices: Notices) -> BoolArray:
     n = len(problem.sample)
     if _has_layers(problem):
         place, count = _shuffled(problem, "split")
+        if count < 2:
+            raise MrciError(
+                "Only one cluster has rows with a weight, and it cannot both train and calibrate. "
+                "Leave out cluster= to describe that cluster alone."
+            )
         wanted = min(max(round(share * count), 1), count - 1)
         # A random start gives every cluster the same chance, so the weights need no change.
         start = problem.options.seeds.stream("split", 1).integers(count)

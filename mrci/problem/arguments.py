@@ -85,7 +85,8 @@ def checked_request(given: Mapping[str, Any], table: Table, namespace: Namespace
         way_out = "To cross several, combine them into a new column first."
         if not isinstance(name, list | tuple) or not all(isinstance(each, str) for each in name):
             way_out = (
-                f'Add the values to the data, as in data.assign(w=...), and pass {argument}="w".'
+                f"Add the values to the data, as in data.assign({argument}=...), and pass "
+                f'{argument}="{argument}".'
             )
         raise MrciError(
             f"{argument} must be the name of one column, not {type(name).__name__}. {way_out}"

@@ -66,6 +66,12 @@ class Builder:
         if not x.any():
             raise MrciError(f"{side.label} has nothing to estimate. Add a term or the intercept.")
         basis = orthonormalise(x, design.has_intercept)
+        if basis.dropped.any() and not matrix.observed.all():
+            # A level that only incomplete rows have is unknown, and must not pass for another.
+            partial = design.build(rows.table, whole_rows=False).values[~matrix.observed]
+            if len(more := partial[basis.shows_more(partial)]):
+                more = np.where(np.isnan(more), x.mean(axis=0), more)
+                basis = orthonormalise(np.vstack([x, more]), design.has_intercept)
         dropped = [name for name, gone in zip(design.names, basis.dropped, strict=True) if gone]
         if dropped and warn:
             self._notices.warn(

@@ -50,13 +50,21 @@ def plan_one_step(roles: Roles, builder: Builder, notices: Notices) -> Plan:
     plan = Plan(
         stem.path, branches, {selection.kept: propensity}, balance, outcome, (), tuple(shown)
     )
+    used = {*roles.working_columns, *roles.terms.columns}
+    unused = [] if used >= set(roles.response.columns) else list(roles.unknown_ahead)
+    unused = [name for name in unused if name in observed and not roles.response_missing.any()]
+    if unused and plan.adjusts:
+        notices.note(
+            f"No working model uses the response, {quoted(unused)}. If the gaps depend on it, the "
+            "estimates are biased: add it to their right sides."
+        )
     if len(gappy) == 1:
-        causes = [name for name in observed if name in roles.model_columns]
-        notices.assume(assumption(gappy, causes))
+        causes = [name for name in observed if name in roles.model_columns and name not in unused]
+        notices.assume(assumption([*gappy, *unused], causes))
     else:
         notices.assume(
             "Whether a row is complete depends on none of the incomplete columns: "
-            f"{quoted(gappy, most=50)}."
+            f"{quoted(gappy, most=50)}{f'; nor on {quoted(unused)}' * bool(unused)}."
         )
     return plan
 

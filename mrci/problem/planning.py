@@ -107,6 +107,14 @@ def _through_arms(
             f"treatment= uses {quoted(changing)}, which changes over visits. A treatment is given "
             "at baseline, so use its value then, as a column of its own."
         )
+    varying = layout.schedule.varying if layout.schedule else ()
+    if later := [c for c in roles.terms.columns if c in varying and c not in own]:
+        notices.warn(
+            f"The formula has {quoted(later)}, which changes over visits. If the treatment can "
+            "affect it, holding it fixed removes part of the effect, and can bias the rest. Use "
+            "its value at baseline.",
+            DataWarning,
+        )
     before = [c for c in order if c in roles.confounders or c in roles.terms.columns]
     if isinstance(roles.request.order, list | tuple) and list(order[: len(before)]) != before:
         raise MrciError(

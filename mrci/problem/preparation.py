@@ -18,7 +18,7 @@ from mrci.problem.layout import Layout
 from mrci.problem.notices import Notices
 from mrci.problem.planning import grow_branches, settle_order
 from mrci.problem.problem import Options, Problem, check_enough_cases
-from mrci.problem.request import Request
+from mrci.problem.request import Request, RightSide
 from mrci.problem.roles import Roles
 from mrci.problem.sampling import RowDesign, read_design
 from mrci.problem.schedule import Schedule
@@ -59,7 +59,9 @@ def prepare(request: Request, table: Table, options: Options, notices: Notices) 
         treated = None
         if layout.arms and options.target == "treated":
             first = sample.take(np.zeros(1, dtype=np.intp))
-            treated = layout.arms.treated(first, builder.analysis)
+            own = [layout.arms.column]
+            alone = RightSide(roles.formula.label, roles.terms.using(own).only(own))
+            treated = layout.arms.treated(first, builder.predictors(alone, warn=False))
         branches = grow_branches(roles, layout, sample, order, treated, notices)
         plan = equip(roles, layout, builder, branches, notices)
     else:
@@ -168,8 +170,9 @@ def _layout(roles: Roles) -> Layout:
             if name and name in (*schedule.varying, *schedule.by_visit):
                 raise MrciError(
                     f'{who}= names "{name}", which changes between a subject\'s visits. Use a '
-                    "column with one value for each subject. Each visit has its own interval "
-                    "without by=."
+                    "column with one value for each subject."
+                    + " Each visit has its own interval without by=."
+                    * (who == "by")
                 )
     if roles.treatment:
         subjects = (

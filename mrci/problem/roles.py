@@ -74,9 +74,12 @@ class Roles:
     @property
     def model_columns(self) -> list[str]:
         """Those of the formula and of every working model."""
+        return list(dict.fromkeys([*self.analysis_columns, *self.working_columns]))
+
+    @property
+    def working_columns(self) -> list[str]:
         sides = [side for link in [*self.treatment.values(), *self.links] for side in link.sides]
-        used = [c for side in [*sides, self.balance] if side for c in side.terms.columns]
-        return list(dict.fromkeys([*self.analysis_columns, *used]))
+        return [c for side in [*sides, self.balance] if side for c in side.terms.columns]
 
     @property
     def interval_columns(self) -> list[str]:

@@ -64,6 +64,12 @@ def _read(
 ) -> tuple[FloatArray, IntArray, list, IntArray]:
     """Each row's weight and stratum, the strata's labels, and each row's cluster."""
     n = table.n_rows
+    for argument, name in columns.items() if visits else ():
+        if name in table and 0 < (gaps := table.missing(name)).sum() < n:
+            raise MrciError(
+                f'{argument}="{name}" is missing in {_rows(table, gaps)}. Give every row its '
+                f'subject\'s value, as data.groupby(subject)["{name}"].transform("first") does.'
+            )
     weights = _numbers(table, columns, "weights") if "weights" in columns else np.ones(n)
     if not weights.any():
         raise MrciError(f'weights="{columns["weights"]}" is 0 in every row. Check that column.')

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
@@ -19,7 +20,10 @@ from mrci.selection.selection import Wording
 
 _MOST_ARMS = 12
 # Labels sort by the alphabet, where these often follow "active" or "drug".
-_UNTREATED = ("control", "none", "placebo", "sham", "standard", "untreated", "usual care")
+_UNTREATED = re.compile(
+    r"0(\.0)?|false|no|none|tau|soc|ctrl|(control|placebo|sham|standard|un(treated|exposed)"
+    r"|usual|vehicle|wait).*"
+)
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,10 @@ class Arms:
         return found
 
     def treated(self, unit: Sample, predictors: Predictors) -> int:
-        """The last arm that the formula does not take as its reference. `unit` is any one."""
+        """The last arm that the formula does not take as its reference.
+
+        `predictors` has the treatment's variables as main effects, and `unit` is any one.
+        """
         own = [j for j, used in enumerate(predictors.design.sources) if used == {self.column}]
         arms = range(len(self.labels))
         codings = np.array([unit.view(self.view(arm)).raw(predictors).x[0, own] for arm in arms])
@@ -76,7 +83,7 @@ class Arms:
         return max([arm for arm in arms if codings[arm].any()] or arms)
 
     def sounds_untreated(self, arm: int) -> bool:
-        return str(self.labels[arm]).strip().lower() in _UNTREATED
+        return bool(_UNTREATED.fullmatch(str(self.labels[arm]).strip().lower()))
 
 
 def select_arms(stem: Stem, arms: Arms, treated: int | None) -> Iterator[Stem]:

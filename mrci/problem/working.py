@@ -41,7 +41,9 @@ def equip(
     balance: dict[Subset, Predictors] = {}
     for selection in losing if roles.balance else ():
         assert roles.balance is not None
-        terms = known_terms(roles.balance.terms, replace(selection.known, unasked=()))
+        # With no model to hold them, earlier responses are balanced too.
+        known = replace(selection.known, unasked=()) if roles.links else selection.known
+        terms = known_terms(roles.balance.terms, known)
         if terms.columns:
             side = RightSide(roles.balance.label, terms)
             balance[selection.kept] = builder.predictors(side, selection.known.view, warn=False)

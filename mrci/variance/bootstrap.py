@@ -62,9 +62,11 @@ def bootstrap(problem: Problem, original: Estimate) -> Replicates:
         ),
         failures=Counter(outcome for outcome in outcomes if isinstance(outcome, str)),
         relaxed=sum(not balanced for _, balanced in succeeded),
-        rounding=1e-13
-        * np.abs(problem.predictors.basis.to_coefficients).sum(axis=1)
-        * np.abs(original.fit.coef).max(),
+        rounding=np.abs(problem.predictors.basis.to_coefficients).sum(axis=1)
+        * (
+            1e-13 * np.abs(original.fit.coef).max()
+            + problem.response_rounding * original.loss.needs_law
+        ),
     )
 
 
