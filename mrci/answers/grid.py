@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mrci.errors import MrciError, counted, quoted
+from mrci.formula.design.reference import reference_first
 from mrci.problem.groups import Groups
 from mrci.problem.problem import Problem
 
@@ -41,7 +42,10 @@ class Grid:
     by: Mapping[str, Sequence[Hashable]]
 
     @classmethod
-    def checked(cls, problem: Problem, column: Any, at: Any, by: Any) -> Grid:
+    def checked(
+        cls, problem: Problem, column: Any, at: Any, by: Any, compares: bool = False
+    ) -> Grid:
+        """If it `compares`, the formula's reference level is first, unless `at` gives values."""
         if not isinstance(at, Mapping | None):
             raise MrciError(
                 f'at must be a dict of columns and values, such as {{"age": 50}}, not {at!r}.'
@@ -51,7 +55,10 @@ class Grid:
         }
         if column is not None:
             column = _settable(problem, column, "The first argument")
-            values[column] = values.pop(column, []) or list(_levels(problem, column))
+            if not (own := values.pop(column, [])):
+                own = list(_levels(problem, column))
+                own = reference_first(problem.predictors.design, column, own) if compares else own
+            values[column] = own
         names = [] if by is None else by if isinstance(by, list | tuple) else [by]
         groups = dict(_groups(problem, name) for name in names)
         if both := [name for name in groups if name in values]:
@@ -142,6 +149,13 @@ def _groups(problem: Problem, name: Any) -> tuple[str, Sequence[Hashable]]:
         if name in branches:
             return name, branches[name]
         if name not in table:
+            schedule = problem.layout.schedule
+            roles = {**problem.sampling.columns, "subject": schedule and schedule.subject}
+            if role := next((role for role in roles if roles[role] == name), None):
+                raise MrciError(
+                    f'by= names "{name}", which the fit uses only as {role}=, so its predictions '
+                    "know nothing of those groups. Add that column to the formula."
+                )
             usable = [c for c in problem.layout.columns if c not in problem.response.columns]
             raise MrciError(
                 f'by= names "{name}", which the fit does not use. It keeps only '

@@ -115,7 +115,7 @@ def shifted(inference: Inference, delta: FloatArray, rows: BoolArray, notices: N
             "What missing at random implies for the shifted rows comes from the model "
             f'"{next(iter(problem.plan.outcome))}", so away from delta = 0 the results rest on it.'
         )
-    statistic = partial(_coefficients, problem, family, rows, needs_model, knots)
+    statistic = partial(_coefficients, problem, family, rows, needs_model, knots, delta)
     found, unshifted = estimated(inference, statistic, notices), Estimated.coefficients(inference)
     at_knots = []
     for picker in np.eye(len(knots)):
@@ -195,6 +195,7 @@ def _coefficients(
     rows: BoolArray,
     needs_model: bool,
     knots: FloatArray,
+    asked: FloatArray,
     coef: Traced,
     fitter: Fitter,
     notices: Notices,
@@ -221,7 +222,14 @@ def _coefficients(
 
     def solved(everyone: list[_Term], delta: float) -> Traced:
         shifts = [_Term(t.weights, t.design, _shift(family, t.y, delta), t.y) for t in missing]
-        return _solve(family, everyone + shifts, coef.value, delta)
+        if found := _solve(family, everyone + shifts, coef.value, delta):
+            return found
+        # The knot may be one of ours, on the way to a shift that was asked for.
+        cited = min(asked[asked / delta >= 1], key=abs, default=max(asked, key=abs))
+        raise MrciError(
+            f"No coefficients fit the responses shifted as far as delta = {cited:g}. With the "
+            f"{family.link_name} link, delta is on that link's scale: try smaller shifts."
+        )
 
     everyone = population(None)
     if any(paths.values()):  # Only now is it known which scores the weights should balance.
@@ -263,15 +271,15 @@ def _shift(family: Family, mean: Traced, delta: float) -> Traced:
     with np.errstate(all="ignore"):
         eta = family.link(mean.value)
         slope = glm.mean_slope(family, eta + delta) / glm.mean_slope(family, eta)
-    return pointwise(family.mean(eta + delta), (mean, np.nan_to_num(slope)))
+        return pointwise(family.mean(eta + delta), (mean, np.nan_to_num(slope)))
 
 
-def _solve(family: Family, terms: list[_Term], start: FloatArray, delta: float) -> Traced:
+@np.errstate(all="ignore")
+def _solve(family: Family, terms: list[_Term], start: FloatArray, delta: float) -> Traced | None:
     """Newton's method, halving any step that does not bring the scores nearer to zero."""
 
     def totals(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
-        with np.errstate(all="ignore"):
-            scores, slopes = zip(*(term.parts(family, coef) for term in terms), strict=True)
+        scores, slopes = zip(*(term.parts(family, coef) for term in terms), strict=True)
         return np.sum(scores, axis=0), np.sum(slopes, axis=0)
 
     coef, (score, slope), length = start, totals(start), 1.0
@@ -287,7 +295,4 @@ def _solve(family: Family, terms: list[_Term], start: FloatArray, delta: float) 
             coef, (score, slope), length = coef + length * step, tried, 1.0
         else:
             length /= 2
-    raise MrciError(
-        f"No coefficients fit the responses shifted by delta = {delta:g}. With the "
-        f"{family.link_name} link, delta is on that link's scale: try smaller shifts."
-    )
+    return None

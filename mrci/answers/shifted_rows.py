@@ -86,9 +86,22 @@ def _visits(problem: Problem) -> list[Table]:
     ]
 
 
+def _n_given(problem: Problem) -> int:
+    """The data's rows with those of weight 0, where the design has a cluster for each of them."""
+    sampling = problem.sampling
+    is_by_row = not (problem.layout.schedule or sampling.is_clustered)
+    return len(sampling.stratum) if is_by_row else len(problem.rows)
+
+
 def _of_mask(problem: Problem, where: Any) -> FloatArray:
-    """A visit without a row takes its subject's value, if the subject has only one."""
+    """A visit without a row has a value only if the subject, or the visit, settles every row's."""
     index, units = problem.rows.table.index, problem.units
+    if np.ndim(where) == 1 and len(where) == _n_given(problem):
+        own = pd.Series(where).iloc[problem.positions]
+        if not isinstance(where, pd.Series):
+            where = own.set_axis(index)
+        elif own.index.equals(index):
+            where = own
     if isinstance(where, pd.Series) and not where.index.equals(index):
         is_aligned = where.index.is_unique and index.isin(where.index).all()
         where = where.reindex(index) if is_aligned else None
@@ -99,5 +112,14 @@ def _of_mask(problem: Problem, where: Any) -> FloatArray:
             f"fit's {counted(len(index), 'row')}: an array, or a Series with the data's index."
         )
     picked = np.append(mask.to_numpy(dtype=float, na_value=np.nan), np.nan)[units.row_at]
-    low, high = np.fmin.reduce(picked), np.fmax.reduce(picked)
-    return np.where(units.row_at < 0, np.where(low == high, low, np.nan), picked)
+    if not (absent := units.row_at < 0).any():
+        return picked
+    for axis in (0, 1):
+        low, high = (each.reduce(picked, axis, keepdims=True) for each in (np.fmin, np.fmax))
+        if not (low < high).any():
+            return np.where(absent, low, picked)
+    raise MrciError(
+        f"where= is unknown for {counted(absent.sum(), 'missed visit')} without a row, because it "
+        "differs both between subjects and between a subject's visits. Write it as a condition, "
+        'such as "arm == 1 & visit > 2", or give the data a row for each missed visit.'
+    )

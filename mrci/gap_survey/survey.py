@@ -123,6 +123,7 @@ class Survey:
             for name, column in self.columns.items()
             if column.is_text and column.fault and "differ only" not in column.fault
         ]
+        warnings += [column.caution for column in self.columns.values() if column.caution]
         text = self.formula.text if self.formula else None
         return Findings(text, n_rows, frame, patterns, predictors, warnings)
 

@@ -69,7 +69,7 @@ class EstimatorCurve(Curve):
 
 
 def prefit_curve(model: Any, problem: Problem) -> EstimatorCurve:
-    rows = _a_few(problem.plan.branches[0].rows(problem.sample))
+    rows = a_few(problem.plan.branches[0].rows(problem.sample))
     return EstimatorCurve(estimators.adopt(model, problem.predictors, rows, _WHO), rows)
 
 
@@ -94,8 +94,8 @@ def fit_estimator(
             "may be longer than with an estimator whose fit takes sample_weight.",
             DataWarning,
         )
-    return EstimatorCurve(trained, _a_few(cases))
+    return EstimatorCurve(trained, a_few(cases))
 
 
-def _a_few(rows: Sample) -> Sample:
-    return rows.take(np.linspace(0, len(rows) - 1, min(len(rows), 50), dtype=np.intp))
+def a_few(rows: Sample, most: int = 50) -> Sample:
+    return rows.take(np.linspace(0, len(rows) - 1, min(len(rows), most), dtype=np.intp))

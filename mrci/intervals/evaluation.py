@@ -42,6 +42,9 @@ def on_test_data(problem: Problem, table: Table) -> tuple[Problem, Sample, Units
     table.require(
         [*problem.response.columns, *problem.incomplete, *layout.branch_columns], "evaluate"
     )
+    for name in dict.fromkeys([*problem.response.columns, *problem.predictors.columns]):
+        if name in table and (caution := table.unchecked(name).caution):
+            warn(caution, DataWarning)
     named = problem.sampling.columns
     visits = read_visits(table, schedule.subject, schedule.column) if schedule else None
     units = layout.units(table)

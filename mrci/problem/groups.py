@@ -10,6 +10,7 @@ import numpy as np
 from mrci.arrays import FloatArray, IntArray
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Table
+from mrci.formula.data.labels import matching_levels
 
 _MOST_FRACTIONAL_VALUES = 20
 
@@ -40,6 +41,7 @@ class Groups:
         if self.column is None:
             return np.zeros(table.n_rows, dtype=np.intp)
         stored, labels = _present(table, self.column)
+        labels = matching_levels(labels, self.labels)
         position = {label: code for code, label in enumerate(self.labels)}
         values = table.unchecked(self.column).values
         index = np.searchsorted(stored, values)  # A gap sorts last.

@@ -12,6 +12,7 @@ import pandas as pd
 from mrci.arrays import FloatArray, IntArray
 from mrci.errors import MrciError, quoted
 from mrci.formula import Column, Response, Table
+from mrci.formula.data.labels import matching_levels
 from mrci.models.sample import View
 from mrci.problem.units import RESPONSE, VISIT, Units, typical
 from mrci.problem.visit_order import Visits, labels_of, read_visits
@@ -75,6 +76,7 @@ class Schedule:
 
     def _matched(self, codes: IntArray, labels: Sequence[Any]) -> IntArray:
         position = {label: code for code, label in enumerate(self.labels)}
+        labels = matching_levels(labels, self.labels)
         if unseen := [label for label in labels if label not in position]:
             raise MrciError(
                 f'"{self.column}" has {quoted(unseen)}, which is not among the visits of the fit '

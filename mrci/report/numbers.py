@@ -13,7 +13,7 @@ from mrci.errors import MrciError
 
 # The powers of ten at which positional notation is easier to read than scientific.
 _POSITIONAL = range(-4, 9)
-_MOST_ADDED_DIGITS = 3
+_MOST_ADDED_DIGITS, _MOST_ADDED_IN_LINE = 3, 2
 _MOST_DECIMALS = 15
 # An estimate is shown to the place of its standard error's third digit, within these bounds.
 _ERROR_DIGITS, _READABLE_DECIMALS, _READABLE_DIGITS = 3, 6, 8
@@ -67,11 +67,14 @@ def format_column(
     return [format_number(value, digits, decimals=decimals) for value in numbers]
 
 
-def format_estimates(table: Any, *, decimals: int | None = None) -> dict[str, list[str]]:
+def format_estimates(
+    table: Any, *, decimals: int | None = None, in_line: bool = False
+) -> dict[str, list[str]]:
     """Those of `estimate`, `std_error`, `conf_low` and `conf_high` that a frame or dict has.
 
     All share one number of decimals, enough for three digits of every standard error. Where the
-    rows differ too much in size for that, each row has its own.
+    rows differ too much in size for that, each row has its own. That is sooner so for numbers
+    `in_line`, as in "1.2 (0.9 to 1.6)", which have no column to line up in.
 
     >>> format_estimates({"estimate": [-68.132, 0.06081], "std_error": [23.091, 0.02271]})
     {'estimate': ['-68.1320', '0.0608'], 'std_error': ['23.0910', '0.0227']}
@@ -84,7 +87,11 @@ def format_estimates(table: Any, *, decimals: int | None = None) -> dict[str, li
     places: list[int | None] = [decimals] * len(rows)
     if decimals is None:
         needed = [_decimals_of_row(row) for row in rows]
-        if all(_is_readable(row, max(needed)) for row in rows):
+        sized = [
+            n for row, n in zip(rows, needed, strict=True) if any(map(math.isfinite, row.values()))
+        ]
+        differ = in_line and sized and max(sized) - min(sized) > _MOST_ADDED_IN_LINE
+        if not differ and all(_is_readable(row, max(needed)) for row in rows):
             places = [max(needed) for _ in rows]
         else:
             places = [n if _is_readable(r, n) else None for r, n in zip(rows, needed, strict=True)]

@@ -78,10 +78,23 @@ def compare(
     rows = [row for section in sections for row in section]
     grid = Grid(["Term", *map(str, results)], rows, "Comparison of results", rules=rules)
     ours = {name: fit for name, fit in results.items() if isinstance(fit, Result | Averages)}
-    warnings = [f"{name}: {message}" for name, fit in ours.items() for message in fit.warnings]
     headings = {name: own[1] for name, own in tidied.items() if own}
     notes = [*_keys(headings, show, alpha, has_ratios), *_split_notes(ours)]
-    return Summary("", [grid, Remarks(notes), Remarks(warnings, "Warnings")])
+    notes += [
+        f"{name}: the dispersion is not a ratio, and is left out."
+        for name, fit in results.items()
+        if exponentiate and name not in ours and from_statsmodels.n_dispersions(fit)
+    ]
+    return Summary("", [grid, Remarks(notes), Remarks(_warnings(ours), "Warnings")])
+
+
+def _warnings(results: Mapping[Any, Any]) -> list[str]:
+    """Each once, after the names of the results that gave it."""
+    names: dict[str, list[str]] = {}
+    for name, result in results.items():
+        for message in result.warnings:
+            names.setdefault(message, []).append(str(name))
+    return [f"{', '.join(own)}: {message}" for message, own in names.items()]
 
 
 def _checked(results: Any) -> Mapping[Any, Any]:
@@ -144,7 +157,7 @@ def _coefficient_rows(
         return
     every = pd.concat([own.assign(column=k) for k, own in frames.items()], ignore_index=True)
     unused = ["std_error"] if show == "limits" else ["conf_low", "conf_high"]
-    cells = format_estimates(every.drop(columns=unused), decimals=digits)
+    cells = format_estimates(every.drop(columns=unused), decimals=digits, in_line=show == "limits")
     keys = every["term"].map(_same_spelling)
     keys = every["term"] if every.assign(key=keys).duplicated(["key", "column"]).any() else keys
     for _, own in every.groupby(keys, sort=False):

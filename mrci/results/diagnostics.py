@@ -119,11 +119,14 @@ class Diagnostics(ShowsSummary):
     @property
     def weights(self) -> pd.Series:
         """The complete cases' weights, in the data's order. They sum to 1."""
-        frame, units = pd.concat(self._branches).sort_values("row"), self._problem.units
-        index = units.rows.index if self._only is None else units.index
-        return pd.Series(
-            (frame.weight / frame.weight.sum()).to_numpy(), index[frame.row], name="weight"
-        )
+        weights = pd.concat(self._branches).weight
+        return self._by_row(weights / weights.sum()).rename("weight")
+
+    def _by_row(self, values: pd.Series) -> pd.Series:
+        """From the order of the branches to the data's, with its index."""
+        rows, units = pd.concat(self._branches).row.to_numpy(), self._problem.units
+        index, order = units.rows.index if self._only is None else units.index, np.argsort(rows)
+        return pd.Series(values.to_numpy()[order], index[rows[order]])
 
     def _relative(self, to_sampling: bool = False) -> pd.Series:
         """Within each branch: the weights over an equal weight, or over the sampling weights."""
@@ -146,8 +149,9 @@ class Diagnostics(ShowsSummary):
 
     @property
     def heaviest(self) -> pd.Series:
-        """The five largest weights, by the data's index."""
-        return self.weights.nlargest(5)
+        """The five `weights` that are largest for their arm and visit, by the data's index."""
+        relative = self._by_row(self._relative()).reset_index(drop=True)
+        return self.weights.iloc[relative.nlargest(5).index]
 
     @cached_property
     def balance(self) -> pd.DataFrame:

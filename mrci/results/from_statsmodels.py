@@ -16,6 +16,8 @@ _LINKS_OF_MODELS = {
     "ConditionalLogit": ("binomial", "logit"),
     "Poisson": ("poisson", "log"),
     "NegativeBinomial": ("poisson", "log"),
+    "NegativeBinomialP": ("poisson", "log"),
+    "GeneralizedPoisson": ("poisson", "log"),
 }
 _LOGGED = re.compile(r"(?:np\.|numpy\.)?log(1p|2|10)?\([^()]*\)")
 
@@ -26,11 +28,14 @@ def is_statsmodels(result: object) -> bool:
 
 
 def tidy(result: Any, alpha: float, ratio: Ratio | None) -> pd.DataFrame:
-    """With its own standard errors and limits. A mixed model's variances are left out."""
+    """With its own standard errors and limits. A mixed model's variances are left out.
+
+    So is a dispersion among ratios, since it is not the logarithm of one.
+    """
     names = getattr(result.params, "index", None)
     names = getattr(result, "exog_names", None) if names is None else names
     names = result.model.exog_names if names is None else names
-    count = len(getattr(result, "fe_params", names))
+    count = len(getattr(result, "fe_params", names)) - (n_dispersions(result) if ratio else 0)
     shown = ratio.of if ratio else np.asarray
     low, high = shown(np.asarray(result.conf_int(alpha))).T
     columns = {
@@ -42,6 +47,11 @@ def tidy(result: Any, alpha: float, ratio: Ratio | None) -> pd.DataFrame:
         "conf_high": high,
     }
     return pd.DataFrame({name: np.asarray(own)[:count] for name, own in columns.items()})
+
+
+def n_dispersions(result: Any) -> int:
+    """They follow the coefficients."""
+    return int(getattr(result.model, "k_extra", 0))
 
 
 def ratio(result: Any, name: object) -> Ratio:

@@ -41,6 +41,23 @@ class Combinations:
             matrix, null + 0.0, [_equation(*p, coefficients).removesuffix(" = 0") for p in pairs]
         )
 
+    def check_scale(self, ratio: Ratio | None) -> None:
+        """Beside ratios, "x = 1" could be meant of the coefficient or of its ratio."""
+        if ratio is None or not self.null.any():
+            return
+        first = np.flatnonzero(self.null)[0]
+        name, value = self.names[first], self.null[first]
+        left, way_out = name.rpartition(" = ")[0], "To test the coefficient, leave it out."
+        if value == 1:
+            way_out += f' For a ratio of 1, write just "{left}".'
+        elif value > 0:
+            log = np.log(value) / np.log(ratio.base)
+            way_out += f' For a ratio of {value:g}, leave it out and write "{left} = {log:.6g}".'
+        raise MrciError(
+            f'With exponentiate=True, "{name}" could be about the coefficient or its ratio. '
+            + way_out
+        )
+
     def apart(self) -> list[Combinations]:
         each = zip(self.matrix[:, None], self.null[:, None], self.names, strict=True)
         return [Combinations(row, null, [name]) for row, null, name in each]
@@ -57,6 +74,7 @@ class TTest(ShowsSummary):
     ) -> None:
         names = np.array(inference.problem.predictors.design.names)
         self._tested = Combinations.read(hypothesis, names.tolist())
+        self._tested.check_scale(ratio)
         if (unknown := self._tested.matrix.any(axis=0) & inference.not_estimable).any():
             raise MrciError(
                 f"The test needs {quoted(names[unknown])}, which the fit could not estimate. Test "

@@ -42,7 +42,8 @@ def _weights(diagnostics: Diagnostics, ax: Any, selection: str | None = None) ->
     from mrci.report import plots
 
     own = _at(diagnostics, selection)
-    return plots.weights(own.weights, ess=own.ess, ax=ax)
+    relative = own._by_row(own._relative())
+    return plots.weights(relative / len(relative), ess=own.ess, ax=ax)
 
 
 def _balance(

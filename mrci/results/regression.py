@@ -145,7 +145,7 @@ class RegressionResult(HasWorkingModels):
     def t_test(self, hypothesis: Any, *, alpha: float = 0.05, exponentiate: bool = False) -> TTest:
         """Estimate and test each part of a hypothesis, such as `"a - b = 0"`, by itself.
 
-        It is written as for `wald_test`.
+        It is written as for `wald_test`. With `exponentiate`, each is tested against a ratio of 1.
         """
         return TTest(hypothesis, self._inference, checked_alpha(alpha), self._ratio(exponentiate))
 
@@ -184,8 +184,11 @@ class RegressionResult(HasWorkingModels):
         pairs: Literal["first", "all"] = "first",
         alpha: float = 0.05,
     ) -> Averages:
-        """Compare the `means` at each value of `column` with the first's, or `"all"` pairs."""
-        grid = Grid.checked(self._problem, column, at, by)
+        """Compare the `means` at each value of `column` with the first's, or `"all"` pairs.
+
+        The first is the formula's reference level, unless `at` lists the values.
+        """
+        grid = Grid.checked(self._problem, column, at, by, compares=True)
         return contrasts(self._inference, grid, kind, pairs, checked_alpha(alpha))
 
     def sensitivity(

@@ -94,6 +94,7 @@ class Sensitivity(ShowsSummary):
         """`terms` are coefficients or sums of them; by default those of the shifted group."""
         inference, ratio = self._inference, self._ratio(exponentiate)
         chosen = self._terms(self._usual if terms is None else terms)
+        chosen.check_scale(ratio)
         in_full = self._terms(self._usual[-_MOST_TERMS_IN_FULL:]) if terms is None else chosen
         labels = [("delta", [f"{delta:g}" for delta in self._delta])]
         each = [self._estimates(own, self._delta, ratio) for own in in_full.apart()]
@@ -116,6 +117,7 @@ class Sensitivity(ShowsSummary):
         from mrci.report import plots
 
         terms, ratio, delta = self._one(term), self._ratio(exponentiate), self._delta
+        terms.check_scale(ratio)
         along = np.union1d(np.linspace(min(delta[0], 0), max(delta[-1], 0), 60), 0.0)
         estimates, units = self._estimates(terms, along, ratio), self._units.partition(":")[0]
         return plots.sensitivity(

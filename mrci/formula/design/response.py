@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from mrci.formula.design.binding import Expression
 from mrci.formula.design.evaluation import Evaluation, Memory, Variable, preview
 from mrci.formula.design.terms import Terms
 from mrci.formula.design.transformation import Transformation
+from mrci.formula.functions.operators import OPERATORS
 
 
 class Response:
@@ -22,7 +24,7 @@ class Response:
     def __init__(self, expression: Expression, table: Table, label: str) -> None:
         self.name: str = expression.value if expression.kind == "column" else expression.spelling
         self.columns = expression.columns
-        self.transformation = Transformation.of(expression)
+        self.transformation = Transformation.of(_simplified(expression))
         self._label = label
         self._memory = Memory()
         evaluation = Evaluation(table, self.columns, label, self._memory)
@@ -102,6 +104,20 @@ class Response:
             "their counts to NaN if they were not observed."
         )
         refuse(totals == 0, "a total of 0", advice)
+
+
+def _simplified(expression: Expression) -> Expression:
+    """With arithmetic on constants worked out, as in `y^(1/3)`, and `np.power` as `^`."""
+    if expression.kind == "foreign" and expression.value.resolve() is np.power:
+        expression = replace(expression, kind="operator", value="^")
+    arguments = tuple(map(_simplified, expression.arguments))
+    numbers = [a.value for a in arguments if a.kind == "constant" and isinstance(a.value, Real)]
+    is_arithmetic = expression.kind == "operator" and expression.value in ("+", "-", "*", "/", "^")
+    if is_arithmetic and len(numbers) == len(arguments):
+        with np.errstate(all="ignore"):
+            value = OPERATORS[expression.value](*map(np.float64, numbers))
+        return replace(expression, kind="constant", value=value, arguments=(), keywords=())
+    return replace(expression, arguments=arguments)
 
 
 def _written_total(counts: Expression) -> Expression | None:

@@ -185,7 +185,7 @@ def _printed(values: FloatArray, decimals: int | None) -> list[str]:
     columns = dict(zip(("estimate", "conf_low", "conf_high"), values, strict=True))
     texts = []
     for estimate, lower, upper in zip(
-        *format_estimates(columns, decimals=decimals).values(), strict=True
+        *format_estimates(columns, decimals=decimals, in_line=True).values(), strict=True
     ):
         text = estimate if lower == upper == "NaN" else f"{estimate}  ({lower} to {upper})"
         texts.append("not estimable" if estimate == "NaN" else text.replace("-", "−"))

@@ -1,0 +1,29 @@
+"""The order that a formula gives to a column's values, with its reference level first."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from mrci.formula.data.reading import read_table
+from mrci.formula.design.design import Design
+from mrci.formula.design.evaluation import Evaluation
+
+
+def reference_first(design: Design, name: str, values: Sequence[Hashable]) -> list[Hashable]:
+    """As they are given, unless the formula makes a level of each."""
+    codings = [
+        (coding.contrast[:, :-1], variable)
+        for group in design._groups
+        for coding in group
+        if (variable := design._variables[coding.key]).expression.columns == (name,)
+        if coding.contrast is not None
+    ]
+    # A coding with a column for every level has no reference, so any other goes before it.
+    for contrast, variable in sorted(codings, key=lambda pair: pair[0].any(axis=0).all()):
+        evaluation = Evaluation(read_table({name: values}), [name], design._label, design._memory)
+        codes = evaluation.repeat(variable).astype(np.intp)
+        if len(set(codes)) == len(values):
+            return [values[k] for k in np.lexsort([codes, contrast[:, codes].any(axis=0)])]
+    return list(values)
