@@ -56,15 +56,25 @@ def test_numbered_arms_do_not_become_a_slope_in_silence():
     [
         (DATA.assign(a=DATA.a == 1), "y ~ a"),
         (DATA.assign(a=DATA.a + 1), "y ~ a"),
-        (DATA.assign(a=DATA.a - 1), "y ~ a"),
+        (DATA.assign(a=DATA.a - 2), "y ~ a"),
         (DATA.assign(a=1 - DATA.a), "y ~ I(a == 0)"),
         (NAMED, 'y ~ relevel(a, ref="placebo")'),
     ],
-    ids=["logical", "1 and 2", "-1 and 0", "indicator", "relevel"],
+    ids=["logical", "1 and 2", "-2 and -1", "indicator", "relevel"],
 )
 def test_the_treated_arm_is_the_one_whose_effect_is_shown(data, formula):
     expected = fit(DATA, target="treated").params["a"]
     assert fit(data, formula, target="treated").params.iloc[1] == pytest.approx(expected)
+
+
+def test_a_zero_is_not_taken_for_the_treated_in_silence():
+    expected, advice = fit(DATA, target="treated").params["a"], 'relevel(a, ref="0")'
+    with pytest.warns(mrci.DataWarning, match="takes a = 0 to be the treated arm") as caught:
+        found = fit(DATA.assign(a=DATA.a - 1), "y ~ a", target="treated")
+    assert found.params["a"] == pytest.approx(expected)
+    assert advice in str(caught[0].message)
+    found = fit(DATA.assign(a=-DATA.a), f"y ~ {advice}", target="treated")
+    assert found.params.iloc[1] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("formula", ["y ~ a", "y ~ factor(a)"])

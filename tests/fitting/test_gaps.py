@@ -200,9 +200,9 @@ def test_a_level_lost_to_a_covariates_gaps_never_passes_for_another(options, mon
     unknown = ["factor(Month)[T.7]"] if month == 7 else list(fit.params.index.drop("sun"))
     assert list(fit.params.index[fit.params.isna()]) == unknown
     predicted = fit.predict({"sun": 200, "Month": [month, 9]})
-    cases = smf.ols("Temp ~ sun + C(Month)", air[air.Month != month]).fit()
+    cases = smf.wls("Temp ~ sun + C(Month)", air.loc[fit.weights.index], weights=fit.weights).fit()
     assert np.isnan(predicted[0])
-    assert predicted[1] == pytest.approx(cases.predict(air.tail(1).assign(sun=200)).item(), abs=0.5)
+    assert predicted[1] == pytest.approx(cases.predict(air.tail(1).assign(sun=200)).item())
 
 
 def test_a_true_collinearity_with_an_incomplete_column_still_drops_one_term(data):

@@ -41,7 +41,8 @@ class Features:
         for name, values in in_data.items():
             dtype = self.levels.get(name)
             columns[name] = values.array if dtype is None else _with_levels(values, dtype)
-        return pd.DataFrame({name: columns.get(name, np.ones(len(x))) for name in self.names})
+        named = {name: columns.get(name, np.ones(len(x))) for name in self.names}
+        return pd.DataFrame(named, index=range(len(x)))  # A model may use no column at all.
 
 
 def _with_levels(values: pd.Series, dtype: Any) -> Any:
