@@ -84,7 +84,7 @@ def thin_units(
     """The target's units with next to no chance of being kept, and the chance that counts as so."""
     sample = fitter.sample
     at_risk = sample.mask(selection.at_risk)
-    rate = np.average(sample.mask(selection.kept)[at_risk], weights=sample.weights[at_risk])
+    rate = (sample.weights @ sample.mask(selection.kept)) / (sample.weights @ at_risk)
     floor = THIN_OVERLAP * float(rate)
     return (chances < floor) & at_risk & sample.mask(selection.target), floor
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
-from mrci.core.linalg import times, triangle
+from mrci.core.linalg import row_blocks, triangle
 
 # A column is collinear when what is new in it is this small beside its spread, or is lost in the
 # rounding of its values. R's 1e-7 of the raw length would drop a cubic in calendar year.
@@ -31,7 +31,10 @@ class Basis:
     has_intercept: bool
 
     def transform(self, x: FloatArray) -> FloatArray:
-        return times(x - self.centre, self.forward)
+        z = np.empty((self.forward.shape[1], len(x)))
+        for at in row_blocks(x):
+            np.matmul(self.forward.T, (x[at] - self.centre).T, out=z[:, at])
+        return z.T
 
     @property
     def to_coefficients(self) -> FloatArray:

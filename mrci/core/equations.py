@@ -59,10 +59,10 @@ class Push:
         if change.ndim == 1:
             bar = np.multiply.outer(self.across @ change, self.rows)
         else:
-            bar = self.across @ change.T
+            bar = np.dot(self.across, change.T)
             bar *= self.rows
         if self.tilt is not None and self.residual is not None:
-            bar += (change @ self.tilt) * self.residual
+            bar += np.dot(change, self.tilt) * self.residual
         return bar
 
     def take(self, rows: np.ndarray) -> Push:
@@ -90,7 +90,7 @@ class Block(ABC):
 
     def combined(self, across: FloatArray) -> FloatArray:
         """k combinations of each row's values, (k, n)."""
-        return across @ self.values().T
+        return np.dot(across, self.values().T)
 
 
 class Products(Block):

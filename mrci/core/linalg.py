@@ -9,8 +9,8 @@ from mrci.arrays import BoolArray, FloatArray, IntArray
 
 # Eigenvalues of a Gram matrix carry rounding error of a few 1e-16 times the largest.
 _ROUNDING = 1e-13
-_BLOCK_CELLS = 2**17
-_NARROW, _TALL = 5, 2**13
+_BLOCK_CELLS = 2**16
+_NARROW, _TALL = 10, 2**13
 
 
 def take_rows(x: FloatArray, rows: IntArray) -> FloatArray:
@@ -20,19 +20,24 @@ def take_rows(x: FloatArray, rows: IntArray) -> FloatArray:
 
 def times(x: FloatArray, small: FloatArray) -> FloatArray:
     """`x @ small` for a tall `x`, kept in Fortran order."""
-    return (small.T @ x.T).T
+    return np.dot(small.T, x.T).T
 
 
 def gram(x: FloatArray, weights: FloatArray | float) -> FloatArray:
     """X'WX."""
     if isinstance(weights, float):
         return x.T @ x * weights
-    if len(blocks := row_blocks(x)) > 1:
-        return sum((gram(x[at], weights[at]) for at in blocks), np.zeros(x.shape[1:] * 2))
-    scaled = x.T * weights
-    if len(x) > _TALL and 0 < x.shape[1] <= _NARROW:  # BLAS is slow on so thin a matrix product.
-        return np.array([scaled @ column for column in x.T])
-    return scaled @ x
+    if len(x) <= _TALL:
+        return (x.T * weights) @ x
+    total = np.zeros(x.shape[1:] * 2)
+    for at in row_blocks(x):
+        block, own = x[at], weights[at]
+        if len(total) > _NARROW:
+            total += (block.T * own) @ block
+            continue
+        for j in range(len(total)):  # BLAS is slow on so thin a matrix product.
+            total[j, j:] += (block[:, j] * own) @ block[:, j:]
+    return np.triu(total) + np.triu(total, 1).T
 
 
 def row_blocks(x: FloatArray) -> list[slice]:
@@ -69,7 +74,8 @@ def solve(symmetric: FloatArray, right: FloatArray) -> FloatArray:
 
 
 def _clearly_regular(symmetric: FloatArray, cholesky: FloatArray, failed: int) -> bool:
-    return not failed and cholesky.diagonal().min() ** 2 > 1e-9 * symmetric.diagonal().max()
+    least, most = min(cholesky.diagonal().tolist()), max(symmetric.diagonal().tolist())
+    return not failed and least * least > 1e-9 * most
 
 
 def null_space(x: FloatArray) -> FloatArray:

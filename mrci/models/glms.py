@@ -95,7 +95,7 @@ class FittedGlm(Fitted):
                 lambda bar: [(mean, bar[:, 1] - bar[:, 0])],
             )
             return Prediction.of_levels(support, chances)
-        if model.mean_only:
+        if model.mean_only or model.target.selects:
             return Prediction.known(mean)
         if self.spread is None or parameters.spread is None:
             return Prediction(family.law(mean.value, None), mean)

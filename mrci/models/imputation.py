@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -90,7 +91,7 @@ class Nodes:
     weights: Traced  # Each row's nodes sum to 1.
     y: Prediction
 
-    @property
+    @cached_property
     def positions(self) -> IntArray:
         """Each node's row."""
         return np.tile(self.rows, len(self.sample) // len(self.rows))

@@ -118,7 +118,7 @@ class Builder:
             target,
             predictors,
             self.predictors(link.scale, view) if link.scale else None,
-            values[~np.isnan(values)],
+            values.compress(~np.isnan(values)),
             is_factor,
             family,
             view,

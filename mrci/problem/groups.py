@@ -45,9 +45,8 @@ class Groups:
         position = {label: code for code, label in enumerate(self.labels)}
         values = table.unchecked(self.column).values
         index = np.searchsorted(stored, values)  # A gap sorts last.
-        unseen = [
-            labels[k] for k in np.unique(index) if k < len(labels) and labels[k] not in position
-        ]
+        counts = np.bincount(index, minlength=len(labels))
+        unseen = [own for own, n in zip(labels, counts, strict=False) if n and own not in position]
         if unseen:
             raise MrciError(
                 f'"{self.column}" has {quoted(unseen)}, which was not among the {self.noun} '

@@ -79,9 +79,9 @@ def _target(roles: Roles, link: Link, rows: Subset) -> OwnColumn:
 def is_too_large(roles: Roles) -> bool:
     """Whether averaging over a joint law would take too many nodes."""
     table = roles.table
-    for chain in roles.outcome.values():
+    for chain in (own for own in roles.outcome.values() if len(own) > 1):
         columns = [table.unchecked(str(link.column)) for link in chain if not link.of_response]
-        counts = [len(np.unique(c.values[~np.isnan(c.values)])) for c in columns] * (len(chain) > 1)
+        counts = [len(np.unique(c.values[~np.isnan(c.values)])) for c in columns]
         as_factors = {
             c
             for c in roles.incomplete

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.sampling import Sampling
@@ -81,7 +82,7 @@ def _read(
     if "cluster" in columns:
         clusters, labels = labels_of(table, columns["cluster"], "cluster")
         if len(names) > 1:  # A label that repeats across strata names a cluster in each.
-            clusters = np.unique(strata * len(labels) + clusters, return_inverse=True)[1]
+            clusters = pd.factorize(strata * len(labels) + clusters, sort=True)[0]
     for argument, values in (("weights", weights), ("strata", strata), ("cluster", clusters)):
         if visits is not None and argument in columns:
             require_constant(values, visits, f'{argument}="{columns[argument]}"')

@@ -38,6 +38,12 @@ def read_visits(table: Table, subject: Any, visit: Any) -> Visits:
             'both columns of data with a row per subject and visit, as in subject="id", '
             'visit="week". Rows that are merely grouped need cluster= instead.'
         )
+    if (key := ("visits", repr(subject), repr(visit))) not in table.findings:
+        table.findings[key] = _read_visits(table, subject, visit)
+    return table.findings[key]
+
+
+def _read_visits(table: Table, subject: Any, visit: Any) -> Visits:
     subjects, subject_labels = labels_of(table, subject, "subject")
     codes, labels = labels_of(table, visit, "visit")
     if subject == visit:

@@ -29,7 +29,8 @@ class Groups:
 
     def shares(self, chosen: BoolArray) -> FloatArray:
         weights = self.base.value * chosen
-        return weights / weights.sum()
+        weights /= weights.sum()
+        return weights
 
     @cached_property
     def kept_rows(self) -> IntArray:
@@ -103,7 +104,8 @@ class System:
         """The arguments of the solvers."""
         groups = self.groups
         rows = groups.kept_rows
-        return take_rows(self.h, rows), groups.shares(groups.kept)[rows]
+        weights = groups.base.value[rows]
+        return take_rows(self.h, rows), weights / weights.sum()
 
     def means(self, weights: FloatArray) -> MomentMeans:
         groups = self.groups

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -42,6 +42,7 @@ class Table:
         self._store = store
         self._loaded: dict[str, Column] = {}
         self._skimmed: dict[str, Column] = {}
+        self.findings: dict[Hashable, Any] = {}  # What others have worked out from the columns.
 
     @cached_property
     def index(self) -> pd.Index:
