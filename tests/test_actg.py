@@ -31,3 +31,18 @@ def test_the_papers_model(actg):
 def test_the_median_length_over_fifty_splits(actg):
     lengths = [2 * mrci.conformal(FORMULA, actg, random_state=seed).q_mr for seed in range(50)]
     assert 440 <= np.median(lengths) <= 456
+
+
+@pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
+def test_a_law_that_covers_every_row_alike_does_not_strain_the_weights(actg):
+    def fits(**options):
+        formula = "cd496 ~ age + cd40"
+        return [
+            mrci.conformal(formula, actg, family="poisson", random_state=seed, **options)
+            for seed in range(20)
+        ]
+
+    assert sum(not fit.diagnostics.balanced for fit in fits(taper=None)) >= 5
+    for ours, without in zip(fits(), fits(propensity="~ age + cd40", outcome=[]), strict=True):
+        assert not ours.warnings
+        assert ours.q_mr == pytest.approx(without.q_mr, abs=without.q_mr_se)

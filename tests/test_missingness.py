@@ -140,7 +140,8 @@ def test_the_antidepressant_trial():
     if not (path := os.environ.get("MRCI_ANTIDEPRESSANT")):
         pytest.skip("MRCI_ANTIDEPRESSANT does not name the data")
     data = pd.read_csv(path)
-    gaps = mrci.missingness(data, "CHANGE ~ factor(VISIT) * THERAPY", "PATIENT", "VISIT")
+    with pytest.warns(mrci.DataWarning, match='"POOLINV" is 999'):  # Small sites, pooled.
+        gaps = mrci.missingness(data, "CHANGE ~ factor(VISIT) * THERAPY", "PATIENT", "VISIT")
     assert gaps.retention["seen"].to_dict() == data.groupby("VISIT").size().to_dict()
     assert gaps.working_model == "~ THERAPY + BASVAL"
 

@@ -45,7 +45,7 @@ def ratio_of_link(family: str, link: str) -> Ratio | None:
 
 def ratio_of_logs(loss: Loss, response: Response) -> Ratio | None:
     """If the left side is a logarithm, and is modelled as it stands."""
-    base = response.transformation.log_base if response.transformation else None
+    base = response.log_base
     if base is None or link_name(loss) != "identity":
         return None
     return Ratio("Ratio of geometric means" if family_of(loss) else "Ratio of quantiles", base)

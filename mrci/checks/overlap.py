@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mrci.arrays import BoolArray, FloatArray
+from mrci.arrays import BoolArray, FloatArray, IntArray
+from mrci.core.sampling import Sampling
 from mrci.core.weights import effective_size
 from mrci.errors import OverlapWarning, counted, quoted
 from mrci.formula import Column
@@ -55,6 +56,25 @@ def check_regions(problem: Problem, notices: Notices) -> None:
                     "with similar rows, or leave them out.",
                     OverlapWarning,
                 )
+        strata = problem.sampling.columns.get("strata")
+        is_new = strata is not None and strata not in selection.known.columns
+        if is_new and len(lost := _in_empty_strata(problem.sampling, kept, target)):
+            notices.warn(
+                f"There is no {selection.wording.case} among the {counted(len(lost), problem.unit)}"
+                f' in some strata of "{strata}", such as that of {problem.unit} '
+                f"{problem.units.index[lost[0]]}. No weights can stand in for them, so the result "
+                "can only assume that they are like the others. Merge those strata with similar "
+                "ones, or give them a weight of 0.",
+                OverlapWarning,
+            )
+
+
+def _in_empty_strata(sampling: Sampling, kept: BoolArray, target: BoolArray) -> IntArray:
+    """The target's units in strata that are too large to have lost everyone by chance."""
+    stratum = sampling.stratum[sampling.cluster]
+    wanted, seen = np.bincount(stratum, target), np.bincount(stratum, kept)
+    by_chance = (1 - kept.sum() / (kept | target).sum()) ** wanted * len(wanted)
+    return np.flatnonzero(((seen == 0) & (by_chance < 0.01))[stratum] & target)
 
 
 def _empty_regions(

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,24 +11,16 @@ from mrci.arrays import FloatArray, IntArray
 from mrci.checks.balance import check_balance
 from mrci.checks.overlap import check_weights
 from mrci.core.threshold import Threshold, find_threshold
-from mrci.core.tracing import source
 from mrci.core.weights import effective_size
 from mrci.errors import DataWarning, InfiniteIntervalWarning, counted
+from mrci.intervals.carrying import MISSING, carry
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.imputed_scores import ImputedScore, Scored
-from mrci.models.sample import Subset
 from mrci.parallel import step
 from mrci.problem.groups import Groups
 from mrci.problem.notices import Notices
-from mrci.problem.units import RESPONSE
-from mrci.selection.backward import backward
-from mrci.selection.forward import final_weights, forward
-from mrci.selection.moments import Moments
-from mrci.selection.selection import Branch, Selection
+from mrci.selection.selection import Branch
 from mrci.selection.weighting import Weighting
-from mrci.variance.covariance import plain_deviations
-
-MISSING = Subset(lacks=(RESPONSE,))
 
 
 @dataclass(frozen=True)
@@ -42,43 +34,6 @@ class Calibrated:
     scores: FloatArray
     weights: FloatArray
     weighting: Weighting | None
-
-
-class Carried:
-    """Weights that carry a branch's kept units to its population, and variances under them."""
-
-    def __init__(
-        self,
-        held_out: HeldOut,
-        branch: Branch,
-        moments: Sequence[Mapping[Subset, list[Moments]]],
-        to_missing: bool = False,
-    ) -> None:
-        problem, sample = held_out.problem, held_out.sample
-        self._problem, self._sample, self._base = problem, sample, source(sample.weights)
-        fitter = problem.fitter(sample, held_out.fits)
-
-        def own(selection: Selection) -> list[Moments]:
-            return [moment for each in moments for moment in each.get(selection.kept, [])]
-
-        path = list(branch.path)
-        if to_missing:
-            first = path.index(branch.losing[0])
-            path[first] = replace(path[first], target=MISSING)
-        weighted = forward(problem.plan, path, fitter, problem.rules, own, self._base)
-        self._final = final_weights(weighted, self._base, branch.kept)
-        self.kept = sample.mask(branch.kept)
-        self.weights = self._final.value[self.kept] / self._final.value.sum()
-        records = [each.untraced() for each in weighted]
-        self.weighting = Weighting(sample, held_out.fits, records, [branch], [self._final.value])
-
-    def variance(self, residuals: FloatArray) -> float:
-        """Of the weighted mean of `residuals` around zero, with the working models held fixed."""
-        whole, mean = np.zeros(len(self.kept)), self.weights @ residuals
-        whole[self.kept] = residuals - mean
-        influence = backward(self._final.dot(whole / self._final.value.sum()), self._base)
-        influence[self.kept, 0] += mean * self.weights
-        return float(np.sum(plain_deviations(self._problem, self._sample.ids, influence) ** 2))
 
 
 @dataclass(frozen=True)
@@ -132,10 +87,8 @@ class Calibrator:
         rows = Scored(held_out, branch, held_out.scores(branch), target)
         outcomes = problem.plan.outcome.items() if branch.losing and not rows.kept.all() else ()
         moments = [self.imputed_score.moments(rows, key, each, tau) for key, each in outcomes]
-        carried, stage = (
-            Carried(held_out, branch, moments, to_missing),
-            f"q_MR{self.groups.within([label])}",
-        )
+        carried = carry(held_out, branch, moments, to_missing, notices)
+        stage = f"q_MR{self.groups.within([label])}"
         check_balance(problem, carried.weighting.weighted, stage, notices, problem.options.relax)
         check_weights(problem, carried.weighting, stage, notices)
         clustered = problem.sampling.is_clustered

@@ -12,7 +12,7 @@ from mrci.core.intervals import bound_score, interval_score
 from mrci.core.weights import effective_size
 from mrci.errors import DataWarning, MrciError, counted, quoted, warn
 from mrci.formula import Table
-from mrci.intervals.calibration import Carried
+from mrci.intervals.carrying import Carried
 from mrci.intervals.scores import Side
 from mrci.models.sample import Sample, Subset
 from mrci.problem.problem import Problem

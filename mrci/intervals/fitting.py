@@ -12,7 +12,8 @@ from mrci.checks.estimate import check_estimate
 from mrci.checks.models import check_models
 from mrci.checks.overlap import check_weights
 from mrci.errors import ConvergenceWarning, InfeasibleWarning, MrciError, counted
-from mrci.intervals.calibration import MISSING, Calibrator
+from mrci.intervals.calibration import Calibrator
+from mrci.intervals.carrying import MISSING
 from mrci.intervals.curves import Curve
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.scores import Band

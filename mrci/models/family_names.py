@@ -56,7 +56,7 @@ def resolve_family(family: Any, link: Any, unlisted: str = "") -> Family:
             one_of("family", name, [known for known in _BY_NAME if known != unlisted])
         kind = _BY_NAME[name]
     else:
-        kind = _matching(family)
+        kind = _matching(family, unlisted)
     is_instance = isinstance(family, sm_families.Family)
     if link is not None:
         link = _resolve_link(link, kind)
@@ -67,14 +67,15 @@ def resolve_family(family: Any, link: Any, unlisted: str = "") -> Family:
     return kind(link)
 
 
-def _matching(family: Any) -> type[Family]:
+def _matching(family: Any, unlisted: str) -> type[Family]:
     given = family if isinstance(family, type) else type(family)
     for ours, theirs in _FAMILIES.items():
         if issubclass(given, theirs):
             return ours
+    names = ", ".join(repr(name) for name in _BY_NAME if name != unlisted)
     raise MrciError(
-        f"family must be one of {', '.join(map(repr, _BY_NAME))}, or the statsmodels family of "
-        f"the same name, not {given.__name__}."
+        f"family must be one of {names}, or the statsmodels family of the same name, not "
+        f"{given.__name__}."
     )
 
 

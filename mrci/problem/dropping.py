@@ -56,7 +56,8 @@ def refuse(roles: Roles, gaps: list[Use]) -> None:
     way_out = f'pass missing="drop" to analyse the other {counted(left, "row")}.'
     way_out = way_out if left else "leave it out."
     if who not in ("scale", "by"):
-        who += ", a default built from the formula's terms," * roles.uses_defaults
+        is_default = roles.uses_defaults and who.startswith(("Propensity", "Outcome"))
+        who += ", a default built from the formula's terms," * is_default
         way_out += ' To keep every row, pass missing="weight".'
     raise MrciError(
         f'{who} uses "{column}", which is {roles.extent(column)}.{others}\nFill it in, or {way_out}'

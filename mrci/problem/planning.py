@@ -148,11 +148,12 @@ def _check_arms(roles: Roles, arms: Arms, treated: int | None, notices: Notices)
             DataWarning,
         )
     is_sorted = use in (written, f"factor({written})", f"C({written})")
-    if treated is not None and is_sorted and arms.sounds_untreated(treated):
+    if treated is not None and is_sorted and arms.may_be_untreated(treated):
         label = arms.labels[treated]
         notices.warn(
             f'target="treated" takes {arms.name(treated)} to be the treated arm, because it sorts '
-            f'last. If it is the comparison, write relevel({written}, ref="{label}") instead.',
+            f'last. If it is the comparison, write relevel({written}, ref="{label}") instead; if '
+            f'not, relevel({written}, ref="{arms.labels[0]}") says so.',
             DataWarning,
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mrci.arrays import IntArray
 from mrci.core.families import Binomial
-from mrci.errors import MrciError, StandardErrorWarning, counted, quoted
+from mrci.errors import DataWarning, MrciError, StandardErrorWarning, counted, quoted
 from mrci.formula import Table
 from mrci.models.sample import Sample
 from mrci.problem import dropping, one_step
@@ -95,6 +95,9 @@ def _rows_to_analyse(
     if request.subject is not None or request.visit is not None:
         visits = read_visits(table, request.subject, request.visit)
     design, roles = read_design(table, request.design, visits), Roles(request, table)
+    for name in filter(None, [request.design.get("weights"), request.visit]):
+        if caution := table.unchecked(name).caution:
+            notices.warn(caution, DataWarning)
     design, positions = _with_trials(design, roles, options), np.arange(table.n_rows)
     if not design.weights.all():
         positions = np.flatnonzero(design.weights)

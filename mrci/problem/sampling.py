@@ -47,6 +47,12 @@ def read_design(table: Table, columns: Mapping[str, str], visits: Visits | None)
             f'fpc="{columns["fpc"]}" says that the whole population was sampled, so every standard '
             "error would be 0. Give the population's count, not the sample's; or leave out fpc=."
         )
+    if "weights" not in columns and not np.allclose(fraction, fraction[0], _ROUNDING, 0):
+        raise MrciError(
+            f'fpc="{columns["fpc"]}" says that the strata were sampled at different rates, from '
+            f"{fraction.min():.3g} to {fraction.max():.3g}, so their rows should not count alike. "
+            "Pass weights= too: one over each stratum's rate, which is what R's svydesign assumes."
+        )
     return RowDesign(Sampling(clusters, stratum, fraction, columns), weights)
 
 

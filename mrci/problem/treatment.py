@@ -11,6 +11,7 @@ import numpy as np
 from mrci.arrays import IntArray
 from mrci.errors import MrciError, counted
 from mrci.formula import Column, Table
+from mrci.formula.data.labels import label_order
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample, Subset, View
 from mrci.problem.groups import Groups
@@ -24,6 +25,7 @@ _UNTREATED = re.compile(
     r"0(\.0)?|false|no|none|tau|soc|ctrl|(control|placebo|sham|standard|un(treated|exposed)"
     r"|usual|vehicle|wait).*"
 )
+_TREATED = re.compile(r"\d+|yes|y|(treat|trt|drug|active|exposed|intervention|new).*")
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,14 @@ class Arms:
             return arms[-1]
         return max([arm for arm in arms if codings[arm].any()] or arms)
 
-    def sounds_untreated(self, arm: int) -> bool:
-        return bool(_UNTREATED.fullmatch(str(self.labels[arm]).strip().lower()))
+    def may_be_untreated(self, arm: int) -> bool:
+        """If it sounds so, or only the alphabet put it last and no label tells them apart."""
+        texts = [str(label).strip().lower() for label in self.labels]
+        if any(untreated := [bool(_UNTREATED.fullmatch(text)) for text in texts]):
+            return untreated[arm]
+        is_text = all(isinstance(label, str) for label in self.labels)
+        is_sorted = list(self.labels) == sorted(self.labels, key=label_order)
+        return is_text and is_sorted and not _TREATED.fullmatch(texts[arm])
 
 
 def select_arms(stem: Stem, arms: Arms, treated: int | None) -> Iterator[Stem]:

@@ -123,11 +123,13 @@ def _tidy(name: Any, fit: Any, alpha: float, exponentiate: bool) -> tuple[pd.Dat
         estimates = regression._estimates(alpha, exponentiate)
         return estimates.frame, estimates.heading
     if isinstance(fit, Averages):
-        if exponentiate or fit._estimates.alpha != alpha:
+        if exponentiate:
             raise MrciError(
-                f'"{name}" has its own scale and limits. Leave out exponentiate=, and give compare '
-                f"the same alpha={fit._estimates.alpha:g}."
+                f'"{name}" has its own scale. Leave out exponentiate=; for ratios, use '
+                'contrasts(..., kind="ratio").'
             )
+        if (own := fit._estimates.alpha) != alpha:
+            raise MrciError(f'"{name}" has its own limits. Give compare the same alpha={own:g}.')
         return fit._estimates.frame, fit._estimates.heading
     if isinstance(fit, Result):
         return None

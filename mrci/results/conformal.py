@@ -188,7 +188,8 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         label, y = response.columns[0] if back_transform else response.name, frame["y"]
         if rows == "missing":
             if y.notna().all():
-                raise MrciError(f'"{response.name}" is missing in no row. Leave out rows=.')
+                absent = ", or give each missed visit a row" * bool(problem.layout.schedule)
+                raise MrciError(f'"{response.name}" is missing in no row. Leave out rows={absent}.')
             along, frame, y, label = (
                 along[y.isna()],
                 frame[y.isna()],

@@ -14,6 +14,7 @@ from mrci.errors import MrciError
 _LINKS_OF_MODELS = {
     "Logit": ("binomial", "logit"),
     "ConditionalLogit": ("binomial", "logit"),
+    "PHReg": ("", "cloglog"),  # Its ratios are of hazards too.
     "Poisson": ("poisson", "log"),
     "NegativeBinomial": ("poisson", "log"),
     "NegativeBinomialP": ("poisson", "log"),

@@ -15,7 +15,7 @@ from mrci.core.intervals import past_rounding
 from mrci.errors import DataWarning, counted, warn
 from mrci.formula import read_table
 from mrci.intervals import evaluation
-from mrci.intervals.calibration import MISSING, Carried
+from mrci.intervals.carrying import MISSING, Carried
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.scores import SIDES, Side
 from mrci.models.sample import Sample, Subset

@@ -1,5 +1,7 @@
 """An argument means what its user would take it to mean: rows, levels, scales and codes."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -193,3 +195,53 @@ def test_one_precise_ratio_does_not_lengthen_the_others(rows):
     ratio = np.exp(fit.params["a"])
     assert f"{ratio:.4f}  (" in texts(fit.plot(exponentiate=True))
     assert f"{ratio:.4f} (" in str(mrci.compare([fit], exponentiate=True))
+
+
+@pytest.mark.parametrize(
+    "left",
+    [
+        "log(size / before)",
+        "log2(size / before * 10)",
+        "I(log(size) - log(before))",
+        "I(100 * log(size / before) + 3)",
+        "I(log10(size / before) / 2)",
+    ],
+)
+def test_any_logarithm_gives_the_ratio_of_geometric_means(rows, left):
+    data = rows.assign(before=np.exp(4 + rows.s))
+    means = np.log(data["size"] / data.before).groupby(data.a).mean()
+    fit = mrci.regress(f"{left} ~ a", data)
+    assert fit.tidy(exponentiate=True).estimate[1] == pytest.approx(np.exp(means[1] - means[0]))
+    found = fit.contrasts("a", kind="ratio").frame.estimate.item()
+    assert found == pytest.approx(np.exp(means[1] - means[0]))
+
+
+@pytest.mark.parametrize("left", ["I(log(size) - s)", "I(log(size) + log2(size))", "I(-log(size))"])
+def test_a_left_side_that_only_holds_a_logarithm_gives_no_ratio(rows, left):
+    with pytest.raises(mrci.MrciError, match="gives no ratio"):
+        mrci.regress(f"{left} ~ a", rows).tidy(exponentiate=True)
+
+
+def test_a_cox_model_shows_hazard_ratios(rows):
+    cox = smf.phreg("size ~ x", rows, status=rows.a).fit()
+    text = str(mrci.compare({"Cox": cox}, exponentiate=True, digits=3))
+    assert f"{np.exp(cox.params[0]):.3f}" in text
+    assert "azard ratio" in text
+
+
+@pytest.mark.parametrize(
+    ("labels", "warns"),
+    [
+        (["Under 5", "5-9", "10-14"], True),
+        (["$1,000-4,999", "$5,000-9,999", "$10,000+"], True),
+        (["8th", "HS", "Coll"], True),
+        (["1-4", "5-6", "7+"], False),
+        (["Grade A", "Grade B", "Grade C"], False),
+        (["II", "III", "IV"], False),
+    ],
+)
+def test_positions_of_bands_that_the_alphabet_sorted_get_a_warning(rows, labels, warns):
+    data = rows.assign(band=pd.Categorical(np.array(labels)[rows.index % 3]))
+    with warnings.catch_warnings(record=True):
+        warnings.simplefilter("always")
+        assert bool(mrci.regress("s ~ as.numeric(band)", data).warnings) == warns

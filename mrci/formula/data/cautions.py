@@ -148,16 +148,23 @@ def partly_labelled(levels: Sequence[Hashable], name: str) -> str | None:
     )
 
 
+def _run_in_order(texts: list[str]) -> bool:
+    """Whether their first numbers rise, or they differ only in a letter or a Roman numeral."""
+    numbers = [re.search(r"\d+(?:\.\d+)?", text.replace(",", "")) for text in texts]
+    if all(numbers):
+        values = [float(number[0]) for number in numbers if number]
+        return values == sorted(values)
+    return len({re.sub(r"(?<![^\W_])(\w|[IVX]+[a-c]?)$", "", text) for text in texts}) == 1
+
+
 def positions_for_values(levels: Sequence[Hashable], is_ordered: bool, name: str) -> str | None:
     """For a category that is turned into the positions of its levels."""
     texts = list(map(label_text, levels))
     numbers = {at: float(text) for at, text in enumerate(texts, 1) if is_number(text)}
     # Files are often read with their labels sorted, which puts "high" before "low".
-    words = {word[0] for text in texts if (word := re.match(r"[^\W\d]{4,}", text))}
     is_alphabetical = not is_ordered and len(texts) > 2 and texts == sorted(texts, key=label_order)
-    if all(at == value for at, value in numbers.items()) and not (
-        is_alphabetical and len(words) > 1
-    ):
+    is_doubtful = is_alphabetical and not _run_in_order(texts)
+    if all(at == value for at, value in numbers.items()) and not is_doubtful:
         return None
     way_out = _READ_THE_VALUES
     if len(numbers) == len(texts):

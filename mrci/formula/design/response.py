@@ -14,7 +14,7 @@ from mrci.formula.data.table import Table
 from mrci.formula.design.binding import Expression
 from mrci.formula.design.evaluation import Evaluation, Memory, Variable, preview
 from mrci.formula.design.terms import Terms
-from mrci.formula.design.transformation import Transformation
+from mrci.formula.design.transformation import Transformation, log_base
 from mrci.formula.functions.operators import OPERATORS
 
 
@@ -25,6 +25,7 @@ class Response:
         self.name: str = expression.value if expression.kind == "column" else expression.spelling
         self.columns = expression.columns
         self.transformation = Transformation.of(_simplified(expression))
+        self.log_base = log_base(_simplified(expression)) if self.columns else None
         self._label = label
         self._memory = Memory()
         evaluation = Evaluation(table, self.columns, label, self._memory)

@@ -1,4 +1,4 @@
-"""Undoes a left side that is an increasing function of one column, such as `log(y + 1)`."""
+"""What a left side does to its columns: how to undo `log(y + 1)`, and whether it is a logarithm."""
 
 from __future__ import annotations
 
@@ -32,11 +32,6 @@ class Transformation:
             expression = next(each for each in expression.arguments if each.columns)
         return cls(expression.value, tuple(steps))
 
-    @property
-    def log_base(self) -> float | None:
-        """If the last thing done to the column is a logarithm."""
-        return self.steps[0][1] if self.steps and self.steps[0][0] == "log" else None
-
     def undone(self, values: FloatArray) -> FloatArray:
         for step, number in self.steps:
             with np.errstate(over="ignore"):
@@ -47,6 +42,25 @@ class Transformation:
                 else:
                     values = values / number if step == "times" else values - number
         return values
+
+
+def log_base(expression: Expression) -> float | None:
+    """The base in which a left side is a logarithm, as `log(a / b)` and `100 * log(a)` are."""
+    if expression.kind == "operator" and expression.value in ("+", "-"):
+        varying = [each for each in expression.arguments if each.columns]
+        if len(varying) == 2:
+            first, second = map(log_base, varying)
+            return first if first == second else None
+    steps = None if expression.kind == "column" else _steps(expression)
+    if steps is None:
+        return None
+    step, number = steps[0] if steps else ("plus", 0.0)
+    if step == "log":
+        return number
+    inner = log_base(next(each for each in expression.arguments if each.columns))
+    if inner is None or step == "power" or (step == "times" and number < 0.01):
+        return None
+    return inner ** (1 / number) if step == "times" else inner
 
 
 def _steps(expression: Expression) -> list[tuple[str, float]] | None:
