@@ -91,6 +91,16 @@ class Builder:
             return family
         return replace(family, link=family.default_link())
 
+    def _check_offset(self, link: Link, own: Predictors) -> None:
+        columns = self.analysis.design.offset_sources
+        if columns and not (own.has_offset or link.is_derived) and columns.isdisjoint(own.columns):
+            self._notices.warn(
+                f"{link.side.label} does not use {quoted(sorted(columns))}, so it is hardly right: "
+                "it does not inherit the formula's offset. Add the offset to it, or for a learner "
+                "the column.",
+                DataWarning,
+            )
+
     def model(
         self,
         link: Link,
@@ -106,6 +116,7 @@ class Builder:
             predictors = whole.without_offset if link.formula is None else whole
         elif target.is_response:
             family = family or self.response_family
+            self._check_offset(link, whole)
         elif mean_only:
             family, predictors = resolve_family("gaussian", None), whole.without_offset
         else:

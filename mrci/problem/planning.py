@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -147,7 +148,9 @@ def _check_arms(roles: Roles, arms: Arms, treated: int | None, notices: Notices)
             f"factor({written}); if the slope is what you want, write I({written}).",
             DataWarning,
         )
-    is_sorted = use in (written, f"factor({written})", f"C({written})")
+    contrasts = r"(, *(Treatment|Sum|Helmert|Diff|Poly|contr\.\w+)(\(\))?)?"
+    plain = rf"(factor|as\.factor|ordered|C)\({re.escape(written)}{contrasts}\)"
+    is_sorted = use == written or re.fullmatch(plain, use)
     if treated is not None and is_sorted and arms.may_be_untreated(treated):
         label = arms.labels[treated]
         notices.warn(

@@ -68,10 +68,11 @@ def compare(
         raise MrciError(
             "None of these results has a coefficient to give a ratio. Leave out exponentiate=."
         )
+    shows_errors = show == "se" and not has_ratios
     sections = [
         list(_coefficient_rows(frames, len(results), show, digits)),
         _rows([dict.fromkeys(_COUNTS, "") | _counts(fit) for fit in results.values()]),
-        _rows([_interval(fit, digits) for fit in results.values()]),
+        _rows([_interval(fit, digits, shows_errors) for fit in results.values()]),
     ]
     sections = [section for section in sections if section]
     rules = np.cumsum([len(section) for section in sections[:-1]]).tolist()
@@ -84,6 +85,13 @@ def compare(
         f"{name}: the dispersion is not a ratio, and is left out."
         for name, fit in results.items()
         if exponentiate and name not in ours and from_statsmodels.n_dispersions(fit)
+    ]
+    if exponentiate and any(isinstance(fit, GivesIntervals) for fit in results.values()):
+        notes.append("The intervals' figures are not ratios.")
+    notes += [
+        f"{name}: statsmodels models the chance of {event}."
+        for name, fit in results.items()
+        if name not in ours and (event := from_statsmodels.event(fit))
     ]
     return Summary("", [grid, Remarks(notes), Remarks(_warnings(ours), "Warnings")])
 
@@ -219,7 +227,7 @@ def _counts(result: Any) -> dict[str, str]:
     }
 
 
-def _interval(result: Any, digits: int | None) -> dict[str, str]:
+def _interval(result: Any, digits: int | None, shows_errors: bool) -> dict[str, str]:
     if not isinstance(result, GivesIntervals):
         return {}
     cells = {"Nominal coverage": percent(1 - result.alpha)}
@@ -242,7 +250,8 @@ def _interval(result: Any, digits: int | None) -> dict[str, str]:
         figures = {"estimate": [group.threshold.value], "std_error": [group.threshold.se]}
         (value,), (error,) = format_estimates(figures, decimals=digits).values()
         label = threshold_name(plan) + where if where else Notation(threshold_name(plan))
-        cells[label], cells[label + _UNDER] = value, f"({error})" * (error != "NaN")
+        under = f"({error})" if shows_errors else f"(std. error {error})"
+        cells[label], cells[label + _UNDER] = value, under * (error != "NaN")
         cells[f"Mean length{where}"] = format_number(length, decimals=digits)
     return cells
 

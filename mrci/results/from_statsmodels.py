@@ -81,6 +81,13 @@ def response(result: Any) -> str:
     return names if isinstance(names, str) else ", ".join(names)
 
 
+def event(result: Any) -> str | None:
+    """Of a response with two labels: the first, where R and mrci take the second."""
+    names = getattr(result.model, "endog_names", None)
+    is_pair = isinstance(names, list) and len(names) == 2
+    return names[0] if is_pair and names and names[0].endswith("]") else None
+
+
 def facts(result: Any) -> dict[str, str]:
     count = getattr(result, "nobs", None)
     return {

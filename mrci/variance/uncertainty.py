@@ -22,7 +22,7 @@ from mrci.problem.problem import Problem
 from mrci.regression.estimate import Estimate, estimate
 from mrci.selection.backward import backward
 from mrci.selection.forward import Rules
-from mrci.variance import covariance
+from mrci.variance import covariance, known_weights
 from mrci.variance.bootstrap import Replicates, bootstrap, replicate, resample
 from mrci.variance.leverage import Leverages
 from mrci.variance.obstacles import obstacle_found, obstacle_in_advance
@@ -192,6 +192,9 @@ class Inference:
     def _analytic(self, influence: FloatArray) -> Uncertainty:
         problem, ids = self.problem, self.estimate.sample.ids
         mapping, effects = problem.predictors.basis.to_coefficients, None
+        excused = self._without_errors()
+        if is_broken := self._is_broken(influence, ~excused):
+            influence = known_weights.influence_with_known_weights(self.estimate)
         if problem.sampling.columns:
             effects = covariance.design_effects(problem, ids, times(influence, mapping.T))
         if self.method == "linearized":
@@ -207,8 +210,32 @@ class Inference:
             )
             description = "stacked sandwich" if problem.plan.adjusts else "sandwich"
             description += f" ({correction})" * (not problem.plan.adjusts or correction != "HC3")
-        root = np.where(self._without_errors(), np.nan, triangle(deviations) @ mapping.T)
+        if is_broken:
+            description = "sandwich, with the weights taken as known"
+        root = np.where(excused, np.nan, triangle(deviations) @ mapping.T)
         return Uncertainty(root, description, deviations, design_effects=effects)
+
+    def _is_broken(self, influence: FloatArray, judged: BoolArray) -> bool:
+        """Whether the sandwich is so far off that `se="auto"` gives it up."""
+        mapping = self.problem.predictors.basis.to_coefficients
+        excess = known_weights.excess(self.estimate, influence, mapping, judged)
+        is_broken = excess > known_weights.BROKEN and self.problem.options.se == "auto"
+        if excess > known_weights.DOUBTFUL:
+            outcome = "So they take the weights as known" if is_broken else "They may be too large"
+            self._doubt(
+                f"the weights turn so sharply on a few {self.problem.unit}s that allowing for "
+                f'fitting them multiplies one by {excess:,.1f}. {outcome}. Pass se="bootstrap", '
+                "or use smaller working models."
+            )
+        return is_broken
+
+    def _doubt(self, reason: str) -> None:
+        if self.problem.options.predicts:
+            self.notices.note(
+                f"The standard errors, which no prediction interval uses, are unreliable: {reason}"
+            )
+        else:
+            self.notices.warn(f"The standard errors are unreliable: {reason}", StandardErrorWarning)
 
     def _without_errors(self) -> BoolArray:
         problem, notices = self.problem, self.notices
@@ -229,7 +256,7 @@ class Inference:
                 StandardErrorWarning,
             )
         if caveat := covariance.caveat(problem, self.estimate):
-            notices.warn(f"The standard errors are unreliable: {caveat}", StandardErrorWarning)
+            self._doubt(caveat)
         if self.method == "linearized" and np.isnan(self.degrees(mapping[:1])[0]):
             notices.warn(
                 'se="linearized" leaves no degrees of freedom for limits: there are more '

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import mrci
@@ -245,3 +246,13 @@ def test_positions_of_bands_that_the_alphabet_sorted_get_a_warning(rows, labels,
     with warnings.catch_warnings(record=True):
         warnings.simplefilter("always")
         assert bool(mrci.regress("s ~ as.numeric(band)", data).warnings) == warns
+
+
+def test_a_comparison_says_what_is_not_a_ratio_and_what_statsmodels_models(rows):
+    fit = mrci.conformal("log(size) ~ x", rows, random_state=1)
+    text = str(mrci.compare([fit], exponentiate=True, digits=3))
+    assert f"(std. error {fit.q_mr_se:.3f})" in text
+    assert "intervals' figures are not ratios" in text
+    data = rows.assign(arm=np.where(rows.a, "yes", "no"))
+    theirs = smf.glm("arm ~ x", data, family=sm.families.Binomial()).fit()
+    assert "models the chance of arm[no]" in str(mrci.compare([theirs]))

@@ -52,3 +52,19 @@ def test_the_alphabet_does_not_choose_the_treated_arm_in_silence():
     np.testing.assert_allclose(sure.params, unsure.params)
     data["a"] = pd.Categorical(data.a, ["Stayed", "Quit"])
     assert not mrci.regress("y ~ a", data, **options).warnings
+
+
+@pytest.mark.parametrize("term", ["C(a, Treatment)", "C(a, Sum)", "as.factor(a)"])
+def test_contrasts_that_name_no_reference_do_not_choose_it_either(term):
+    data = DATA.assign(a=np.where(DATA.index % 2, "treated", "untreated"))
+    with pytest.warns(mrci.DataWarning, match="a = untreated to be the treated"):
+        mrci.regress(f"y ~ {term}", data, treatment="a ~ x", target="treated")
+
+
+def test_an_outcome_model_without_the_formulas_offset_gets_a_warning():
+    data = DATA.assign(t=1 + DATA.index % 4, y=(DATA.y**2).round().mask(DATA.index % 5 == 0))
+    formula, options = "y ~ 1 + offset(log(t))", {"family": "poisson", "propensity": []}
+    with pytest.warns(mrci.DataWarning, match='does not use "t".*offset'):
+        mrci.regress(formula, data, outcome="~ x", se=None, **options)
+    for outcome in ("~ x + offset(log(t))", "~ x + log(t)"):
+        assert not mrci.regress(formula, data, outcome=outcome, se=None, **options).warnings

@@ -1,0 +1,39 @@
+"""The influence with the weights taken as known: a check on the sandwich, and a stand-in for it.
+
+Fitting the weights seldom adds variance. Where the sandwich says that it adds a lot, the weights
+are near the edge of what can be balanced, and their derivative holds only for tiny changes.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core.linalg import gram, solve, times
+from mrci.core.sampling import sums_by
+from mrci.regression.estimate import Estimate
+
+# Multiples of the standard error with known weights.
+DOUBTFUL, BROKEN = 2, 4
+
+
+def influence_with_known_weights(estimate: Estimate) -> FloatArray:
+    """(n, rank)."""
+    rows, weights, x = estimate.rows, estimate.weights, estimate.rows.design.x
+    eta = rows.design.eta(estimate.fit.coef)
+    score, curvature = estimate.loss.sandwich_parts(rows.y, eta, weights)
+    totals = sums_by(rows.units, (x.T * (score * weights)).T, len(estimate.sample))
+    return times(totals, solve(gram(x, weights * curvature), np.eye(x.shape[1])))
+
+
+def excess(estimate: Estimate, influence: FloatArray, mapping: FloatArray, on: BoolArray) -> float:
+    """The most by which `influence` multiplies the standard error of the coefficients `on`."""
+    if not (on.any() and estimate.weighting.corrects):
+        return 1.0
+    stacked, known = (
+        np.einsum("ij,jk,ik->i", mapping[on], gram(each, 1.0), mapping[on])
+        for each in (influence, influence_with_known_weights(estimate))
+    )
+    # A perfect fit leaves both at rounding.
+    floor = (1e-10 * np.abs(mapping[on]).sum(axis=1) * np.abs(estimate.fit.coef).max()) ** 2
+    return float(np.sqrt(np.max(stacked / np.maximum(known, floor + 1e-300), initial=0.0)))
