@@ -73,7 +73,8 @@ class Page:
     def panels(self, grid: Grid) -> list[list[Column]]:
         """The grid's columns with their widths, in as few panels as fit.
 
-        Decimal points line up, unless the room that takes would cost another panel.
+        Decimal points line up, unless the room that takes would cost another panel. Short labels
+        wrap only if that keeps the table whole.
         """
         flush = [
             Column(heading, grid.column(c), c < grid.text_columns, [""] * len(grid.rows))
@@ -83,11 +84,13 @@ class Page:
             c if c.is_text else replace(c, padding=decimal_padding(c.cells, grid.rules))
             for c in flush
         ]
-        return min(self._split(aligned), self._split(flush), key=len)
+        ways = (self._split(own, tight) for tight in (False, True) for own in (aligned, flush))
+        usual = min(next(ways), next(ways), key=len)
+        return usual if len(usual) == 1 else next((way for way in ways if len(way) == 1), usual)
 
-    def _split(self, columns: Sequence[Column]) -> list[list[Column]]:
+    def _split(self, columns: Sequence[Column], tight: bool) -> list[list[Column]]:
         """Each panel repeats the text columns, which say what a row is."""
-        least, most = zip(*map(self._width_range, columns), strict=True)
+        least, most = zip(*(self._width_range(c, tight) for c in columns), strict=True)
         n_repeated = sum(column.is_text for column in columns)
         if self.span(least[:n_repeated]) > 0.7 * self.width:
             n_repeated = 1
@@ -116,12 +119,13 @@ class Page:
     def widest(self, cells: Iterable[str]) -> float:
         return max((self.measure(line) for cell in cells for line in cell.split("\n")), default=0)
 
-    def _width_range(self, column: Column) -> tuple[float, float]:
+    def _width_range(self, column: Column, tight: bool) -> tuple[float, float]:
         """The least width that a column can do with, and the width at which nothing wraps."""
         heading, cells = column.heading, column.cells
         if column.is_text:
             most = max(self.widest([heading, *cells]), 1)
-            return min(most, _NARROWEST_TEXT), most
+            words = self.widest(" ".join([heading, *cells]).split())
+            return min(max(words, most / 2) if tight else most, _NARROWEST_TEXT), most
         numbers = self.widest(map(str.__add__, cells, column.padding))
         least = max(numbers, min(self.widest(heading.split()), _NARROWEST_HEADING), 1)
         return least, max(least, self.widest([heading]))

@@ -226,3 +226,9 @@ def test_latex_compiles_within_the_page(tmp_path):
         pytest.skip("needs pdflatex with booktabs")
     assert run.returncode == 0, log[-1500:]
     assert not re.findall("Overfull.*|Missing character.*", log)
+
+
+def test_a_label_wraps_before_a_trials_table_is_split():
+    header = ["VISIT", "THERAPY", "Difference", "Std. error", "df", "t", "P>|t|", "2.5%", "97.5%"]
+    row = ["4", "PLACEBO vs DRUG", "-0.153", "0.698", "169", "-0.22", "0.827", "-1.530", "1.225"]
+    assert "continued" not in Summary("", [Grid(header, [row], text_columns=2)]).as_latex()
