@@ -85,7 +85,7 @@ def path(name: str) -> list[str]:
     make, n = PATHS[name]
     jobs = make(n)
     memory, peak = allocated(jobs[0]), peak_of_process()
-    ours, theirs, tenth = seconds(*jobs, make(n // 10)[0], repeats=5)
+    ours, theirs, tenth = seconds(*jobs, make(n // 10)[0], repeats=9)
     ratios = [f"{ours / theirs:.2f}", f"{ours / tenth:.1f}"]
     return [name, f"{n:,}", f"{ours:.2f}", *ratios, f"{memory:.0f}", f"{peak:.0f}"]
 

@@ -92,7 +92,8 @@ def _joint(held_out: HeldOut, law: JointLaw, draws: Draws | None) -> Chance:
 def _averaged(chance: Chance, weights: Reach, n_rows: int, n_nodes: int, q: Reach) -> FloatArray:
     own = chance(q if np.ndim(q) == 0 else np.tile(q, n_nodes // n_rows))
     if np.ndim(weights) == 0:
-        return own.reshape(-1, n_rows).sum(axis=0) * weights
+        kind = np.int32 if own.dtype == bool else float  # The default for bool is slower.
+        return own.reshape(-1, n_rows).sum(axis=0, dtype=kind) * weights
     return (own * weights).reshape(-1, n_rows).sum(axis=0)
 
 

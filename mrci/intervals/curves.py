@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,12 @@ class LinearCurve(Curve):
     loss: Loss
 
     def __call__(self, sample: Sample) -> FloatArray:
-        return self.loss.fitted(sample.linear(self.predictors).eta(self.coef))
+        if not sample.traced:
+            return self.loss.fitted(sample.linear(self.predictors).eta(self.coef))
+        # Nodes are many and used once, so the coefficients change basis instead of the rows.
+        raw, basis = sample.raw(self.predictors), self.predictors.basis
+        centred = replace(raw, x=raw.x - basis.centre)
+        return self.loss.fitted(centred.eta(basis.forward @ self.coef))
 
 
 class EstimatorCurve(Curve):

@@ -8,6 +8,7 @@ from functools import cached_property
 from math import prod
 
 import numpy as np
+from scipy import special
 
 from mrci.arrays import FloatArray, IntArray
 from mrci.core.laws import KnownCount
@@ -146,10 +147,16 @@ class Imputation:
             levels = draws.seeds.stream("draws", int(rows[0])).uniform(1e-16, 1, shape)
         else:
             levels = np.repeat(self._levels, n, axis=1)
-        sample = self._sample if n == len(self._sample) else self._sample.take(rows)
+        once = self._sample if n == len(self._sample) else self._sample.take(rows)
         copies, unused = levels.shape[1] // n, iter(levels)
-        sample, weights = sample.tile(copies), Traced(1 / copies)
-        for model in self._integrated:
+        sample, weights, models = once.tile(copies), Traced(1 / copies), self._integrated
+        if models and _is_normal(first := models[0]) and first.target.support is None and not draws:
+            # Nothing is filled in yet, so one prediction serves all of a row's nodes.
+            own = self._fitter.predict_for(first, once)
+            noise = np.repeat(special.ndtri(next(unused)[::n]), n)
+            values = own.mean.tile(copies) + (own.log_dispersion * 0.5).exp().tile(copies) * noise
+            sample, models = sample.fill(filled_by(first), values, first.label), models[1:]
+        for model in models:
             prediction, support = self._fitter.predict_for(model, sample), model.target.support
             if support is not None and prediction.chances is not None and not draws:
                 values = Traced(np.repeat(support, len(sample)))

@@ -17,13 +17,25 @@ from mrci.regression.estimate import Estimate
 DOUBTFUL, BROKEN = 2, 4
 
 
-def influence_with_known_weights(estimate: Estimate) -> FloatArray:
-    """(n, rank)."""
+def _parts(estimate: Estimate) -> tuple[FloatArray, FloatArray]:
+    """Each row's weighted score, and the inverse of the scores' slope."""
     rows, weights, x = estimate.rows, estimate.weights, estimate.rows.design.x
     eta = rows.design.eta(estimate.fit.coef)
     score, curvature = estimate.loss.sandwich_parts(rows.y, eta, weights)
-    totals = sums_by(rows.units, (x.T * (score * weights)).T, len(estimate.sample))
-    return times(totals, solve(gram(x, weights * curvature), np.eye(x.shape[1])))
+    return score * weights, solve(gram(x, weights * curvature), np.eye(x.shape[1]))
+
+
+def influence_with_known_weights(estimate: Estimate) -> FloatArray:
+    """(n, rank)."""
+    rows, (scores, inverse) = estimate.rows, _parts(estimate)
+    return times(sums_by(rows.units, (rows.design.x.T * scores).T, len(estimate.sample)), inverse)
+
+
+def _covariance(estimate: Estimate) -> FloatArray:
+    if any(branch.visit for branch in estimate.rows.branches):
+        return gram(influence_with_known_weights(estimate), 1.0)
+    scores, inverse = _parts(estimate)  # With a row for each unit, no influence need be held.
+    return inverse @ gram(estimate.rows.design.x, scores * scores) @ inverse
 
 
 def excess(estimate: Estimate, influence: FloatArray, mapping: FloatArray, on: BoolArray) -> float:
@@ -31,8 +43,8 @@ def excess(estimate: Estimate, influence: FloatArray, mapping: FloatArray, on: B
     if not (on.any() and estimate.weighting.corrects):
         return 1.0
     stacked, known = (
-        np.einsum("ij,jk,ik->i", mapping[on], gram(each, 1.0), mapping[on])
-        for each in (influence, influence_with_known_weights(estimate))
+        np.sum(mapping[on] @ covariance * mapping[on], axis=1)
+        for covariance in (gram(influence, 1.0), _covariance(estimate))
     )
     # A perfect fit leaves both at rounding.
     floor = (1e-10 * np.abs(mapping[on]).sum(axis=1) * np.abs(estimate.fit.coef).max()) ** 2
