@@ -18,6 +18,7 @@ from mrci.checks.overlap import check_regions, check_weights
 from mrci.errors import OutsideDomainError
 from mrci.formula import Table, capture_namespace, read_table
 from mrci.intervals.fitting import fit_conformal
+from mrci.intervals.prefit_scale import check_scale
 from mrci.intervals.settings import Settings, checked_settings
 from mrci.models.family_names import FamilyLike, LinkLike
 from mrci.models.fitter import Fits
@@ -253,4 +254,7 @@ def _intervals(settings: Settings, problem: Problem, notices: Notices) -> Confor
     if fit.inference and problem.options.se != "auto":  # An interval needs no standard errors.
         fit.inference.measure()
     notices = notices.copy()
-    return ConformalResult(problem, fit, fit.calibrator.calibrate(settings.alpha, notices), notices)
+    calibrated = fit.calibrator.calibrate(settings.alpha, notices)
+    if isinstance(settings.predictor, Prefit):
+        check_scale(fit.centre, problem, settings.side, notices)
+    return ConformalResult(problem, fit, calibrated, notices)

@@ -74,8 +74,7 @@ def solve(symmetric: FloatArray, right: FloatArray) -> FloatArray:
 
 
 def _clearly_regular(symmetric: FloatArray, cholesky: FloatArray, failed: int) -> bool:
-    least, most = min(cholesky.diagonal().tolist()), max(symmetric.diagonal().tolist())
-    return not failed and least * least > 1e-9 * most
+    return not failed and cholesky.diagonal().min() ** 2 > 1e-9 * symmetric.diagonal().max()
 
 
 def null_space(x: FloatArray) -> FloatArray:

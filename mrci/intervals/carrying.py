@@ -49,8 +49,6 @@ class Carried:
         self._final = final_weights(weighted, self._base, branch.kept)
         self.kept = sample.mask(branch.kept)
         self.weights = self._final.value[self.kept] / self._final.value.sum()
-        self.is_strained = any(not w.balanced or w.solution.form.taper < np.inf for w in weighted)
-        self.contributing = {key for each in weighted for key in each.contributing}
         records = [each.untraced() for each in weighted]
         self.weighting = Weighting(sample, held_out.fits, records, [branch], [self._final.value])
 
@@ -75,7 +73,9 @@ def carry(
     Such a moment can move the coverage by next to nothing, yet a few units must balance all of it.
     """
     carried = Carried(held_out, branch, moments, to_missing)
-    if held_out.problem.options.taper != "auto" or not carried.is_strained:
+    weighted = carried.weighting.weighted
+    is_strained = any(not w.balanced or w.solution.form.taper < np.inf for w in weighted)
+    if held_out.problem.options.taper != "auto" or not is_strained:
         return carried
     flat = [
         moment
@@ -84,7 +84,7 @@ def carry(
         for moment in own
         if _is_flat(moment.block.values()[held_out.sample.mask(kept.within)])
     ]
-    if not {moment.key for moment in flat} & carried.contributing:
+    if not {moment.key for moment in flat} & carried.weighting.contributing:
         return carried
     notices.note(
         f"{'; '.join(dict.fromkeys(moment.who for moment in flat))} gives nearly every row the "

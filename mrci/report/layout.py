@@ -84,9 +84,14 @@ class Page:
             c if c.is_text else replace(c, padding=decimal_padding(c.cells, grid.rules))
             for c in flush
         ]
-        ways = (self._split(own, tight) for tight in (False, True) for own in (aligned, flush))
-        usual = min(next(ways), next(ways), key=len)
-        return usual if len(usual) == 1 else next((way for way in ways if len(way) == 1), usual)
+
+        def fewest(tight: bool) -> list[list[Column]]:
+            return min(self._split(aligned, tight), self._split(flush, tight), key=len)
+
+        usual = fewest(tight=False)
+        if len(usual) > 1 and len(whole := fewest(tight=True)) == 1:
+            return whole
+        return usual
 
     def _split(self, columns: Sequence[Column], tight: bool) -> list[list[Column]]:
         """Each panel repeats the text columns, which say what a row is."""

@@ -18,9 +18,7 @@ from mrci.intervals.chances import chances
 from mrci.intervals.fitting import ConformalFit
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.imputed_scores import Scored
-from mrci.intervals.prefit_scale import check_scale
 from mrci.models.sample import Sample, Subset
-from mrci.models.specs import Prefit
 from mrci.problem import new_data
 from mrci.problem.arguments import checked_alpha
 from mrci.problem.notices import Notices
@@ -45,8 +43,6 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
     ) -> None:
         held_out, settings = fit.calibrator.held_out, fit.settings
         super().__init__(problem, held_out.fits, held_out.training, notices)
-        if isinstance(settings.predictor, Prefit):
-            check_scale(fit.centre, problem, settings.side, notices)
         self._fit, self._calibrated, self._groups = fit, calibrated, fit.calibrator.groups
         self._side, self._bounds, self.alpha = settings.side, settings.bounds, settings.alpha
         self._training = RegressionResult(fit.inference) if fit.inference else None

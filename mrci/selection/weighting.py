@@ -28,3 +28,8 @@ class Weighting:
     def corrects(self) -> bool:
         """Whether any moment moves the weights."""
         return any(each.rank for each in self.weighted)
+
+    @property
+    def contributing(self) -> set[tuple[str, str]]:
+        """The models whose moments are more than rounding at some selection."""
+        return {key for each in self.weighted for key in each.contributing}

@@ -45,7 +45,7 @@ def bootstrap(problem: Problem, original: Estimate) -> Replicates:
     options, plan = problem.options, problem.plan
     options.seeds.used = True  # Workers draw from their own copies.
     # An outcome model with the formula's own terms has moments of zero in every resample too.
-    useful = {key for each in original.weighted for key in each.contributing}
+    useful = original.weighting.contributing
     outcome = {key: model for key, model in plan.outcome.items() if ("outcome", key) in useful}
     outcomes = run_all(
         partial(replicate, replace(problem, plan=replace(plan, outcome=outcome)), original),

@@ -24,8 +24,9 @@ class Response:
     def __init__(self, expression: Expression, table: Table, label: str) -> None:
         self.name: str = expression.value if expression.kind == "column" else expression.spelling
         self.columns = expression.columns
-        self.transformation = Transformation.of(_simplified(expression))
-        self.log_base = log_base(_simplified(expression)) if self.columns else None
+        simplified = _simplified(expression)
+        self.transformation = Transformation.of(simplified)
+        self.log_base = log_base(simplified) if self.columns else None
         self._label = label
         self._memory = Memory()
         evaluation = Evaluation(table, self.columns, label, self._memory)
