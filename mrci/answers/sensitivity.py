@@ -22,8 +22,8 @@ from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
 from mrci.core.equations import Moving, Products, Sum, glm_mean, glm_score, root
 from mrci.core.families import Family
-from mrci.core.linalg import gram, solve
-from mrci.core.tracing import Traced, pointwise
+from mrci.core.linalg import gram, inverse_of, solve
+from mrci.core.tracing import Traced, derived, pointwise
 from mrci.errors import MrciError, quoted
 from mrci.models.fitter import Fitter
 from mrci.models.imputation import JointLaw
@@ -289,7 +289,8 @@ def _solve(family: Family, terms: list[_Term], start: FloatArray, delta: float) 
             everywhere = np.ones(len(terms[0].y.value), dtype=bool)
             blocks = [Products((term.design, term.factor(family, coef))) for term in terms]
             sums = [Sum(t.weights, everywhere, b) for t, b in zip(terms, blocks, strict=True)]
-            return root(coef, sums, partial(solve, slope, np.eye(len(coef))))
+            inputs = [*blocks, *(term.weights for term in terms)]
+            return derived(coef, inputs, root(sums, inverse_of(slope)))
         tried = totals(coef + length * step)
         if np.linalg.norm(tried[0]) < np.linalg.norm(score):
             coef, (score, slope), length = coef + length * step, tried, 1.0

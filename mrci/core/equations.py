@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
 from mrci.core.families import Family
 from mrci.core.glm import Linear
-from mrci.core.tracing import Bars, Traced, derived, pointwise
+from mrci.core.linalg import times
+from mrci.core.tracing import Bars, Pull, Traced, derived, pointwise
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,14 @@ class Moving(Linear):
 
     def times(self, coef: Traced) -> Traced:
         """The linear predictor."""
+        return derived(self.eta(coef.value), [self, coef], partial(self.pull, coef))
 
-        def pull(bar: FloatArray) -> Bars:
-            if coef.live:
-                yield coef, bar @ self.x
-            for column, slope in self.inputs:
-                yield column, bar * slope().eta(coef.value)
-
-        return derived(self.eta(coef.value), [self, coef], pull)
+    def pull(self, coef: Traced, bar: FloatArray) -> Bars:
+        """From the linear predictor's bar."""
+        if coef.live:
+            yield coef, bar @ self.x
+        for column, slope in self.inputs:
+            yield column, bar * slope().eta(coef.value)
 
 
 def ones(n: int) -> Moving:
@@ -56,11 +57,7 @@ class Push:
 
     def along(self, change: FloatArray) -> FloatArray:
         """The bar (k, n) of a change in the moments: (q,) in every row, or (n, q)."""
-        if change.ndim == 1:
-            bar = np.multiply.outer(self.across @ change, self.rows)
-        else:
-            bar = np.dot(self.across, change.T)
-            bar *= self.rows
+        bar = _combined(self.across, change, self.rows)
         if self.tilt is not None and self.residual is not None:
             bar += np.dot(change, self.tilt) * self.residual
         return bar
@@ -68,6 +65,15 @@ class Push:
     def take(self, rows: np.ndarray) -> Push:
         residual = None if self.residual is None else self.residual[:, rows]
         return Push(self.rows[rows], self.across, self.tilt, residual)
+
+
+def _combined(across: FloatArray, x: FloatArray, factor: FloatArray) -> FloatArray:
+    """(k, n): k combinations of the columns of `x`, which is (n, q) or one row, times a factor."""
+    if x.ndim == 1:
+        return np.multiply.outer(across @ x, factor)
+    found = times(x, across.T).T
+    found *= factor
+    return found
 
 
 class Block(ABC):
@@ -88,9 +94,32 @@ class Block(ABC):
         """The values, into an array (q, n)."""
         out[:] = self.values().T
 
-    def combined(self, across: FloatArray) -> FloatArray:
-        """k combinations of each row's values, (k, n)."""
-        return np.dot(across, self.values().T)
+    def pull_sum(self, across: FloatArray, weights: Traced, rows: BoolArray) -> Bars:
+        """From the bar (k, q) of the weighted sum over some rows."""
+        yield weights, _combined(across, self.values(), rows)
+        if self.live:
+            yield from self.pull(Push(weights.value * rows, across))
+
+
+class Columns(Block):
+    def __init__(self, *columns: Traced) -> None:
+        self.columns = columns
+
+    @property
+    def live(self) -> bool:
+        return any(column.live for column in self.columns)
+
+    def values(self) -> FloatArray:
+        return np.array([column.value for column in self.columns]).T
+
+    def write(self, out: FloatArray) -> None:
+        for row, column in zip(out, self.columns, strict=True):
+            row[:] = column.value
+
+    def pull(self, push: Push) -> Bars:
+        for column, change in zip(self.columns, np.eye(len(self.columns)), strict=True):
+            if column.live:
+                yield column, push.along(change)
 
 
 class Products(Block):
@@ -98,10 +127,6 @@ class Products(Block):
 
     def __init__(self, *terms: tuple[Moving, Traced]) -> None:
         self.terms = terms
-
-    @classmethod
-    def of(cls, column: Traced) -> Products:
-        return cls((ones(len(column.value)), column))
 
     @property
     def live(self) -> bool:
@@ -116,13 +141,8 @@ class Products(Block):
         (design, factor), *others = self.terms
         np.multiply(design.x.T, factor.value, out=out)
         for design, factor in others:
-            out += design.x.T * factor.value
-
-    def combined(self, across: FloatArray) -> FloatArray:
-        if len(self.terms) > 1:
-            return super().combined(across)
-        ((design, factor),) = self.terms
-        return Push(factor.value, across).along(design.x)
+            for row, column in zip(out, design.x.T, strict=True):
+                row += column * factor.value
 
     def pull(self, push: Push) -> Bars:
         for design, factor in self.terms:
@@ -133,6 +153,19 @@ class Products(Block):
                 bar *= factor.value
                 yield column, bar
 
+    def pull_sum(self, across: FloatArray, weights: Traced, rows: BoolArray) -> Bars:
+        for design, factor in self.terms:
+            fit = _combined(across, design.x, rows)
+            if factor.live:
+                yield factor, fit * weights.value
+            fit *= factor.value
+            yield weights, fit
+            if design.inputs:
+                scaled = weights.value * factor.value
+                scaled *= rows
+                for column, slope in design.inputs:
+                    yield column, _combined(across, slope().x, scaled)
+
 
 @dataclass(frozen=True)
 class Sum:
@@ -142,28 +175,16 @@ class Sum:
     rows: BoolArray
     block: Block
 
-    @property
-    def live(self) -> bool:
-        return self.weights.live or self.block.live
 
-    def pull(self, across: FloatArray) -> Bars:
-        bar = self.block.combined(across)
-        bar *= self.rows
-        yield self.weights, bar
-        del bar
-        if self.block.live:
-            yield from self.block.pull(Push(self.weights.value * self.rows, across))
-
-
-def root(value: FloatArray, sums: Sequence[Sum], inverse: Callable[[], FloatArray]) -> Traced:
-    """Coefficients at which the `sums` total zero. `inverse` is that of minus their slope."""
-    inverse = cache(inverse)
+def root(sums: Sequence[Sum], inverse: FloatArray) -> Pull:
+    """That of coefficients at which the `sums` total zero. `inverse` is of minus their slope."""
 
     def pull(bar: FloatArray) -> Bars:
+        across = bar @ inverse
         for each in sums:
-            yield from each.pull(bar @ inverse())
+            yield from each.block.pull_sum(across, each.weights, each.rows)
 
-    return derived(value, sums, pull)
+    return pull
 
 
 def glm_score(family: Family, y: Traced, eta: Traced) -> Traced:

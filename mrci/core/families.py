@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 from statsmodels.genmod import families as sm_families
 from statsmodels.genmod.families import links
 
@@ -30,7 +31,7 @@ class Family(ABC):
         with np.errstate(all="ignore"):
             return self.link.inverse(eta)
 
-    @property
+    @cached_property
     def canonical(self) -> bool:
         return type(self.link) is self.canonical_link
 
@@ -98,6 +99,9 @@ class Binomial(Family):
     default_link = canonical_link = links.Logit
     needs = "0/1, True/False or two labels"
     has_dispersion = False
+
+    def mean(self, eta: FloatArray) -> FloatArray:
+        return special.expit(eta) if self.canonical else super().mean(eta)
 
     def variance(self, mean: FloatArray) -> FloatArray:
         return mean * (1 - mean)

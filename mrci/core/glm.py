@@ -10,8 +10,19 @@ from statsmodels.genmod.families import links
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.families import Binomial, Family, Gamma, Gaussian, NegativeBinomial
-from mrci.core.linalg import alone, depends_on, gram, leverage, null_space, solve
-from mrci.core.newton import MANY_ROWS, THINNED, TOLERANCE, maximise
+from mrci.core.linalg import (
+    MANY_ROWS,
+    THINNED,
+    alone,
+    depends_on,
+    gram,
+    leverage,
+    null_space,
+    solve,
+)
+from mrci.core.newton import TOLERANCE, maximise
+
+_CERTAIN = 13  # No chance with a smaller logit is at the boundary.
 
 Curvature = FloatArray | float  # A number when it is the same for every row.
 
@@ -118,13 +129,13 @@ def fit_glm(
 ) -> Fit:
     """Maximise the quasi-likelihood. `weights` sum to 1."""
     share = 1 / len(y) if weights is None else weights
+    if is_least_squares(family):
+        return fit_least_squares(design, y, share, gram(design.x, share))
 
     def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
         score, curvature = score_and_curvature(family, y, design.eta(coef))
         return (score * share) @ design.x, gram(design.x, curvature * share)
 
-    if is_least_squares(family):
-        return Fit(maximise(derivatives, design.level(float(y.mean())), quadratic=True).point)
     if start is None and len(y) > MANY_ROWS and family.keeps_range:
         start = _first_fit(family, design, y, weights)
     dispersion = 1.0
@@ -135,8 +146,20 @@ def fit_glm(
     fitted = design.eta(optimum.point)
     if not family.keeps_range and _on_the_edge(family, fitted):
         return Fit(optimum.point, converged=False)
+    if isinstance(family, Binomial) and family.canonical and np.abs(fitted).max() < _CERTAIN:
+        return Fit(optimum.point, optimum.converged)
     boundary = family.at_boundary(y, family.mean(fitted))
     return Fit(optimum.point, optimum.converged, separated_rows(design.x, boundary))
+
+
+def fit_least_squares(
+    design: Linear, y: FloatArray, weights: FloatArray | float, cross: FloatArray
+) -> Fit:
+    """`cross` is X'WX. The start keeps the rounding of a response far from zero out of the fit."""
+    start = design.level(float(y.mean()))
+    residuals = y - design.eta(start)
+    residuals *= weights
+    return Fit(start + solve(cross, residuals @ design.x))
 
 
 def _first_fit(

@@ -11,6 +11,8 @@ from mrci.arrays import BoolArray, FloatArray, IntArray
 _ROUNDING = 1e-13
 _BLOCK_CELLS = 2**16
 _NARROW, _TALL = 10, 2**13
+# Work on this many rows starts with every so-manyth. A prime seldom matches a period.
+MANY_ROWS, THINNED = 30_000, slice(None, None, 17)
 
 
 def take_rows(x: FloatArray, rows: IntArray) -> FloatArray:
@@ -20,24 +22,25 @@ def take_rows(x: FloatArray, rows: IntArray) -> FloatArray:
 
 def times(x: FloatArray, small: FloatArray) -> FloatArray:
     """`x @ small` for a tall `x`, kept in Fortran order."""
-    return np.dot(small.T, x.T).T
+    multiply = np.dot if len(small) == 1 else np.matmul  # Each is much the faster there.
+    return multiply(small.T, x.T).T
 
 
 def gram(x: FloatArray, weights: FloatArray | float) -> FloatArray:
     """X'WX."""
-    if isinstance(weights, float):
-        return x.T @ x * weights
-    if len(x) <= _TALL:
-        return (x.T * weights) @ x
+    is_equal = isinstance(weights, float)
+    if len(x) <= _TALL or (is_equal and x.shape[1] > _NARROW):
+        return x.T @ x * weights if is_equal else (x.T * weights) @ x
     total = np.zeros(x.shape[1:] * 2)
     for at in row_blocks(x):
-        block, own = x[at], weights[at]
+        block = x[at]
+        scaled = block.T if isinstance(weights, float) else block.T * weights[at]
         if len(total) > _NARROW:
-            total += (block.T * own) @ block
+            total += scaled @ block
             continue
-        for j in range(len(total)):  # BLAS is slow on so thin a matrix product.
-            total[j, j:] += (block[:, j] * own) @ block[:, j:]
-    return np.triu(total) + np.triu(total, 1).T
+        for j, column in enumerate(scaled):  # BLAS is slow on so thin a matrix product.
+            total[j, j:] += column @ block[:, j:]
+    return (np.triu(total) + np.triu(total, 1).T) * (weights if is_equal else 1)
 
 
 def row_blocks(x: FloatArray) -> list[slice]:
@@ -48,13 +51,36 @@ def row_blocks(x: FloatArray) -> list[slice]:
 
 def triangle(x: FloatArray) -> FloatArray:
     """The (p, p) factor R of X = QR."""
+    if len(x) > _TALL and (factor := _safe_cholesky(x)) is not None:
+        return factor
+    return _householder(x)
+
+
+def _safe_cholesky(x: FloatArray) -> FloatArray | None:
+    """A few times as fast, and as good if the columns are far from collinear."""
+    with np.errstate(all="ignore"):
+        cross = gram(x, 1.0)
+    lengths = np.sqrt(cross.diagonal())
+    if not (len(cross) and ((lengths > 1e-100) & (lengths < 1e100)).all()):
+        return None
+    cosines = cross / np.outer(lengths, lengths)
+    if np.linalg.eigvalsh(cosines)[0] < 1e-3:
+        return None
+    return np.linalg.cholesky(cosines).T * lengths
+
+
+def _householder(x: FloatArray) -> FloatArray:
     n, p = x.shape
     if len(blocks := row_blocks(x)) > 1:
-        return triangle(np.vstack([triangle(x[at]) for at in blocks]))
+        return _householder(np.vstack([_householder(x[at]) for at in blocks]))
     factor = np.zeros((p, p))
     if n and p:
         factor[: min(n, p)] = lapack.dgeqrf(x, lwork=64 * p)[0][:p]
     return np.triu(factor)
+
+
+def inverse_of(symmetric: FloatArray) -> FloatArray:
+    return solve(symmetric, np.eye(len(symmetric)))
 
 
 def solve(symmetric: FloatArray, right: FloatArray) -> FloatArray:
@@ -79,9 +105,10 @@ def _clearly_regular(symmetric: FloatArray, cholesky: FloatArray, failed: int) -
 
 def null_space(x: FloatArray) -> FloatArray:
     """Orthonormal directions (p, k) of the coefficients that the rows of `x` say nothing about."""
-    cross = x.T @ x
-    if _clearly_regular(cross, *lapack.dpotrf(cross)):
-        return np.zeros((len(cross), 0))
+    for rows in [np.asfortranarray(x[THINNED]), x] if len(x) > MANY_ROWS else [x]:
+        cross = rows.T @ rows
+        if _clearly_regular(cross, *lapack.dpotrf(cross)):
+            return np.zeros((len(cross), 0))
     values, vectors = np.linalg.eigh(cross)
     return vectors[:, values <= _ROUNDING * values.max(initial=0.0)]
 
@@ -93,9 +120,9 @@ def depends_on(rows: FloatArray, directions: FloatArray) -> BoolArray:
     return np.linalg.norm(rows @ directions, axis=1) > 1e-7 * np.linalg.norm(rows, axis=1)
 
 
-def leverage(x: FloatArray, weights: FloatArray) -> FloatArray:
-    """The diagonal of the weighted hat matrix."""
-    inverse = solve(gram(x, weights), np.eye(x.shape[1]))
+def leverage(x: FloatArray, weights: FloatArray, inverse: FloatArray | None = None) -> FloatArray:
+    """The diagonal of the weighted hat matrix. `inverse` is that of X'WX, if it is at hand."""
+    inverse = inverse_of(gram(x, weights)) if inverse is None else inverse
     parts = [np.einsum("ij,ij->i", times(x[at], inverse), x[at]) for at in row_blocks(x)]
     return weights * np.concatenate([np.zeros(0), *parts])
 
@@ -103,3 +130,10 @@ def leverage(x: FloatArray, weights: FloatArray) -> FloatArray:
 def alone(leverages: FloatArray) -> BoolArray:
     """The rows that a fit passes through exactly, whatever their response."""
     return leverages > 1 - 1e-8
+
+
+def inflation(leverages: FloatArray, power: float) -> FloatArray:
+    """1 - leverage, to the minus `power`. A row that is `alone` has no residual to enlarge."""
+    left = 1 - leverages
+    left[alone(leverages)] = 1
+    return 1 / left**power

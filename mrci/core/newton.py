@@ -15,8 +15,6 @@ Derivatives = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 # Convergence is quadratic, so the step that follows this gain leaves an error of the same size.
 TOLERANCE = 1e-12
-# A fit to this many rows starts from that to every so-manyth. A prime seldom matches a period.
-MANY_ROWS, THINNED = 30_000, slice(None, None, 17)
 
 
 @dataclass(frozen=True)

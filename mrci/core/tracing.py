@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import cache
 from itertools import count
 from typing import Any
 
@@ -16,7 +17,7 @@ import numpy as np
 from mrci.arrays import FloatArray
 
 Bars = Iterable[tuple["Traced", FloatArray]]
-# From a value's bar to its inputs' bars, each a new array that the receiver may change.
+# From a value's bar to its inputs' bars. Whoever receives a bar may change it.
 Pull = Callable[[FloatArray], Bars]
 
 _serial = count()
@@ -112,6 +113,12 @@ def derived(value: Any, inputs: Iterable[Any], pull: Pull) -> Traced:
     return Traced(value, pull if any(each.live for each in inputs) else None)
 
 
+def deferred(value: Any, inputs: Iterable[Any], trace: Callable[[], Pull]) -> Traced:
+    """`trace` runs at the first pull, so a value that no result depends on costs nothing more."""
+    trace = cache(trace)
+    return derived(value, inputs, lambda bar: trace()(bar))
+
+
 def pointwise(value: Any, *slopes: tuple[Traced, Any]) -> Traced:
     """`value`, with its slope in each input. A slope that takes work is given as a function."""
     live = [pair for pair in slopes if pair[0].live]
@@ -123,8 +130,11 @@ def pointwise(value: Any, *slopes: tuple[Traced, Any]) -> Traced:
                 live[position] = each, slope
             if np.ndim(each.value) < np.ndim(value):
                 yield each, bar @ np.broadcast_to(slope, value.shape)
-            else:
+            elif position < len(live) - 1:
                 yield each, bar * slope
+            else:  # The last input may have the array itself.
+                is_one = isinstance(slope, float) and slope == 1
+                yield each, bar if is_one else np.multiply(bar, slope, out=bar)
 
     return Traced(value, pull if live else None)
 

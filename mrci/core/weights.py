@@ -9,11 +9,13 @@ from typing import ClassVar
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.linalg import gram, row_blocks, triangle
-from mrci.core.newton import MANY_ROWS, THINNED, Optimum, maximise
+from mrci.core.linalg import MANY_ROWS, THINNED, gram, times
+from mrci.core.newton import Optimum, maximise
 
 REDUNDANT = 1e-8
 _BALANCED = 1e-6
+# A Gram matrix settles variances down to this share of its largest.
+_SETTLED = 1e-4
 _RIDGES = 10.0 ** np.arange(4, -9, -1)
 
 
@@ -82,17 +84,19 @@ def effective_size(weights: FloatArray) -> float:
 
 def independent_directions(deviations: FloatArray, shares: FloatArray) -> FloatArray:
     """The (q, r) map to an orthonormal basis of centred moments, each on its natural scale."""
-    q, roots = deviations.shape[1], np.sqrt(shares)
-    parts = [triangle((deviations[at].T * roots[at]).T) for at in row_blocks(deviations)]
-    factor = np.vstack(parts)
-    present = np.flatnonzero(np.linalg.norm(factor, axis=0) > REDUNDANT)
-    if not len(present):
-        return np.zeros((q, 0))
-    _, sizes, rows = np.linalg.svd(factor[:, present], full_matrices=False)
-    kept = sizes > REDUNDANT
-    directions = np.zeros((q, kept.sum()))
-    directions[present] = rows[kept].T / sizes[kept]
-    return directions
+    products = gram(deviations, shares)
+    present = products.diagonal() > REDUNDANT**2
+    axes, found = np.eye(len(products))[:, present], [np.zeros((len(products), 0))]
+    products = axes.T @ products @ axes
+    while len(products):
+        variances, vectors = np.linalg.eigh(products)
+        axes, settled = axes @ vectors, variances > max(_SETTLED * variances[-1], REDUNDANT**2)
+        found.append(axes[:, settled] / np.sqrt(variances[settled]))
+        if settled.all() or not settled.any():
+            break
+        axes = axes[:, ~settled]  # Measured again on their own, clear of the others' rounding.
+        products = gram(times(deviations, axes), shares)
+    return np.hstack(found)
 
 
 def solve_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution | None:

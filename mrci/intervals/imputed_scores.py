@@ -10,7 +10,7 @@ import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.crossing import crossing
-from mrci.core.equations import Products
+from mrci.core.equations import Columns
 from mrci.core.threshold import weighted_quantiles
 from mrci.core.tracing import Traced
 from mrci.intervals.chances import Chance, chances, over_nodes
@@ -89,7 +89,7 @@ class Expected(ImputedScore):
             for (q, own), suffix in zip(values.items(), ("", " (below the jump)"), strict=False):
                 moment = rows.moment(key, outcome, kept, own, suffix)
                 if draws:
-                    noisy = Products.of(Traced(tau - drawn[kept](q)))
+                    noisy = Columns(Traced(tau - drawn[kept](q)))
                     moment = replace(moment, block=noisy, exact=moment.block)
                 found[kept].append(moment)
         return found

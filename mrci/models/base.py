@@ -12,6 +12,7 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.equations import Moving, ones
 from mrci.core.glm import Fit, fit_spread
+from mrci.core.linalg import gram
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced
 from mrci.models.predictors import Predictors
@@ -38,13 +39,24 @@ class Cases:
 
     @cached_property
     def responses(self) -> FloatArray:
-        return self.y.value.compress(self.chosen)
+        return self.sample.pick(self.y.value, self.subset)
 
     @cached_property
     def shares(self) -> FloatArray:
         """The rows' weights, summing to 1."""
-        weights = self.weights.value.compress(self.chosen)
+        weights = self.sample.pick(self.weights.value, self.subset)
         return weights / weights.sum()
+
+    @property
+    def total(self) -> float:
+        return float(self.weights.value @ self.chosen)
+
+    def cross(self, predictors: Predictors) -> FloatArray:
+        """X'WX under the `shares`, which the regressions of one selection have in common."""
+        assert self.weights.value is self.sample.weights
+        return self.rows.remember(
+            (predictors, "cross"), lambda: gram(self.rows.linear(predictors).x, self.shares)
+        )
 
 
 @dataclass(frozen=True)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core import families, glm, laws
-from mrci.core.equations import Moving, Products, Sum, glm_mean, glm_score, glm_variance, root
+from mrci.core.equations import Moving, Products, Sum, glm_score, glm_variance, root
 from mrci.core.families import Family
 from mrci.core.glm import Fit
-from mrci.core.linalg import gram, solve
+from mrci.core.linalg import gram, inverse_of
 from mrci.core.predictions import Prediction
-from mrci.core.tracing import Traced, derived
+from mrci.core.tracing import Pull, Traced, deferred, derived
 from mrci.errors import MrciError, counted
 from mrci.models import statsmodels_view
 from mrci.models.base import Cases, Fitted, Parameters, WorkingModel
@@ -45,6 +46,8 @@ class GlmModel(WorkingModel):
         coef = start.fit.coef if start and start.fit.converged else None
         if isinstance(family, families.NegativeBinomial) and self.estimates_alpha:
             fit, family = glm.fit_negative_binomial(family, design, y, cases.shares, coef)
+        elif glm.is_least_squares(family):
+            fit = glm.fit_least_squares(design, y, cases.shares, cases.cross(self.predictors))
         else:
             fit = glm.fit_glm(family, design, y, cases.shares, coef)
         free = rows.free_directions(self.predictors)
@@ -52,7 +55,8 @@ class GlmModel(WorkingModel):
         if self.mean_only or not family.has_dispersion:
             return FittedGlm(self, fit, family)
         mean = family.mean(design.eta(fit.coef))
-        squares = (y - mean) ** 2 / family.variance(mean) * self.inflation(cases).value
+        squares = (y - mean) ** 2
+        squares *= self.inflation(cases).value / family.variance(mean)
         spread = self.fit_dispersion(cases, squares)
         errors = None
         if self.empirical:
@@ -63,7 +67,7 @@ class GlmModel(WorkingModel):
 
     def inflation(self, cases: Cases) -> Traced:
         """Makes up for the residuals' lost degrees of freedom. The lightest unit counts once."""
-        count, rank = cases.weights.dot(cases.chosen.astype(float)), self.predictors.rank
+        count, rank = cases.weights.dot(cases.chosen), self.predictors.rank
         return count / (count - rank) if count.value > rank + 1 else count
 
     def sandwich_obstacle(self, needs_law: bool) -> str | None:
@@ -82,13 +86,13 @@ class FittedGlm(Fitted):
     def predict(self, sample: Sample, parameters: Parameters | None = None) -> Prediction:
         model, family, support = self.model, self.family, self.model.target.support
         parameters = parameters or Parameters(Traced(self.fit.coef), Traced(self.spread))
-        mean = glm_mean(family, sample.moving(model.predictors).times(parameters.coef))
+        mean = self._mean(sample, parameters.coef)
         if model.target.selects:
             # Only the log and identity links can leave the range, and only on rows not fitted.
             mean = mean if family.keeps_range else mean.clip(0, 1)
         else:
             self._require_possible(mean.value)
-        if support is not None:
+        if support is not None and not model.target.selects:
             chances = derived(
                 np.array([1 - mean.value, mean.value]),
                 [mean],
@@ -105,6 +109,21 @@ class FittedGlm(Fitted):
             return Prediction(laws.Residuals(mean.value, np.sqrt(dispersion), self.errors), mean)
         return Prediction(family.law(mean.value, dispersion), mean, log_dispersion)
 
+    def _mean(self, sample: Sample, coef: Traced) -> Traced:
+        family, design = self.family, sample.moving(self.model.predictors)
+        mean = sample.remember(self, lambda: family.mean(design.eta(self.fit.coef)))
+
+        def trace() -> Pull:
+            if glm.is_least_squares(family):
+                return partial(design.pull, coef)
+            if family.canonical:
+                slope = family.variance(mean)
+            else:
+                slope = glm.mean_slope(family, design.eta(self.fit.coef))
+            return lambda bar: design.pull(coef, np.multiply(bar, slope, out=bar))
+
+        return deferred(mean, [design, coef], trace)
+
     def _require_possible(self, mean: FloatArray) -> None:
         impossible = self.family.impossible(mean) | np.isinf(mean)
         if impossible.any():
@@ -116,46 +135,52 @@ class FittedGlm(Fitted):
             )
 
     def parameters(self, cases: Cases) -> Parameters:
-        coef = self._coefficients(cases)
-        return Parameters(coef, None if self.spread is None else self._spread(cases, coef))
+        coef = deferred(self.fit.coef, [cases.weights], partial(self._coefficients, cases))
+        if self.spread is None:
+            return Parameters(coef)
+        spread = deferred(self.spread, [cases.weights], partial(self._spread, cases, coef))
+        return Parameters(coef, spread)
 
-    def _coefficients(self, cases: Cases) -> Traced:
-        predictors, family = self.model.predictors, self.family
-        design, weights = cases.sample.moving(predictors), cases.weights.value * cases.chosen
-        eta = design.times(Traced(self.fit.coef))
-        terms, profiled = (
-            [(design, glm_score(family, cases.y, eta))],
-            np.zeros((predictors.rank,) * 2),
+    def _coefficients(self, cases: Cases) -> Pull:
+        predictors, family, coef = self.model.predictors, self.family, Traced(self.fit.coef)
+        design, mean = cases.sample.moving(predictors), self._mean(cases.sample, coef)
+        score = (
+            cases.y - mean if family.canonical else glm_score(family, cases.y, design.times(coef))
         )
+        terms = [(design, score)]
+        if glm.is_least_squares(family):
+            slope = cases.cross(predictors) * cases.total
+        else:
+            weights = cases.weights.value * cases.chosen
+            if family.canonical:
+                curvature = family.variance(mean.value)
+            else:
+                curvature = glm.score_and_curvature(family, cases.y.value, design.eta(coef.value))[
+                    1
+                ]
+            slope = gram(design.x, weights * curvature)
         alpha = getattr(family, "alpha", 0.0)
         if self.model.estimates_alpha and alpha > 1e-4:  # Below that it is on its boundary.
-            score, bend, cross = glm.size_derivatives(alpha, cases.y.value, family.mean(eta.value))
-            shared = (weights * cross * glm.mean_slope(family, eta.value)) @ design.x
+            of_size, bend, cross = glm.size_derivatives(alpha, cases.y.value, mean.value)
+            shared = (weights * cross * glm.mean_slope(family, design.eta(coef.value))) @ design.x
             along = -shared / (weights @ bend)
-            terms.append((Moving(np.tile(along, (len(score), 1))), Traced(score)))
-            profiled = np.outer(along, shared)
+            terms.append((Moving(along), Traced(of_size)))
+            slope -= np.outer(along, shared)
+        inverse = predictors.basis.settle(inverse_of(slope), cases.rows.free_directions(predictors))
+        return root([Sum(cases.weights, cases.chosen, Products(*terms))], inverse)
 
-        def inverse() -> FloatArray:
-            curvature = glm.score_and_curvature(family, cases.y.value, eta.value)[1]
-            whole = solve(gram(design.x, weights * curvature) - profiled, np.eye(predictors.rank))
-            return predictors.basis.settle(whole, cases.rows.free_directions(predictors))
-
-        return root(self.fit.coef, [Sum(cases.weights, cases.chosen, Products(*terms))], inverse)
-
-    def _spread(self, cases: Cases, coef: Traced) -> Traced:
+    def _spread(self, cases: Cases, coef: Traced) -> Pull:
         model, sample = self.model, cases.sample
         assert self.spread is not None
-        mean = glm_mean(self.family, sample.moving(model.predictors).times(coef))
+        mean = self._mean(sample, coef)
         residual, design = cases.y - mean, model.spread_design(sample)
-        dispersion = model.log_dispersion(sample, Traced(self.spread)).exp()
-        variance = glm_variance(self.family, mean) * (dispersion / model.inflation(cases))
+        variance = model.log_dispersion(sample, Traced(self.spread)).exp() / model.inflation(cases)
+        if not isinstance(self.family, families.Gaussian):
+            variance *= glm_variance(self.family, mean)
         ratio = residual * residual / variance
-        weights = cases.weights.value * cases.chosen * ratio.value
-        return root(
-            self.spread,
-            [Sum(cases.weights, cases.chosen, Products((design, ratio - 1.0)))],
-            lambda: solve(gram(design.x, weights), np.eye(design.x.shape[1])),
-        )
+        slope = gram(design.x, cases.weights.value * cases.chosen * ratio.value)
+        scores = Products((design, ratio - 1.0))
+        return root([Sum(cases.weights, cases.chosen, scores)], inverse_of(slope))
 
     def exposed(self, cases: Cases) -> Any:
         return statsmodels_view.glm_results(self.model, self.family, self.fit.coef, cases)

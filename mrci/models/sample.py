@@ -101,15 +101,24 @@ class Sample:
         return mask
 
     def take(self, rows: IntArray, weights: FloatArray | None = None) -> Sample:
-        weights = self.weights[rows] if weights is None else weights
-        return Sample(self.ids[rows], weights, self.store.take(rows))
+        weights = self.weights.take(rows) if weights is None else weights
+        return Sample(self.ids.take(rows), weights, self.store.take(rows))
 
     def where(self, chosen: BoolArray) -> Sample:
         return self if chosen.all() else self.take(np.flatnonzero(chosen))
 
     def at(self, subset: Subset | None) -> Sample:
-        mask = self.mask(subset)
-        return self if mask.all() else self.remember(("at", subset), lambda: self.where(mask))
+        if self.mask(subset).all():
+            return self
+        return self.remember(("at", subset), lambda: self.take(self.positions(subset)))
+
+    def positions(self, subset: Subset | None) -> IntArray:
+        """They index several times faster than a mask."""
+        return self.remember(("positions", subset), lambda: np.flatnonzero(self.mask(subset)))
+
+    def pick(self, values: FloatArray, subset: Subset | None) -> FloatArray:
+        """From a value for each unit to those of the `subset`."""
+        return values if self.mask(subset).all() else values.take(self.positions(subset))
 
     def tile(self, copies: int) -> Sample:
         if copies == 1:

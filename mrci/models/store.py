@@ -60,7 +60,7 @@ class Store:
         if name in self.changed:
             return self.changed[name].values
         values = self.source.column(name)
-        return values if self.rows is None else values[self.rows]
+        return values if self.rows is None else values.take(self.rows)
 
     def design(
         self,

@@ -39,6 +39,8 @@ class Target(ABC):
         """The values, or their positions in the support if there is one."""
         if self.support is None:
             return values
+        if len(self.support) == 2:
+            return Traced((values.value > self.support[0]).astype(float))
         return Traced(np.searchsorted(self.support, values.value).astype(float))
 
 
@@ -63,6 +65,9 @@ class Kept(Target):
 
     def observed(self, sample: Sample) -> FloatArray:
         return sample.mask(self.kept).astype(float)
+
+    def values(self, sample: Sample, mean_of: MeanOf) -> Traced:
+        return Traced(self.observed(sample))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-
-import numpy as np
+from functools import cached_property
 
 from mrci.arrays import FloatArray
 from mrci.core.equations import Products, Sum, root
 from mrci.core.glm import Fit
-from mrci.core.linalg import gram, null_space, solve
+from mrci.core.linalg import gram, inverse_of, null_space
 from mrci.core.losses import Loss
 from mrci.core.newton import Optimum
-from mrci.core.tracing import Bars, Traced, derived
+from mrci.core.tracing import Pull, Traced, deferred
 from mrci.models.fitter import Fits, Fitter
 from mrci.models.imputation import JointLaw
 from mrci.models.sample import Sample
@@ -126,19 +124,12 @@ def estimate(
 
 
 def _traced(rows: KeptRows, loss: Loss, weights: list[Traced], coef: FloatArray) -> Traced:
-    @cache
-    def solved() -> Traced:
+    def trace() -> Pull:
         design, shares = rows.design, rows.shares(weights)
         score, curvature = loss.sandwich_parts(rows.y, design.eta(coef), shares)
-        total = sum(each.value @ kept for each, kept in zip(weights, rows.masks, strict=True))
-        slope = gram(design.x, shares * curvature) * total
+        total = sum(each.value.sum() for each in weights)
         branches = zip(weights, rows.masks, rows.designs, rows.spread(score), strict=True)
         sums = [Sum(w, kept, Products((x, Traced(own)))) for w, kept, x, own in branches]
-        return root(coef, sums, lambda: solve(slope, np.eye(len(coef))))
+        return root(sums, inverse_of(gram(design.x, shares * curvature) * total))
 
-    def pull(bar: FloatArray) -> Bars:
-        own = solved().pull
-        assert own is not None
-        return own(bar)
-
-    return derived(coef, weights, pull)
+    return deferred(coef, weights, trace)

@@ -11,11 +11,11 @@ from mrci.arrays import FloatArray
 from mrci.core.equations import Block, Moving, Products, Sum, root
 from mrci.core.glm import Linear
 from mrci.core.laws import Law
-from mrci.core.linalg import gram, solve
+from mrci.core.linalg import gram, inverse_of
 from mrci.core.losses import Loss, Pilot
 from mrci.core.newton import TOLERANCE, Optimum, maximise
 from mrci.core.predictions import Prediction
-from mrci.core.tracing import Traced
+from mrci.core.tracing import Pull, Traced, deferred
 from mrci.models.fitter import Fitter
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Subset
@@ -51,14 +51,13 @@ class Scoring:
         return maximise(derivatives, first, tolerance=tolerance, quadratic=self.loss.quadratic)
 
     def traced(self, optimum: Optimum, sums: Callable[[Traced], Sequence[Sum]]) -> Traced:
-        if not self.fitter.weights.live:
-            return Traced(optimum.point)
-        curvature = optimum.curvature * self.fitter.weights.value.sum()
-        return root(
-            optimum.point,
-            sums(Traced(optimum.point)),
-            lambda: solve(curvature, np.eye(len(curvature))),
-        )
+        weights = self.fitter.weights
+
+        def trace() -> Pull:
+            inverse = inverse_of(optimum.curvature * weights.value.sum())
+            return root(sums(Traced(optimum.point)), inverse)
+
+        return deferred(optimum.point, [weights], trace)
 
     def scores(self, design: Moving, y: Prediction, coef: Traced) -> Products:
         return Products((design, self.loss.expected(y, design.times(coef))[0]))

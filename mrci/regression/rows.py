@@ -37,12 +37,17 @@ class KeptRows:
     @cached_property
     def units(self) -> IntArray:
         """Each row's position in the sample."""
-        return np.concatenate([np.flatnonzero(mask) for mask in self.masks])
+        return np.concatenate([self.sample.positions(branch.kept) for branch in self.branches])
 
     @cached_property
     def y(self) -> FloatArray:
-        pairs = zip(self.branches, self.masks, strict=True)
-        return np.concatenate([self.sample.column(b.response).compress(mask) for b, mask in pairs])
+        return self._stacked([self.sample.column(branch.response) for branch in self.branches])
+
+    def _stacked(self, columns: Sequence[FloatArray]) -> FloatArray:
+        """From each branch's values on all units to a value per row."""
+        pairs = zip(columns, self.branches, strict=True)
+        parts = [self.sample.pick(column, branch.kept) for column, branch in pairs]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     @cached_property
     def design(self) -> Linear:
@@ -68,15 +73,13 @@ class KeptRows:
 
     def shares(self, weights: Sequence[Traced]) -> FloatArray:
         """From each branch's weights on all units to the rows' shares of their total."""
-        joined = np.concatenate(
-            [w.value.compress(mask) for w, mask in zip(weights, self.masks, strict=True)]
-        )
+        joined = self._stacked([each.value for each in weights])
         return joined / joined.sum()
 
     def spread(self, values: FloatArray) -> Iterator[FloatArray]:
         """From a value per row to each branch's values on all units, zero where not kept."""
         start = 0
-        for mask in self.masks:
-            whole = np.zeros(len(mask))
-            whole[np.flatnonzero(mask)] = values[start : (start := start + int(mask.sum()))]
+        for branch in self.branches:
+            whole, rows = np.zeros(len(self.sample)), self.sample.positions(branch.kept)
+            whole[rows] = values[start : (start := start + len(rows))]
             yield whole

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from mrci.arrays import BoolArray
-from mrci.core.equations import Block, Moving, Products, Sum, glm_variance
+from mrci.core.equations import Block, Columns, Moving, Products, Sum, glm_variance
 from mrci.core.glm import Linear
 from mrci.core.losses import GlmLoss, Loss, Noise
 from mrci.core.newton import Optimum
@@ -20,7 +20,7 @@ from mrci.core.weights import effective_size
 from mrci.models.sample import Subset
 from mrci.parallel import step
 from mrci.regression.imputed import Imputed, Scoring
-from mrci.selection.crowding import is_crowded, main_directions, side_by_side
+from mrci.selection.crowding import is_crowded, main_directions
 from mrci.selection.expectations import (
     Expectation,
     average,
@@ -97,9 +97,7 @@ def stepwise_scores(
         found = scoring.moments(key, who, blocks)
         if columns:
             labels = [f"{key}: covariance {position + 1}" for position in range(len(columns))]
-            found.append(
-                Moments(("outcome", key), who, thinned(side_by_side(columns), kept), labels)
-            )
+            found.append(Moments(("outcome", key), who, thinned(Columns(*columns), kept), labels))
         return found
 
     return Imputed(moments, optimum)

@@ -6,15 +6,14 @@ corrects next to nothing. So only their main directions become moments.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.equations import Block, Moving, Products, Push
+from mrci.core.equations import Block, Push
 from mrci.core.linalg import gram
-from mrci.core.tracing import Bars, Traced
+from mrci.core.tracing import Bars
 from mrci.selection.selection import BackwardFits
 
 _MOST_MOMENTS = 24
@@ -28,12 +27,6 @@ def is_crowded(outcome: BackwardFits, n_scores: int) -> bool:
     blurred = {branch.visit for branch, path in paths if any(e.lacks_covariates for e in path)}
     n_moments = n_scores + 2 * len(blurred)
     return n_moments > _MOST_MOMENTS and any(branch.visit for branch, _ in paths)
-
-
-def side_by_side(columns: Sequence[Traced]) -> Block:
-    shape = len(columns[0].value), len(columns)
-    places = (Moving(np.broadcast_to(row, shape)) for row in np.eye(len(columns)))
-    return Products(*zip(places, columns, strict=True))
 
 
 def main_directions(scores: Block, weights: FloatArray, kept: BoolArray, error: float) -> Block:

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.newton import MANY_ROWS
+from mrci.core.linalg import MANY_ROWS
 from mrci.core.tracing import Traced
 from mrci.core.weights import (
     EmpiricalLikelihood,
@@ -76,7 +76,9 @@ def forward(
     for selection in selections:
         at_risk, kept = sample.mask(selection.at_risk), sample.mask(selection.kept)
         target = at_risk if selection.target is None else at_risk & sample.mask(selection.target)
-        groups = Groups(at_risk, kept, target, weights[selection.at_risk])
+        groups = Groups(
+            at_risk, kept, target, weights[selection.at_risk], sample.positions(selection.kept)
+        )
         if np.array_equal(kept, target):
             own = groups.base if np.array_equal(kept, at_risk) else groups.base * (kept * 1.0)
             untouched = Solution(EmpiricalLikelihood(), np.ones(1), np.ones(kept.sum()), True, 0, 0)
@@ -103,20 +105,18 @@ def _propensity_moments(
 ) -> tuple[list[Moments], float]:
     """Those that make the right weights a member of the form, and the most that they ask for."""
     moments, need, edge = [], 1.0, 1 / rules.n_units
+    base, rows = groups.base.value, groups.kept_rows
     for key, model in plan.propensity.get(selection.kept, {}).items():
         prediction = fitter.predict(model)
         column = prediction.chance(selection.level)
         if selection.target is None:
-            mean, least = (
-                groups.shares(groups.at_risk) @ column.value,
-                column.value[groups.kept_rows].min(),
-            )
+            mean, least = base @ column.value / base.sum(), column.value.take(rows).min()
             need = max(need, mean / least if least > 0 else np.inf)
         else:
             other = prediction.chance(selection.target_level)
             column = (column.clip(edge, 1 - edge) / other.clip(edge, 1 - edge)).log()
-            odds = np.exp(-column.value)
-            need = max(need, odds[groups.kept].max() / (groups.shares(groups.kept) @ odds))
+            odds = np.exp(-column.value.take(rows))
+            need = max(need, odds.max() / np.average(odds, weights=base.take(rows)))
         moments.append(Moments.of_column(("propensity", key), model.label, column))
     return moments, need
 
@@ -133,18 +133,18 @@ def _weigh(
 
     def attempt(counted: BoolArray | None) -> tuple[System, Solution | None]:
         system = System(groups, moments, counted)
-        return system, _tapered(*system.on_kept(), form, rules.taper, need)
+        return system, _tapered(*system.on_kept, form, rules.taper, need)
 
     whole, solution = attempt(None)
     system, given_up = whole, list[str]()
     if solution is None:
         levels = list(sparse_levels(selection, fitter.sample, groups, rules.factors))
         found = without_sparse(levels, attempt)
-        system, solution, given_up = found or (whole, relax_weights(*whole.on_kept(), form), [])
+        system, solution, given_up = found or (whole, relax_weights(*whole.on_kept, form), [])
     weights, means = system.weights(solution, rules.leverage_power), None
     if rules.keeps_means or solution.ridge or given_up:
-        means = system.means(weights.value)
-        means = means.or_else(whole.means(weights.value)) if given_up else means
+        means = system.means(solution)
+        means = means.or_else(whole.means(solution)) if given_up else means
     return Weighted(
         selection, groups, weights, solution, system.rank, system.contributing, means, given_up
     )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.equations import Block, Products
+from mrci.core.equations import Block, Columns, Products
 from mrci.core.tracing import Traced
 from mrci.core.weights import REDUNDANT
 from mrci.models.predictors import Predictors
@@ -31,7 +31,7 @@ class Moments:
 
     @classmethod
     def of_column(cls, key: tuple[str, str], who: str, column: Traced, suffix: str = "") -> Moments:
-        return cls(key, who, Products.of(column), [key[1] + suffix])
+        return cls(key, who, Columns(column), [key[1] + suffix])
 
     @classmethod
     def of_balance(cls, balance: Predictors, sample: Sample) -> Moments:
@@ -61,19 +61,19 @@ class MomentMeans:
         moments: Sequence[Moments],
         centre: FloatArray,
         means: FloatArray,
-        products: FloatArray,
+        root: FloatArray,
     ) -> MomentMeans:
         """From the scaled moments less their `centre`.
 
-        `means` (3, q) are over the units at risk, the kept and the weighted; `products` (q, q) over
-        the first of those.
+        `means` (3, q) are over the units at risk, the kept and the weighted; over the first of
+        those, root'root has their mean products.
         """
         parts, start = [np.zeros((4, 0))], 0
         for each in moments:
             mapping = each.mapping
             at = slice(start, start := start + len(mapping))
             overall, kept, weighted = means[:, at] @ mapping
-            squares = np.einsum("ij,ij->j", mapping, products[at, at] @ mapping)
+            squares = np.sum((root[:, at] @ mapping) ** 2, axis=0)
             sd = np.sqrt(np.maximum(squares - overall**2, 0))
             sd[sd <= REDUNDANT * np.linalg.norm(mapping, axis=0)] = 0
             target = centre[at] @ mapping

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.equations import Block, Push
-from mrci.core.linalg import alone, gram, leverage, row_blocks, solve, take_rows
-from mrci.core.tracing import Bars, Traced, derived
+from mrci.core.linalg import (
+    gram,
+    inflation,
+    inverse_of,
+    leverage,
+    row_blocks,
+    take_rows,
+    times,
+    triangle,
+)
+from mrci.core.tracing import Bars, Traced
 from mrci.core.weights import Solution, independent_directions
 from mrci.errors import MrciError
 from mrci.selection.moments import MomentMeans, Moments
@@ -26,21 +34,12 @@ class Groups:
     kept: BoolArray
     target: BoolArray
     base: Traced
+    kept_rows: IntArray
 
-    def shares(self, chosen: BoolArray) -> FloatArray:
-        weights = self.base.value * chosen
-        weights /= weights.sum()
-        return weights
-
-    @cached_property
-    def kept_rows(self) -> IntArray:
-        """Positions, which index several times faster than a mask."""
-        return np.flatnonzero(self.kept)
-
-    @cached_property
-    def equal_weights(self) -> FloatArray:
-        """The base weights of the kept units, scaled up to the target's total."""
-        return self.shares(self.kept) * (self.base.value @ self.target)
+    @property
+    def on_target(self) -> FloatArray:
+        """The base weights, zero outside the target."""
+        return self.base.value if self.target is self.at_risk else self.base.value * self.target
 
 
 class System:
@@ -55,40 +54,47 @@ class System:
         self.groups, self.moments = groups, moments
         ends = np.cumsum([0, *(len(each.mapping) for each in moments)])
         self._columns = [slice(start, stop) for start, stop in pairwise(ends)]
-        self._rows = [
-            groups.at_risk
-            if counted is None or each.key[0] == "propensity"
-            else groups.at_risk & counted
-            for each in moments
-        ]
+        self._counted, base = counted, groups.base.value
+        self._total = float(groups.on_target.sum())
         values, self._centre = self._centred([each.block for each in moments])
-        deciding = values
-        if any(each.exact for each in moments):
+        self._is_drawn, deciding = any(each.exact for each in moments), values
+        if self._is_drawn:
             deciding = self._centred([each.exact or each.block for each in moments])[0]
-        self.directions = independent_directions(deciding[1:].T, groups.shares(groups.at_risk))
+        self.directions = independent_directions(deciding[1:].T, base / base.sum())
         for at in row_blocks(values.T):  # In place: this is the largest array of a fit.
-            values[1 : 1 + self.rank, at] = self.directions.T @ values[1:, at]
+            values[1 : 1 + self.rank, at] = times(values[1:, at].T, self.directions).T
         self.h = values[: 1 + self.rank].T
+        own = base.take(groups.kept_rows)
+        # The arguments of the solvers.
+        self.on_kept = take_rows(self.h, groups.kept_rows), own / own.sum()
 
     def _centred(self, blocks: Sequence[Block]) -> tuple[FloatArray, FloatArray]:
         """A row of ones and a row for each moment, and the moments' means in the target."""
-        whole = np.empty((1 + (self._columns[-1].stop if blocks else 0), len(self.groups.kept)))
-        whole[0], values = 1, whole[1:]
-        for each, block, at, rows in zip(
-            self.moments, blocks, self._columns, self._rows, strict=True
-        ):
-            block.write(values[at])
-            values[at] /= each.scale
-            values[at, np.flatnonzero(~rows)] = 0
-            if not np.isfinite(values[at].sum()):
+        groups = self.groups
+        whole = np.empty((1 + (self._columns[-1].stop if blocks else 0), len(groups.kept)))
+        whole[0], weights, centre = 1, groups.on_target, np.empty(len(whole) - 1)
+        for each, block, at in zip(self.moments, blocks, self._columns, strict=True):
+            values, rows = whole[1:][at], self._rows(each)
+            block.write(values)
+            if each.scale != 1:
+                values *= 1 / each.scale
+            with np.errstate(invalid="ignore", over="ignore"):
+                totals = values @ weights
+                if rows is not None or not np.isfinite(totals).all():
+                    values[:, ~(groups.at_risk if rows is None else groups.at_risk & rows)] = 0
+                    totals = values @ weights
+            if not (np.abs(totals) < 1e150).all():  # Their squares must not overflow either.
                 raise MrciError(
                     f"{each.who} gives values outside the range of the analysis family, so its "
                     "moments are undefined. Use links that keep to the range, such as each "
                     "family's default."
                 )
-        centre = values @ self.groups.shares(self.groups.target)
-        values -= centre[:, None]
+            centre[at] = totals / self._total
+            values -= centre[at, None]
         return whole, centre
+
+    def _rows(self, moments: Moments) -> BoolArray | None:
+        return None if moments.key[0] == "propensity" else self._counted
 
     @property
     def rank(self) -> int:
@@ -100,97 +106,90 @@ class System:
         pairs = zip(self.moments, self._columns, strict=True)
         return frozenset(each.key for each, at in pairs if self.directions[at].any())
 
-    def on_kept(self) -> tuple[FloatArray, FloatArray]:
-        """The arguments of the solvers."""
-        groups = self.groups
-        rows = groups.kept_rows
-        weights = groups.base.value[rows]
-        return take_rows(self.h, rows), weights / weights.sum()
-
-    def means(self, weights: FloatArray) -> MomentMeans:
-        groups = self.groups
-        shares = [
-            groups.shares(groups.at_risk),
-            groups.shares(groups.kept),
-            weights / weights.sum(),
-        ]
-        h, back = self.h[:, 1:], (self.directions / np.sum(self.directions**2, axis=0)).T
-        means = np.array([each @ h for each in shares]) @ back
-        return MomentMeans.of(self.moments, self._centre, means, back.T @ gram(h, shares[0]) @ back)
+    def means(self, solution: Solution) -> MomentMeans:
+        (kept, shares), base = self.on_kept, self.groups.base.value
+        back = (self.directions / np.sum(self.directions**2, axis=0)).T
+        means = np.array(
+            [base @ self.h / base.sum(), shares @ kept, (shares * solution.factors) @ kept]
+        )
+        root = back
+        if self._is_drawn:  # Then only the exact moments are orthonormal.
+            root = triangle((self.h.T[1:] * np.sqrt(base / base.sum())).T) @ back
+        return MomentMeans.of(self.moments, self._centre, means[:, 1:] @ back, root)
 
     def weights(self, solution: Solution, leverage_power: float) -> Traced:
         """The weights, zero outside the kept units, with their derivative."""
-        groups = self.groups
-        values = groups.equal_weights.copy()
-        values[groups.kept_rows] *= solution.factors
-        triples = zip(self.moments, self._columns, self._rows, strict=True)
+        groups, (h, shares) = self.groups, self.on_kept
+        equal = shares * self._total
+        weights = self._spread(equal * solution.factors)
         blocks = [
-            (each.block, self.directions[at] / each.scale, rows)
-            for each, at, rows in triples
+            (each.block, self.directions[at] / each.scale, self._rows(each))
+            for each, at in zip(self.moments, self._columns, strict=True)
             if each.block.live and self.directions[at].any()
         ]
-        slopes = _Slopes(groups, self.h, blocks, solution, values, leverage_power)
-        return derived(values, [groups.base, *(block for block, _, _ in blocks)], slopes.pull)
+        if not (blocks or groups.base.live):
+            return Traced(weights)
+        steepness = equal * solution.form.factors(h @ solution.eta)[1]
+        cross = gram(h, steepness)
+        ridge = solution.ridge * self._total * np.diag(np.arange(len(cross)) > 0)
+        ratio = solution.factors * (self._total / (groups.base.value @ groups.kept))
+        if leverage_power and self.rank:
+            leverages = leverage(h, steepness, inverse_of(cross))
+            borrowed = ratio - groups.target.take(groups.kept_rows)
+            ratio += borrowed * (inflation(leverages, leverage_power) - 1)
+        slopes = _Slopes(
+            groups,
+            self.h,
+            blocks,
+            solution,
+            weights,
+            self._spread(steepness),
+            self._spread(ratio),
+            inverse_of(cross + ridge),
+        )
+        return Traced(weights, slopes.pull)
+
+    def _spread(self, values: FloatArray) -> FloatArray:
+        """From the kept units to all."""
+        whole = np.zeros(len(self.h))
+        whole[self.groups.kept_rows] = values
+        return whole
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Slopes:
     """The backward step. Regress the weights' bar on the moments: the fit passes to every target
     unit, and the residual to the kept ones."""
 
     groups: Groups
     h: FloatArray
-    blocks: list[tuple[Block, FloatArray, BoolArray]]
+    blocks: list[tuple[Block, FloatArray, BoolArray | None]]
     solution: Solution
     weights: FloatArray
-    leverage_power: float
-
-    @cached_property
-    def _steepness(self) -> FloatArray:
-        """Minus each weight's slope in its own z."""
-        kept, steepness = self.groups.kept_rows, self.groups.equal_weights.copy()
-        steepness[kept] *= self.solution.form.factors((self.h @ self.solution.eta)[kept])[1]
-        return steepness
-
-    @cached_property
-    def _inverse(self) -> FloatArray:
-        identity = np.eye(self.h.shape[1])
-        ridge = self.solution.ridge * self.weights.sum() * (identity - np.diag(identity[0]))
-        return solve(gram(self.h, self._steepness) + ridge, identity)
-
-    @cached_property
-    def _ratio(self) -> FloatArray:
-        """Each weight over its base weight, enlarged for the unit's leverage among the moments.
-
-        The regression shrinks the residuals of heavy units most. A power of 1/2 undoes that as HC2
-        does, and 1 as HC3 does. Only the weight borrowed from other units is enlarged, or the
-        factor would compound over selections that lose next to nobody.
-        """
-        groups = self.groups
-        ratio = self.weights / np.where(self.weights > 0, groups.base.value, 1.0)
-        if not self.leverage_power or self.h.shape[1] == 1:
-            return ratio
-        leverages = leverage(self.h, self._steepness)
-        factors = np.where(alone(leverages), 1.0, 1 - leverages) ** -self.leverage_power
-        return ratio + (ratio - groups.target) * (factors - 1)
+    steepness: FloatArray  # Minus each weight's slope in its own z.
+    # Each weight over its base weight, enlarged for the unit's leverage among the moments. The
+    # regression shrinks the residuals of heavy units most. A power of 1/2 undoes that as HC2 does,
+    # and 1 as HC3 does. Only the weight borrowed from other units is enlarged, or the factor would
+    # compound over selections that lose next to nobody.
+    ratio: FloatArray
+    inverse: FloatArray  # Of the regression's normal equations.
 
     def pull(self, bar: FloatArray) -> Bars:
         groups, base = self.groups, self.groups.base
-        across = (bar * self._steepness) @ self.h @ self._inverse
-        fit = across @ self.h.T
+        scratch = bar * self.steepness
+        across = scratch @ self.h @ self.inverse
+        fit = times(self.h, across.T).T
         bar -= fit
         fit *= groups.target
-        fit += bar * self._ratio
+        fit += np.multiply(bar, self.ratio, out=scratch)
         if np.isfinite(self.solution.form.taper):  # The taper is relative to equal weights.
             totals = groups.target / (base.value @ groups.target)
             fit += np.outer(bar @ self.weights, totals - groups.kept / (base.value @ groups.kept))
         yield base, fit
-        del fit
-        bar *= -self._steepness
-        shortfall = base.value * groups.target - self.weights
+        del fit, scratch
+        bar *= self.steepness
+        shortfall = groups.on_target - self.weights
         for block, directions, rows in self.blocks:
-            residual = bar if rows is groups.at_risk else bar * rows
-            tilt = directions @ self.solution.eta[1:]
-            yield from block.pull(
-                Push(shortfall * rows, across[:, 1:] @ directions.T, tilt, residual)
-            )
+            own, residual = (shortfall, bar) if rows is None else (shortfall * rows, bar * rows)
+            tilt = -directions @ self.solution.eta[1:]
+            yield from block.pull(Push(own, across[:, 1:] @ directions.T, tilt, residual))

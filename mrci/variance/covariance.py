@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from mrci.arrays import FloatArray
+from mrci.core.linalg import inflation
 from mrci.problem.problem import Problem
 from mrci.regression.estimate import Estimate
-from mrci.variance.leverage import Leverages, inflation
+from mrci.variance.leverage import Leverages
 
 # With independent rows, limits use t under this many degrees of freedom, and z from there on.
 FEW_DEGREES = 30

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from mrci.arrays import FloatArray, IntArray
-from mrci.core.linalg import alone, gram, take_rows, times
+from mrci.core.linalg import alone, gram, inflation, take_rows, times
 from mrci.core.sampling import sums_by
 
 # Under this trace, B is treated as if it had one eigenvalue. The error is of the second order.
@@ -151,8 +151,3 @@ def _grams_by(codes: IntArray, x: FloatArray, weights: FloatArray) -> FloatArray
         for k, own in enumerate(weights[:, start:end]):
             grams[k, cluster] = gram(x[start:end], own)
     return grams
-
-
-def inflation(leverages: FloatArray, power: float) -> FloatArray:
-    """A direction that one cluster alone determines has no residual to enlarge."""
-    return np.where(alone(leverages), 1.0, 1 - leverages) ** -power
