@@ -20,7 +20,7 @@ from mrci.answers.population import Function, path_to, population_weights
 from mrci.answers.scales import family_of
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
-from mrci.core.equations import Moving, Products, Sum, glm_mean, glm_score, root
+from mrci.core.equations import Moving, Products, glm_mean, glm_score, root, weighted_sum
 from mrci.core.families import Family
 from mrci.core.linalg import gram, inverse_of, solve
 from mrci.core.tracing import Traced, derived, pointwise
@@ -288,7 +288,9 @@ def _solve(family: Family, terms: list[_Term], start: FloatArray, delta: float) 
         if np.abs(step).max() <= 1e-10 * max(np.abs(coef).max(), np.abs(delta)):
             everywhere = np.ones(len(terms[0].y.value), dtype=bool)
             blocks = [Products((term.design, term.factor(family, coef))) for term in terms]
-            sums = [Sum(t.weights, everywhere, b) for t, b in zip(terms, blocks, strict=True)]
+            sums = [
+                weighted_sum(b, t.weights, everywhere) for t, b in zip(terms, blocks, strict=True)
+            ]
             inputs = [*blocks, *(term.weights for term in terms)]
             return derived(coef, inputs, root(sums, inverse_of(slope)))
         tried = totals(coef + length * step)

@@ -9,6 +9,7 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.sampling import Sampling
 from mrci.core.weights import effective_size
+from mrci.counting import tally
 from mrci.errors import OverlapWarning, counted, quoted
 from mrci.formula import Column
 from mrci.models.fitter import Fitter
@@ -44,11 +45,11 @@ def check_regions(problem: Problem, notices: Notices) -> None:
     for selection in problem.plan.losing:
         kept = sample.mask(selection.kept)
         target = sample.mask(selection.at_risk) & sample.mask(selection.target)
-        table = sample.view(selection.known.view).table
+        table, rows = sample.view(selection.known.view).table, sample.positions(selection.kept)
         for name in selection.known.columns:
             column = table.unchecked(name).with_many_dates_as_years()
             is_factor = name in problem.factor_columns
-            for where, count in _empty_regions(name, column, is_factor, kept, target):
+            for where, count in _empty_regions(name, column, is_factor, rows, target):
                 notices.warn(
                     f"There is no {selection.wording.case} among the "
                     f"{counted(count, problem.unit)} where {where}. No weights can stand in for "
@@ -78,12 +79,12 @@ def _in_empty_strata(sampling: Sampling, kept: BoolArray, target: BoolArray) -> 
 
 
 def _empty_regions(
-    name: str, column: Column, is_factor: bool, kept: BoolArray, target: BoolArray
+    name: str, column: Column, is_factor: bool, kept: IntArray, target: BoolArray
 ) -> Iterator[tuple[str, int]]:
-    values, seen = column.values.compress(target), column.values.compress(kept)
+    values, seen, count = column.values, column.values.take(kept), np.count_nonzero(target)
     low, high = seen.min(), seen.max()
     if column.levels is not None or is_factor or low == high:
-        unseen = ~np.isin(values, np.unique(seen))
+        unseen = ~np.isin(values, tally(seen)[0]) & target
         if unseen.any():
             labels = [
                 column.levels[int(code)] if column.levels else f"{code:g}"
@@ -92,10 +93,10 @@ def _empty_regions(
             yield f'"{name}" is {quoted(labels)}', int(unseen.sum())
         return
     # A few rows beyond the last kept one are chance.
-    by_chance = max(0.02 * len(values), 15 * len(values) / len(seen))
+    by_chance = max(0.02 * count, 15 * count / len(seen))
     for outside, words in ((values < low, f"below {low:g}"), (values > high, f"above {high:g}")):
-        if outside.sum() > by_chance:
-            yield f'"{name}" is {words}', int(outside.sum())
+        if (beyond := int(np.count_nonzero(outside & target))) > by_chance:
+            yield f'"{name}" is {words}', beyond
 
 
 def thin_units(
@@ -112,9 +113,9 @@ def thin_units(
 def check_weights(problem: Problem, weighting: Weighting, stage: str, notices: Notices) -> None:
     sample = weighting.sample
     for branch, whole in zip(weighting.branches, weighting.weights, strict=True):
-        kept = np.flatnonzero(sample.mask(branch.kept))
-        weights = whole[kept] / whole.sum()
-        is_small, is_heavy = uneven(weights, sample.weights[kept])
+        kept, base = sample.positions(branch.kept), sample.at(branch.kept).weights
+        weights = whole.take(kept) / whole.sum()
+        is_small, is_heavy = uneven(weights, base)
         findings = []
         if is_small:
             findings.append(
@@ -124,11 +125,10 @@ def check_weights(problem: Problem, weighting: Weighting, stage: str, notices: N
         if is_heavy:
             label = problem.units.index[sample.ids[kept[weights.argmax()]]]
             findings.append(f"{weights.max():.0%} of their total on {problem.unit} {label}")
-        base = sample.weights[kept] / sample.weights[kept].sum()
-        if base.max() > max(_DOMINANT_SHARE, _DOMINANT_RATIO / len(base)):
+        if (largest := base.max() / base.sum()) > max(_DOMINANT_SHARE, _DOMINANT_RATIO / len(base)):
             label = problem.units.index[sample.ids[kept[base.argmax()]]]
             notices.warn(
-                f"{problem.unit.capitalize()} {label} has {base.max():.0%} of the sampling weight, "
+                f"{problem.unit.capitalize()} {label} has {largest:.0%} of the sampling weight, "
                 "so it decides the result and the standard errors cannot be trusted. Check that "
                 "weight, or trim it.",
                 OverlapWarning,

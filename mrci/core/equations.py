@@ -123,7 +123,7 @@ class Columns(Block):
 
 
 class Products(Block):
-    """The sum of some designs, each times its own factor per row."""
+    """The sum of some designs, each times its own factor per row. A later one may be one row."""
 
     def __init__(self, *terms: tuple[Moving, Traced]) -> None:
         self.terms = terms
@@ -167,28 +167,26 @@ class Products(Block):
                     yield column, _combined(across, slope().x, scaled)
 
 
-@dataclass(frozen=True)
-class Sum:
-    """The weighted sum of a block over some of its rows."""
-
-    weights: Traced
-    rows: BoolArray
-    block: Block
+def weighted_sum(block: Block, weights: Traced, rows: BoolArray) -> Pull:
+    """The pull of the sum over some of the rows."""
+    return partial(block.pull_sum, weights=weights, rows=rows)
 
 
-def root(sums: Sequence[Sum], inverse: FloatArray) -> Pull:
+def root(sums: Sequence[Pull], inverse: FloatArray) -> Pull:
     """That of coefficients at which the `sums` total zero. `inverse` is of minus their slope."""
 
     def pull(bar: FloatArray) -> Bars:
         across = bar @ inverse
         for each in sums:
-            yield from each.block.pull_sum(across, each.weights, each.rows)
+            yield from each(across)
 
     return pull
 
 
 def glm_score(family: Family, y: Traced, eta: Traced) -> Traced:
     """The quasi-likelihood's slope in `eta`, which is linear in `y`."""
+    if glm.is_least_squares(family):
+        return y - eta
     score, curvature = glm.score_and_curvature(family, y.value, eta.value)
     return pointwise(score, (y, lambda: glm.score_slope(family, eta.value)), (eta, -curvature))
 

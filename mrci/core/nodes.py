@@ -5,19 +5,10 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 from scipy.stats import qmc
 
 from mrci.arrays import FloatArray
-
-
-@cache
-def simplex_levels(dimensions: int) -> FloatArray:
-    """The fewest levels with a normal's mean and covariance: all that a quadratic needs."""
-    if not dimensions:
-        return np.zeros((0, 1))
-    corners = linalg.helmert(dimensions + 1) * np.sqrt(dimensions + 1)
-    return special.ndtr(corners)
 
 
 @cache

@@ -36,6 +36,18 @@ class Traced:
     def live(self) -> bool:
         return self.pull is not None
 
+    def __hash__(self) -> int:
+        return self.serial
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Traced) and other.serial == self.serial
+
+    def bare(self) -> Traced:
+        """The same node, for a pull that should not keep its value in memory."""
+        twin = Traced(None, self.pull)
+        twin.serial = self.serial
+        return twin
+
     def __add__(self, other: Any) -> Traced:
         other = _lifted(other)
         return pointwise(self.value + other.value, (self, 1.0), (other, 1.0))
@@ -121,15 +133,20 @@ def deferred(value: Any, inputs: Iterable[Any], trace: Callable[[], Pull]) -> Tr
 
 def pointwise(value: Any, *slopes: tuple[Traced, Any]) -> Traced:
     """`value`, with its slope in each input. A slope that takes work is given as a function."""
-    live = [pair for pair in slopes if pair[0].live]
+    shape = np.shape(value)
+    live = [
+        (each.bare(), np.ndim(each.value) < len(shape), slope)
+        for each, slope in slopes
+        if each.live
+    ]
 
     def pull(bar: FloatArray) -> Iterator[tuple[Traced, FloatArray]]:
-        for position, (each, slope) in enumerate(live):
+        for position, (each, is_shared, slope) in enumerate(live):
             if callable(slope):
                 slope = slope()
-                live[position] = each, slope
-            if np.ndim(each.value) < np.ndim(value):
-                yield each, bar @ np.broadcast_to(slope, value.shape)
+                live[position] = each, is_shared, slope
+            if is_shared:  # One number for all rows.
+                yield each, bar @ np.broadcast_to(slope, shape)
             elif position < len(live) - 1:
                 yield each, bar * slope
             else:  # The last input may have the array itself.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from mrci.arrays import FloatArray, IntArray
 from mrci.core import families
 from mrci.core.families import Family
+from mrci.counting import tally
 from mrci.errors import MrciError, counted
 from mrci.models import estimators
 from mrci.models.base import WorkingModel
@@ -40,6 +42,10 @@ class Setting:
     family: Family | None  # The default; None to go by the values.
     view: View = ()
     mean_only: bool = False
+
+    @cached_property
+    def distinct(self) -> FloatArray:
+        return tally(self.observed)[0]
 
     def make(self, kind: type[WorkingModel], target: Target, *own: Any) -> WorkingModel:
         shared = self.label, self.formula, target, self.predictors, self.scale
@@ -73,13 +79,13 @@ def _glm(spec: Glm, setting: Setting) -> WorkingModel:
             raise MrciError(f"{label} is multinomial, which takes no offset or link. Remove it.")
         return setting.make(MultinomialModel, _as_categories(setting))
     if not (isinstance(target, Kept) or target.is_response or setting.mean_only):
-        if is_binomial and len(np.unique(setting.observed)) == 2:
+        if is_binomial and len(setting.distinct) == 2:
             target = _as_categories(setting)
         elif setting.is_factor or is_binomial:
             raise MrciError(
                 f'{label} has the {family.name} family, but "{target.name}" is '
                 f"{'a factor' if setting.is_factor else 'a column'} with "
-                f"{counted(len(np.unique(setting.observed)), 'value')}. Leave out family= to get "
+                f"{counted(len(setting.distinct), 'value')}. Leave out family= to get "
                 "the one that suits it."
             )
     if target.support is None:
@@ -96,14 +102,14 @@ def _family(spec: Glm, setting: Setting) -> Family | None:
         if spec.link is None:
             return setting.family
         return replace(setting.family, link=resolve_family(setting.family.name, spec.link).link)
-    if len(np.unique(setting.observed)) == 2:
+    if len(setting.distinct) == 2:
         return resolve_family("binomial", spec.link)
     return None if setting.is_factor else resolve_family("gaussian", spec.link)
 
 
 def _as_categories(setting: Setting) -> Target:
     is_indicator = isinstance(setting.target, Kept)
-    support = np.array([0.0, 1.0]) if is_indicator else np.unique(setting.observed)
+    support = np.array([0.0, 1.0]) if is_indicator else setting.distinct
     if not 2 <= len(support) <= _MOST_CLASSES:
         raise MrciError(
             f'{setting.label} treats "{setting.target.name}" as categories, but it has '

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core import families, glm, laws
-from mrci.core.equations import Moving, Products, Sum, glm_score, glm_variance, root
+from mrci.core.equations import Moving, Products, glm_score, glm_variance, root, weighted_sum
 from mrci.core.families import Family
 from mrci.core.glm import Fit
 from mrci.core.linalg import gram, inverse_of
@@ -167,7 +167,7 @@ class FittedGlm(Fitted):
             terms.append((Moving(along), Traced(of_size)))
             slope -= np.outer(along, shared)
         inverse = predictors.basis.settle(inverse_of(slope), cases.rows.free_directions(predictors))
-        return root([Sum(cases.weights, cases.chosen, Products(*terms))], inverse)
+        return root([weighted_sum(Products(*terms), cases.weights, cases.chosen)], inverse)
 
     def _spread(self, cases: Cases, coef: Traced) -> Pull:
         model, sample = self.model, cases.sample
@@ -180,7 +180,7 @@ class FittedGlm(Fitted):
         ratio = residual * residual / variance
         slope = gram(design.x, cases.weights.value * cases.chosen * ratio.value)
         scores = Products((design, ratio - 1.0))
-        return root([Sum(cases.weights, cases.chosen, scores)], inverse_of(slope))
+        return root([weighted_sum(scores, cases.weights, cases.chosen)], inverse_of(slope))
 
     def exposed(self, cases: Cases) -> Any:
         return statsmodels_view.glm_results(self.model, self.family, self.fit.coef, cases)

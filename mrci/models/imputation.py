@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -12,7 +12,7 @@ from scipy import special
 
 from mrci.arrays import FloatArray, IntArray
 from mrci.core.laws import KnownCount
-from mrci.core.nodes import quasi_random_levels, simplex_levels
+from mrci.core.nodes import quasi_random_levels
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced
 from mrci.models.base import WorkingModel
@@ -27,6 +27,8 @@ from mrci.models.targets import OwnColumn
 _BLOCK = 2**17
 _KEPT = 2**19
 _DRAWN_BLOCK = 2**15  # Each block has its own random stream, so a seed's draws depend on this.
+
+Noise = Mapping[str, Traced]  # What one standard deviation of it adds to each column.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +93,13 @@ class Nodes:
     sample: Sample
     weights: Traced  # Each row's nodes sum to 1.
     y: Prediction
+    noises: Sequence[Noise] = ()  # Normal ones that were left at their mean.
 
     @cached_property
     def positions(self) -> IntArray:
         """Each node's row."""
-        return np.tile(self.rows, len(self.sample) // len(self.rows))
+        copies = len(self.sample) // len(self.rows)
+        return self.rows if copies == 1 else np.tile(self.rows, copies)
 
     def average(self, values: FloatArray) -> FloatArray:
         """From values (..., nodes * rows) to each row's expectation."""
@@ -116,20 +120,21 @@ class Imputation:
         draws: Draws | None = None,
         quadratic: bool = False,
     ) -> None:
-        """With `quadratic`, only functions of that degree in normal noise will be averaged."""
+        """With `quadratic`, normal noise stays at its mean, and the nodes say what it would add."""
         self._law, self._fitter, self._sample, self._draws = law, fitter, sample, draws
         exact_response = law.ends_with_response and draws is None
         self._integrated = law.models[:-1] if exact_response else law.models
         supports = [model.target.support for model in self._integrated]
         continuous = sum(support is None for support in supports)
-        self._levels = (simplex_levels if quadratic else quasi_random_levels)(continuous)
+        self._quadratic, self._levels = quadratic, quasi_random_levels(continuous * (not quadratic))
         per_row = self._levels.shape[1] * prod(len(s) for s in supports if s is not None)
         per_row = draws.count if draws else per_row
         block = _DRAWN_BLOCK if draws else _BLOCK
-        self._block_rows = max(block // per_row, 1) if self._integrated else max(len(sample), 1)
+        is_whole = per_row == 1 and not draws
+        self._block_rows = max(len(sample) if is_whole else block // per_row, 1)
         parameters = filter(None, [fitter.parameters(model) for model in law.models])
         self.inputs = [each for p in parameters for each in (p.coef, p.spread) if each]
-        small = not self._integrated or per_row * len(sample) <= _KEPT
+        small = is_whole or per_row * len(sample) <= _KEPT
         self._kept = list(self._blocks()) if small else None
 
     def __iter__(self) -> Iterator[Nodes]:
@@ -150,7 +155,8 @@ class Imputation:
         once = self._sample if n == len(self._sample) else self._sample.take(rows)
         copies, unused = levels.shape[1] // n, iter(levels)
         sample, weights, models = once.tile(copies), Traced(1 / copies), self._integrated
-        if models and _is_normal(first := models[0]) and first.target.support is None and not draws:
+        noises: list[Noise] = []
+        if copies > 1 and not draws and _is_normal(first := models[0]):
             # Nothing is filled in yet, so one prediction serves all of a row's nodes.
             own = self._fitter.predict_for(first, once)
             noise = np.repeat(special.ndtri(next(unused)[::n]), n)
@@ -162,15 +168,45 @@ class Imputation:
                 values = Traced(np.repeat(support, len(sample)))
                 weights = prediction.chances.ravel() * weights.tile(len(support))
                 sample = sample.tile(len(support))
+            elif self._quadratic:
+                values = prediction.mean
+                sd = (prediction.log_dispersion * 0.5).exp()
+                noises = [*self._passed_on(noises, model), dict.fromkeys(filled_by(model), sd)]
             else:
                 values = prediction.quantile(np.resize(next(unused), len(sample)))
             sample = sample.fill(filled_by(model), values, model.label)
         if len(self._integrated) < len(self._law.models):
-            y = self._fitter.predict_for(self._law.models[-1], sample)
-            return Nodes(rows, sample, weights, y)
+            y = self._fitter.predict_for(last := self._law.models[-1], sample)
+            return Nodes(rows, sample, weights, y, self._passed_on(noises, last))
         response = self._law.response
         values = sample.traced.get(response) or Traced(sample.column(response))
         # Draws of the response must give the same moments as the law that they stand in for.
         if self._law.ends_with_response and prediction.law.on_integers:
             return Nodes(rows, sample, weights, Prediction(KnownCount(values.value), values))
-        return Nodes(rows, sample, weights, Prediction.known(values))
+        return Nodes(rows, sample, weights, Prediction.known(values), noises)
+
+    def _passed_on(self, noises: list[Noise], model: WorkingModel) -> list[Noise]:
+        """With what each adds to the mean of a later linear model."""
+        if not noises:
+            return noises
+        parameters = self._fitter.parameters(model)
+        coef = parameters.coef if parameters else Traced(self._fitter.fitted(model).fit.coef)
+        effects = (effect(noise, model.predictors, coef) for noise in noises)
+        return [
+            {**noise, **dict.fromkeys(filled_by(model), own)}
+            for noise, own in zip(noises, effects, strict=True)
+        ]
+
+
+def slopes(noise: Noise, predictors: Predictors) -> Iterator[tuple[Traced, FloatArray]]:
+    """What the noise adds to each column that the design uses, and the design's slope in that."""
+    for name, change in noise.items():
+        if name in predictors.columns:
+            slope = predictors.constant_slope(name)
+            assert slope is not None
+            yield change, slope
+
+
+def effect(noise: Noise, predictors: Predictors, coef: Traced) -> Traced:
+    """On a linear predictor."""
+    return sum((own * coef.dot(slope) for own, slope in slopes(noise, predictors)), Traced(0.0))

@@ -16,7 +16,7 @@ from mrci.core.linalg import null_space
 from mrci.core.tracing import Traced
 from mrci.formula import Matrix, Table
 from mrci.models.predictors import Predictors
-from mrci.models.store import Store
+from mrci.models.store import Store, patched
 
 Value = TypeVar("Value")
 
@@ -142,14 +142,19 @@ class Sample:
 
     def linear(self, predictors: Predictors) -> Linear:
         """The design in its orthonormal basis, with NaN in rows that have a gap."""
-        return self.store.design(predictors, predictors, predictors.linear)
+        design = self.store.design(predictors)
+        if design.gaps is None:
+            return design
+        blank = np.where(design.gaps, np.nan, 0.0)
+        offset = design.offset if isinstance(design.offset, float) else design.offset + blank
+        return Linear((design.x.T + blank).T, offset)
 
     def provide(self, predictors: Predictors, matrix: Matrix) -> None:
-        self.store.designs[predictors] = predictors.linear(matrix)
+        self.store.designs[predictors, False] = patched(predictors.linear(matrix))
 
     def raw(self, predictors: Predictors) -> Linear:
         """The design's own columns, each NaN only where it has a gap itself."""
-        return self.store.design((predictors, "raw"), predictors, predictors.raw, whole_rows=False)
+        return self.store.design(predictors, raw=True)
 
     def features(self, predictors: Predictors) -> FloatArray:
         """The same without the intercept, as a learner takes them."""
@@ -160,12 +165,7 @@ class Sample:
         return self.remember((predictors, "moving"), lambda: self._moving(predictors))
 
     def _moving(self, predictors: Predictors) -> Moving:
-        design = self.linear(predictors)
-        whole = ~np.isnan(design.x[:, 0])
-        if not whole.all():
-            offset = design.offset
-            offset = offset if isinstance(offset, float) else stand_in(offset, whole)
-            design = Linear(stand_in(design.x, whole), offset)
+        design = self.store.design(predictors)
         inputs = [
             (column, cache(partial(self.store.slope, predictors, name)))
             for name, column in self.traced.items()

@@ -6,19 +6,47 @@ so none can lose a level or move a knot. A design is built again only where a co
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mrci.arrays import FloatArray, IntArray
+from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.glm import Linear
 from mrci.core.linalg import take_rows
 from mrci.errors import MrciError, OutsideDomainError
 from mrci.formula import Column, Matrix, Table
 from mrci.models.predictors import Predictors
+
+
+@dataclass(frozen=True)
+class Patched(Linear):
+    """Each of the `gaps` holds a copy of a whole row, which is in range for every family."""
+
+    gaps: BoolArray | None = None
+
+    def take(self, rows: IntArray) -> Patched:
+        offset = self.offset if isinstance(self.offset, float) else self.offset.take(rows)
+        gaps = None if self.gaps is None else self.gaps.take(rows)
+        return Patched(
+            take_rows(self.x, rows), offset, gaps if gaps is not None and gaps.any() else None
+        )
+
+
+def patched(design: Linear) -> Patched:
+    """Takes over the array of a design that is NaN throughout each row with a gap."""
+    x, offset = design.x, design.offset
+    gaps = np.isnan(x[:, 0]) if isinstance(offset, float) else np.isnan(x[:, 0] + offset)
+    if not gaps.any():
+        return Patched(x, offset)
+    rows, first = np.flatnonzero(gaps), gaps.argmin()
+    for column in x.T:
+        column[rows] = 1.0 if gaps[first] else column[first]
+    if not isinstance(offset, float):
+        offset = np.where(gaps, 1.0 if gaps[first] else offset[first], offset)
+    return Patched(x, offset, gaps)
 
 
 @dataclass(eq=False)
@@ -27,7 +55,7 @@ class Store:
     rows: IntArray | None = None  # Of the source; None for all of them.
     changed: Mapping[str, Column] = field(default_factory=dict)
     filled_by: str = ""
-    designs: dict[Hashable, Linear] = field(default_factory=dict, repr=False)
+    designs: dict[tuple[Predictors, bool], Patched] = field(default_factory=dict, repr=False)
 
     def take(self, rows: IntArray) -> Store:
         return Store(self, rows, filled_by=self.filled_by)
@@ -62,24 +90,18 @@ class Store:
         values = self.source.column(name)
         return values if self.rows is None else values.take(self.rows)
 
-    def design(
-        self,
-        key: Hashable,
-        predictors: Predictors,
-        convert: Callable[[Matrix], Linear],
-        whole_rows: bool = True,
-    ) -> Linear:
-        if key in self.designs:
-            return self.designs[key]
+    def design(self, predictors: Predictors, raw: bool = False) -> Patched:
+        """In its orthonormal basis; or `raw`, with NaN in each column that has a gap."""
+        if (predictors, raw) in self.designs:
+            return self.designs[predictors, raw]
         if isinstance(self.source, Table) or not self.changed.keys().isdisjoint(predictors.columns):
-            design = convert(self._build(predictors, whole_rows))
+            matrix = self._build(predictors, whole_rows=not raw)
+            own = predictors.raw(matrix)
+            design = Patched(own.x, own.offset) if raw else patched(predictors.linear(matrix))
         else:
-            design = self.source.design(key, predictors, convert, whole_rows)
-            if self.rows is not None:
-                offset = design.offset
-                offset = offset if isinstance(offset, float) else offset[self.rows]
-                design = Linear(take_rows(design.x, self.rows), offset)
-        self.designs[key] = design
+            design = self.source.design(predictors, raw)
+            design = design if self.rows is None else design.take(self.rows)
+        self.designs[predictors, raw] = design
         return design
 
     def slope(self, predictors: Predictors, column: str) -> Linear:
@@ -90,10 +112,8 @@ class Store:
         spread = values.std() or 1.0
         # Away from zero, where the domain of a logarithm or a root ends.
         moved = values + np.copysign(1e-6 * np.clip(abs(values), 1e-4 * spread, spread), values)
-        before, after = (
-            store.design(predictors, predictors, predictors.linear)
-            for store in (self, self.fill({column: moved}, self.filled_by))
-        )
+        before = self.design(predictors)
+        after = self.fill({column: moved}, self.filled_by).design(predictors)
         step = moved - values
         slopes = (after.x - before.x) / step[:, None], (after.offset - before.offset) / step
         return Linear(*map(np.nan_to_num, slopes))  # A row with a gap gets no weight.

@@ -123,13 +123,14 @@ class Builder:
             is_factor = is_factor or self._is_factor(target.name)
         text = link.text + (f"; scale {link.spec.scale}" if link.scale else "")
         values = target.observed(self.sample)
+        gaps = np.isnan(values)
         setting = Setting(
             link.side.label,
             text + ", without the offset" * (predictors is not whole),
             target,
             predictors,
             self.predictors(link.scale, view) if link.scale else None,
-            values.compress(~np.isnan(values)),
+            values.compress(~gaps) if gaps.any() else values,
             is_factor,
             family,
             view,

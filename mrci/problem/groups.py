@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrci.arrays import FloatArray, IntArray
+from mrci.arrays import IntArray
+from mrci.counting import factorize
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Table
 from mrci.formula.data.labels import matching_levels
@@ -40,19 +41,15 @@ class Groups:
         """Each row's position in `labels`; -1 where the column is missing."""
         if self.column is None:
             return np.zeros(table.n_rows, dtype=np.intp)
-        stored, labels = _present(table, self.column)
+        index, labels = _present(table, self.column)
         labels = matching_levels(labels, self.labels)
         position = {label: code for code, label in enumerate(self.labels)}
-        values = table.unchecked(self.column).values
-        index = np.searchsorted(stored, values)  # A gap sorts last.
-        counts = np.bincount(index, minlength=len(labels))
-        unseen = [own for own, n in zip(labels, counts, strict=False) if n and own not in position]
-        if unseen:
+        if unseen := [label for label in labels if label not in position]:
             raise MrciError(
                 f'"{self.column}" has {quoted(unseen)}, which was not among the {self.noun} '
                 f"of the fit ({quoted(self.labels)}). Recode those rows, or leave them out."
             )
-        return np.array([*(position.get(label, -1) for label in labels), -1])[index]
+        return np.array([*(position[label] for label in labels), -1]).take(index)
 
     def within(self, labels: Sequence[Hashable]) -> str:
         """For messages: ` where "site" is "a"`."""
@@ -69,9 +66,10 @@ def require_group_column(table: Table, column: object) -> None:
     table.column(column, "by")
 
 
-def _present(table: Table, name: str) -> tuple[FloatArray, list[Hashable]]:
+def _present(table: Table, name: str) -> tuple[IntArray, list[Hashable]]:
+    """Each row's position among the labels that occur, -1 for a gap; and those labels."""
     column = table.column(name, "by")
-    stored = np.unique(column.values[~np.isnan(column.values)])
+    codes, stored = factorize(column.values)
     if column.levels is not None:
-        return stored, [column.levels[int(code)] for code in stored]
-    return stored, [int(value) if value.is_integer() else value for value in stored.tolist()]
+        return codes, [column.levels[int(code)] for code in stored]
+    return codes, [int(value) if value.is_integer() else value for value in stored.tolist()]

@@ -35,12 +35,13 @@ class Layout:
             y = Column(self.response.values(table))
             rows, each = table.select(present).replace({RESPONSE: y}), np.arange(table.n_rows)
             units = Units(rows, rows, rows.index, each, each[None])
+        if self.arms:
+            units = replace(units, table=units.table.replace(self.arms.columns(units.table)))
         return self.completed(units)
 
     def completed(self, units: Units) -> Units:
-        """With the columns that the arms and the stand-ins add."""
-        table = units.table
-        added = self.arms.columns(table) if self.arms else {}
+        """With the columns that the stand-ins add."""
+        table, added = units.table, dict[str, Column]()
         for name, stand_in in self.stand_ins.items():
             if name in table:
                 column = table.unchecked(name)

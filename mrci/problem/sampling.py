@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.sampling import Sampling
+from mrci.counting import factorize
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Table
 from mrci.problem.visit_order import Visits, labels_of
@@ -29,9 +29,10 @@ class RowDesign:
 
     def of_units(self, rows: IntArray) -> tuple[Sampling, FloatArray]:
         """The lightest unit gets a weight of 1, so whole weights count as repeated rows."""
-        weights = self.weights[rows]
+        weights = self.weights.take(rows)
         unit = max(weights.min(), weights.max() / _WIDEST_RATIO)
-        return replace(self.sampling, cluster=self.sampling.cluster[rows]), weights / unit
+        weights /= unit
+        return replace(self.sampling, cluster=self.sampling.cluster.take(rows)), weights
 
 
 def read_design(table: Table, columns: Mapping[str, str], visits: Visits | None) -> RowDesign:
@@ -88,7 +89,7 @@ def _read(
     if "cluster" in columns:
         clusters, labels = labels_of(table, columns["cluster"], "cluster")
         if len(names) > 1:  # A label that repeats across strata names a cluster in each.
-            clusters = pd.factorize(strata * len(labels) + clusters, sort=True)[0]
+            clusters = factorize(strata * len(labels) + clusters)[0]
     for argument, values in (("weights", weights), ("strata", strata), ("cluster", clusters)):
         if visits is not None and argument in columns:
             require_constant(values, visits, f'{argument}="{columns[argument]}"')

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrci.arrays import IntArray
+from mrci.counting import tally
 from mrci.errors import MrciError, counted
 from mrci.formula import Column, Table
 from mrci.formula.data.labels import label_order
@@ -42,7 +43,7 @@ class Arms:
                 f"{who} is missing in {counted(gaps.sum(), 'row')}, such as row "
                 f"{table.index[gaps.argmax()]}. Fill in each row's arm, or leave those rows out."
             )
-        values = np.unique(column.values)
+        values = tally(column.values)[0]
         if len(values) > _MOST_ARMS:
             looks = " and looks continuous" * (column.levels is None)
             raise MrciError(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mrci.arrays import IntArray
+from mrci.counting import factorize, tally
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Table
 from mrci.formula.data.columns import label_order, plain_label
@@ -94,18 +95,18 @@ def labels_of(table: Table, column: Any, who: str) -> tuple[IntArray, list[Any]]
     order = _sorting(labels)
     rank = np.empty(len(labels), dtype=np.intp)
     rank[order] = np.arange(len(labels))
-    return rank[codes], [labels[k] for k in order]
+    return rank.take(codes), [labels[k] for k in order]
 
 
 def _factorize(table: Table, name: str, named: str) -> tuple[IntArray, list[Any]]:
     """Codes, with -1 for a gap, into the labels that occur."""
     column = table.skim(name)
     if column.levels is not None:
-        codes, used = pd.factorize(column.values, sort=True)
+        codes, used = factorize(column.values)
         levels = [column.levels[k] for k in used.astype(np.intp).tolist()]
         return codes, [v.decode("latin-1") if isinstance(v, bytes) else v for v in levels]
     if not column.fault and not (np.abs(column.values) >= _LARGEST_EXACT_FLOAT).any():
-        codes, values = pd.factorize(column.values, sort=True)
+        codes, values = factorize(column.values)
         if (values % 1 == 0).all():
             return codes, values.astype(np.int64).tolist()
         return codes, [int(value) if value.is_integer() else value for value in values.tolist()]
@@ -211,7 +212,7 @@ def _are_comparable(labels: list[Any]) -> bool:
 
 def _require_one_row_each(visits: Visits, subject: str, visit: str) -> None:
     cells = visits.subject.astype(np.int64) * len(visits.labels) + visits.visit
-    distinct, counts = np.unique(cells, return_counts=True)
+    distinct, counts = tally(cells)
     if len(distinct) == len(cells):
         return
     first = int(np.argmax(counts > 1))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mrci.arrays import FloatArray
-from mrci.core.equations import Products, Sum, root
+from mrci.core.equations import Products, root, weighted_sum
 from mrci.core.glm import Fit
 from mrci.core.linalg import gram, inverse_of, null_space
 from mrci.core.losses import Loss
@@ -129,7 +129,7 @@ def _traced(rows: KeptRows, loss: Loss, weights: list[Traced], coef: FloatArray)
         score, curvature = loss.sandwich_parts(rows.y, design.eta(coef), shares)
         total = sum(each.value.sum() for each in weights)
         branches = zip(weights, rows.masks, rows.designs, rows.spread(score), strict=True)
-        sums = [Sum(w, kept, Products((x, Traced(own)))) for w, kept, x, own in branches]
+        sums = [weighted_sum(Products((x, Traced(own))), w, kept) for w, kept, x, own in branches]
         return root(sums, inverse_of(gram(design.x, shares * curvature) * total))
 
     return deferred(coef, weights, trace)

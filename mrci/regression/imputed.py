@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from mrci.arrays import FloatArray
-from mrci.core.equations import Block, Moving, Products, Sum, root
+from mrci.core.equations import Block, Moving, Products, root
 from mrci.core.glm import Linear
 from mrci.core.laws import Law
 from mrci.core.linalg import gram, inverse_of
 from mrci.core.losses import Loss, Pilot
-from mrci.core.newton import TOLERANCE, Optimum, maximise
+from mrci.core.newton import TOLERANCE, Derivatives, Optimum, maximise
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Pull, Traced, deferred
 from mrci.models.fitter import Fitter
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Subset
 from mrci.selection.moments import Moments
-
-Piece = tuple[Linear, Law, FloatArray]  # Rows of a design, the response's law and their weights.
 
 
 @dataclass(frozen=True)
@@ -33,24 +29,28 @@ class Scoring:
     pilot: Pilot
     fitter: Fitter
 
-    def solve(self, pieces: Callable[[], Iterable[Piece]], start: Optimum | None) -> Optimum:
+    def piece(self, design: Linear, law: Law, weights: FloatArray) -> Derivatives:
+        """Those of the weighted sum of some rows' expected loss."""
+
+        def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
+            score, curvature = self.loss.derivatives(law, design.eta(coef), self.pilot)
+            return (score * weights) @ design.x, gram(design.x, curvature * weights)
+
+        return derivatives
+
+    def solve(self, pieces: Callable[[], Iterable[Derivatives]], start: Optimum | None) -> Optimum:
         """Where the pieces' expected scores sum to zero."""
         total = self.fitter.weights.value.sum()
 
-        def each(coef: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
-            for design, law, weights in pieces():
-                score, curvature = self.loss.derivatives(law, design.eta(coef), self.pilot)
-                yield (score * weights) @ design.x, gram(design.x, curvature * weights)
-
         def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
-            gradient, curvature = (np.sum(parts, axis=0) for parts in zip(*each(coef), strict=True))
-            return gradient / total, curvature / total
+            gradients, curvatures = zip(*(piece(coef) for piece in pieces()), strict=True)
+            return sum(gradients) / total, sum(curvatures) / total
 
         first = start.point if start and start.converged else self.pilot.coef
         tolerance = TOLERANCE * self.pilot.loss_scale
         return maximise(derivatives, first, tolerance=tolerance, quadratic=self.loss.quadratic)
 
-    def traced(self, optimum: Optimum, sums: Callable[[Traced], Sequence[Sum]]) -> Traced:
+    def traced(self, optimum: Optimum, sums: Callable[[Traced], Sequence[Pull]]) -> Traced:
         weights = self.fitter.weights
 
         def trace() -> Pull:

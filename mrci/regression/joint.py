@@ -8,14 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.equations import Block, Products, Push, Sum
-from mrci.core.newton import Optimum
+from mrci.core.equations import Block, Moving, Products, Push, weighted_sum
+from mrci.core.glm import Linear
+from mrci.core.laws import Known
+from mrci.core.newton import Derivatives, Optimum
 from mrci.core.predictions import Prediction
-from mrci.core.tracing import Bars, Traced, propagate
-from mrci.models.imputation import Draws, Imputation, JointLaw, Nodes
+from mrci.core.tracing import Bars, Pull, Traced, propagate
+from mrci.models.imputation import Draws, Imputation, JointLaw, Nodes, Noise, effect, slopes
 from mrci.models.sample import stand_in
 from mrci.parallel import step
-from mrci.regression.imputed import Imputed, Piece, Scoring
+from mrci.problem.units import RESPONSE
+from mrci.regression.imputed import Imputed, Scoring
 from mrci.selection.selection import Branch
 
 
@@ -51,21 +54,20 @@ def _solved(
     y = Prediction.known(Traced(stand_in(sample.column(branch.response), complete)))
     own, others = weights.value * observed, weights.value * ~observed
 
-    def pieces() -> Iterator[Piece]:
+    def pieces() -> Iterator[Derivatives]:
         for nodes in imputation:
-            shares = nodes.weights.value * others[nodes.positions]
-            yield nodes.sample.moving(predictors), nodes.y.law, shares
+            shares = others.take(nodes.positions) * nodes.weights.value
+            yield scoring.piece(nodes.sample.moving(predictors), nodes.y.law, shares)
+            yield from (_as_rows(noise, scoring, shares) for noise in nodes.noises)
         if observed.any():
-            yield sample.moving(predictors), y.law, own
+            yield scoring.piece(sample.moving(predictors), y.law, own)
 
-    def sums(coef: Traced) -> list[Sum]:
-        expected = Sum(weights, ~observed, _expected(imputation, scoring, coef)[0])
+    def sums(coef: Traced) -> list[Pull]:
+        expected = weighted_sum(_expected(imputation, scoring, coef)[0], weights, ~observed)
         if not observed.any():
             return [expected]
-        return [
-            expected,
-            Sum(weights, observed, scoring.scores(sample.moving(predictors), y, coef)),
-        ]
+        scores = scoring.scores(sample.moving(predictors), y, coef)
+        return [expected, weighted_sum(scores, weights, observed)]
 
     optimum = scoring.solve(pieces, start)
     return optimum, _expected(imputation, scoring, scoring.traced(optimum, sums))
@@ -83,7 +85,32 @@ def _on_nodes(nodes: Nodes, scoring: Scoring, coef: Traced) -> list[Products]:
     design, weights = nodes.sample.moving(scoring.predictors), nodes.weights
     factors = scoring.loss.expected(nodes.y, design.times(coef))
     is_one = len(nodes.sample) == len(nodes.rows)
-    return [Products((design, factor if is_one else factor * weights)) for factor in factors]
+    covariances = [
+        term for noise in nodes.noises for term in _covariance(noise, nodes, scoring, coef)
+    ]
+    return [
+        Products((design, factor if is_one else factor * weights), *covariances)
+        for factor in factors
+    ]
+
+
+def _covariance(
+    noise: Noise, nodes: Nodes, scoring: Scoring, coef: Traced
+) -> Iterator[tuple[Moving, Traced]]:
+    """The design's with the residual: all that the noise adds to the score of least squares."""
+    residual = noise.get(RESPONSE, Traced(0.0)) - effect(noise, scoring.predictors, coef)
+    for change, slope in slopes(noise, scoring.predictors):
+        yield Moving(slope), change * residual * nodes.weights * np.ones(len(nodes.sample))
+
+
+def _as_rows(noise: Noise, scoring: Scoring, shares: FloatArray) -> Derivatives:
+    """That is the score of rows that hold the noise alone. One serves if its size is constant."""
+    if not any(np.ndim(change.value) for change in noise.values()):
+        shares = shares.sum(keepdims=True)
+    x = np.zeros((scoring.predictors.rank, len(shares)))
+    for change, slope in slopes(noise, scoring.predictors):
+        x += slope[:, None] * change.value
+    return scoring.piece(Linear(x.T), Known(noise.get(RESPONSE, Traced(0.0)).value), shares)
 
 
 class _Averaged(Block):

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mrci.arrays import BoolArray
-from mrci.core.equations import Block, Columns, Moving, Products, Sum, glm_variance
-from mrci.core.glm import Linear
+from mrci.core.equations import Block, Columns, Moving, Products, glm_variance, weighted_sum
 from mrci.core.losses import GlmLoss, Loss, Noise
-from mrci.core.newton import Optimum
+from mrci.core.newton import Derivatives, Optimum
 from mrci.core.predictions import Prediction
-from mrci.core.tracing import Traced
+from mrci.core.tracing import Pull, Traced
 from mrci.core.weights import effective_size
 from mrci.models.sample import Subset
 from mrci.parallel import step
 from mrci.regression.imputed import Imputed, Scoring
+from mrci.regression.revealed import Revealed
 from mrci.selection.crowding import is_crowded, main_directions
 from mrci.selection.expectations import (
     Expectation,
@@ -39,16 +36,6 @@ def needs_pilot(outcome: object, loss: Loss) -> bool:
     return any(each.lacks_covariates for path in outcome.expected.values() for each in path)
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """A part of the equation for beta_k."""
-
-    design: Moving
-    y: Prediction
-    weights: Traced
-    chosen: BoolArray
-
-
 def stepwise_scores(
     key: str, outcome: BackwardFits, scoring: Scoring, at: Traced | None, start: Optimum | None
 ) -> Imputed:
@@ -60,15 +47,7 @@ def stepwise_scores(
         for branch, path in outcome.expected.items()
     }
     if at is None or not needs_pilot(outcome, scoring.loss):
-        parts = [part for b, path in paths.items() for part in _equation(b, path, scoring)]
-        pieces = [(p.design, p.y.law, p.weights.value * p.chosen) for p in parts]
-        optimum = scoring.solve(lambda: pieces, start)
-        at = scoring.traced(
-            optimum,
-            lambda coef: [
-                Sum(p.weights, p.chosen, scoring.scores(p.design, p.y, coef)) for p in parts
-            ],
-        )
+        optimum, at = _solved(paths, scoring, start)
     scores: dict[Subset, dict[int, list[tuple[Moving, Traced]]]] = defaultdict(dict)
     companions: dict[Subset, list[Traced]] = defaultdict(list)
     for branch, path in paths.items():
@@ -103,29 +82,43 @@ def stepwise_scores(
     return Imputed(moments, optimum)
 
 
-def _equation(branch: Branch, path: list[Expectation], scoring: Scoring) -> Iterator[_Rows]:
-    """The scores expected at the first selection, plus the covariances that later ones reveal."""
-    fitter, first = scoring.fitter, path[0]
-    weights, population = fitter.weights, fitter.sample.mask(branch.population)
-    y = first.y
+def _solved(
+    paths: Mapping[Branch, list[Expectation]], scoring: Scoring, start: Optimum | None
+) -> tuple[Optimum, Traced]:
+    """From the scores expected at the first selection, and the covariances that are revealed."""
+    fitter, predictors = scoring.fitter, scoring.predictors
+    firsts, revealed, weights = [], [], fitter.weights
+    for branch, path in paths.items():
+        population = fitter.sample.mask(branch.population)
+        firsts.append((path[0].design, _first_response(path, scoring), population))
+        for before, after, kept in revelations(path, fitter):
+            if before.lacks_covariates:
+                raw, forward = (
+                    fitter.units.view(branch.view).raw(predictors),
+                    predictors.basis.forward,
+                )
+                revealed.append(Revealed(before, after, raw, forward, weights, kept, population))
+
+    def sums(coef: Traced) -> list[Pull]:
+        own = [weighted_sum(scoring.scores(x, y, coef), weights, rows) for x, y, rows in firsts]
+        return own + [each.trace(coef.value) for each in revealed]
+
+    def pieces() -> Iterator[Derivatives]:
+        for design, y, rows in firsts:
+            yield scoring.piece(design, y.law, weights.value * rows)
+        yield from (each.derivatives for each in revealed)
+
+    optimum = scoring.solve(pieces, start)
+    return optimum, scoring.traced(optimum, sums)
+
+
+def _first_response(path: list[Expectation], scoring: Scoring) -> Prediction:
+    first = path[0]
     if scoring.loss.needs_law and first.expected is None:  # Newton's method needs a slope.
-        y = Prediction.normal(y.mean, Traced(scoring.pilot.blur**2))
-    elif scoring.loss.needs_law and first.expected and not first.expected.has_law:
-        y = Prediction.normal(y.mean, _response_variances(path, scoring)[0])
-    yield _Rows(first.design, y, weights, population)
-    for before, after, kept in revelations(path, fitter):
-        if before.lacks_covariates:
-            change = Prediction.known(after.y.mean - before.y.mean)
-            scaled = weights * (weights.dot(population * 1.0) / weights.dot(kept * 1.0))
-            yield _Rows(_difference(after.design, before.design), change, scaled, kept)
-
-
-def _difference(after: Moving, before: Moving) -> Moving:
-    def reversed_slope(slope: Linear) -> Linear:
-        return Linear(-slope.x, -slope.offset)
-
-    taken = [(column, partial(reversed_slope, slope())) for column, slope in before.inputs]
-    return Moving(after.x - before.x, after.offset - before.offset, [*after.inputs, *taken])
+        return Prediction.normal(first.y.mean, Traced(scoring.pilot.blur**2))
+    if scoring.loss.needs_law and first.expected and not first.expected.has_law:
+        return Prediction.normal(first.y.mean, _response_variances(path, scoring)[0])
+    return first.y
 
 
 def _response_variances(path: list[Expectation], scoring: Scoring) -> list[Traced]:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from mrci.arrays import BoolArray
+from mrci.core.basis import Basis
 from mrci.core.equations import Moving
 from mrci.core.glm import Linear
 from mrci.core.predictions import Prediction
@@ -18,6 +19,7 @@ from mrci.models.base import WorkingModel
 from mrci.models.fitter import Fitter
 from mrci.models.predictors import Predictors
 from mrci.models.sample import stand_in
+from mrci.models.store import patched
 from mrci.models.targets import OFFSET
 from mrci.selection.selection import Branch, Expected
 
@@ -29,6 +31,7 @@ class Expectation:
     expected: Expected | None
     design: Moving
     y: Prediction
+    fitted: Mapping[int, Traced] = field(default_factory=dict)  # The design's unknown columns.
 
     @property
     def lacks_covariates(self) -> bool:
@@ -48,28 +51,29 @@ def expectations(
     y = Prediction.known(Traced(stand_in(values, ~np.isnan(values))))
     whole, found = rows.moving(predictors), []
     for expected in path:
-        design = _design(expected, branch, predictors, fitter) if expected.columns else whole
+        fitted = {
+            position: fitter.mean(each) if isinstance(each, WorkingModel) else Traced(each)
+            for position, each in expected.columns.items()
+        }
+        design = _design(rows.raw(predictors), fitted, predictors.basis) if fitted else whole
         response = fitter.predict(expected.response) if expected.response else y
-        found.append(Expectation(expected, design, response))
+        found.append(Expectation(expected, design, response, fitted))
     return [*found, Expectation(None, whole, y)]
 
 
-def _design(expected: Expected, branch: Branch, predictors: Predictors, fitter: Fitter) -> Moving:
+def _design(raw: Linear, fitted: Mapping[int, Traced], basis: Basis) -> Moving:
     """The design with each unknown column at its fitted value."""
-    raw, basis = fitter.units.view(branch.view).raw(predictors), predictors.basis
-    x, offset, inputs = raw.x - basis.centre, raw.offset, []
-    for position, each in expected.columns.items():
-        column = fitter.mean(each) if isinstance(each, WorkingModel) else Traced(each)
+    x, offset, inputs = raw.x.copy(order="F"), raw.offset, []
+    for position, column in fitted.items():
         if position == OFFSET:
             offset = np.broadcast_to(column.value, len(x))
-            slope = partial(Linear, np.zeros(predictors.rank), 1.0 + np.zeros(1))
+            slope = partial(Linear, np.zeros(len(basis.kept)), 1.0 + np.zeros(1))
         else:
-            x[:, position] = column.value - basis.centre[position]
+            x[:, position] = column.value
             slope = partial(Linear, basis.forward[position])
         inputs += [(column, slope)] * column.live
-    whole = ~np.isnan(x.sum(axis=1) + offset)
-    offset = offset if isinstance(offset, float) else stand_in(offset, whole)
-    return Moving((basis.forward.T @ stand_in(x, whole).T).T, offset, inputs)
+    design = patched(Linear(basis.transform(x), offset))
+    return Moving(design.x, design.offset, inputs)
 
 
 def revelations(

@@ -13,6 +13,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from mrci.arrays import FloatArray, IntArray
+from mrci.counting import tally
 from mrci.errors import counted, quoted
 from mrci.formula.data.labels import NUMBERS, label_order, label_text
 from mrci.formula.data.text_checks import is_number
@@ -33,7 +34,7 @@ def missing_codes(values: FloatArray, name: str) -> str | None:
         return None
     if not (_is_code(np.fmin.reduce(values)) or _is_code(np.fmax.reduce(values))):
         return None
-    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    distinct, counts = tally(values[np.isfinite(values)])
     found = _outlying_codes(distinct, counts)
     if not found.any():
         return None

@@ -88,7 +88,8 @@ class Design:
         offset = np.sum([values[key] for key in self._offsets], axis=0) if self._offsets else None
         if whole_rows and not observed.all():
             gaps = np.flatnonzero(~observed)
-            matrix[gaps] = np.nan
+            for column in matrix.T:
+                column[gaps] = np.nan
             if offset is not None:
                 offset[gaps] = np.nan
         return Matrix(matrix, offset, observed)

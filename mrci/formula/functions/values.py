@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
+from mrci.counting import tally
 from mrci.errors import counted, quoted
 from mrci.formula.data.columns import LOGICAL_LEVELS, Column
 from mrci.formula.data.labels import plain_label
@@ -117,7 +118,7 @@ def as_factor(value: Any) -> Column:
         return value
     values = as_vector(value)
     finite = np.isfinite(values)
-    distinct = np.unique(values[finite])
+    distinct = tally(values[finite])[0]
     if len(distinct) and np.abs(distinct).max() >= 2**53:
         raise TermError("its codes are too long to tell apart as numbers. Convert them to text.")
     codes = np.where(finite, np.searchsorted(distinct, values), np.nan)
