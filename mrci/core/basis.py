@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
-from mrci.core.linalg import row_blocks, triangle
+from mrci.core.linalg import row_blocks, times, triangle
 
 # A column is collinear when what is new in it is this small beside its spread, or is lost in the
 # rounding of its values. R's 1e-7 of the raw length would drop a cubic in calendar year.
@@ -31,6 +31,8 @@ class Basis:
     has_intercept: bool
 
     def transform(self, x: FloatArray) -> FloatArray:
+        if (np.abs(self.centre) <= 4 * self.spread).all():
+            return times(x, self.to_coefficients)  # So near the origin, centring saves no digit.
         z = np.empty((self.forward.shape[1], len(x)))
         for at in row_blocks(x):
             np.matmul(self.forward.T, (x[at] - self.centre).T, out=z[:, at])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -132,9 +133,10 @@ def fit_glm(
     if is_least_squares(family):
         return fit_least_squares(design, y, share, gram(design.x, share))
 
-    def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def derivatives(coef: FloatArray) -> tuple[FloatArray, Callable[[], FloatArray]]:
         score, curvature = score_and_curvature(family, y, design.eta(coef))
-        return (score * share) @ design.x, gram(design.x, curvature * share)
+        score *= share
+        return score @ design.x, lambda: gram(design.x, curvature * share)
 
     if start is None and len(y) > MANY_ROWS and family.keeps_range:
         start = _first_fit(family, design, y, weights)

@@ -9,7 +9,7 @@ from mrci.arrays import BoolArray, FloatArray, IntArray
 
 # Eigenvalues of a Gram matrix carry rounding error of a few 1e-16 times the largest.
 _ROUNDING = 1e-13
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**18
 _NARROW, _TALL = 10, 2**13
 # Work on this many rows starts with every so-manyth. A prime seldom matches a period.
 MANY_ROWS, THINNED = 30_000, slice(None, None, 17)
@@ -28,19 +28,24 @@ def times(x: FloatArray, small: FloatArray) -> FloatArray:
 
 def gram(x: FloatArray, weights: FloatArray | float) -> FloatArray:
     """X'WX."""
-    is_equal = isinstance(weights, float)
-    if len(x) <= _TALL or (is_equal and x.shape[1] > _NARROW):
-        return x.T @ x * weights if is_equal else (x.T * weights) @ x
+    if isinstance(weights, float):
+        is_thin = len(x) > _TALL and x.shape[1] <= _NARROW
+        return (_thin_gram(x, None) if is_thin else x.T @ x) * weights
+    if len(x) <= _TALL:
+        return (x.T * weights) @ x
+    if x.shape[1] <= _NARROW:
+        return _thin_gram(x, weights)
+    return np.sum([(x[at].T * weights[at]) @ x[at] for at in row_blocks(x)], axis=0)
+
+
+def _thin_gram(x: FloatArray, weights: FloatArray | None) -> FloatArray:
+    """A column at a time, since BLAS is slow on so thin a matrix product."""
     total = np.zeros(x.shape[1:] * 2)
     for at in row_blocks(x):
-        block = x[at]
-        scaled = block.T if isinstance(weights, float) else block.T * weights[at]
-        if len(total) > _NARROW:
-            total += scaled @ block
-            continue
-        for j, column in enumerate(scaled):  # BLAS is slow on so thin a matrix product.
-            total[j, j:] += column @ block[:, j:]
-    return (np.triu(total) + np.triu(total, 1).T) * (weights if is_equal else 1)
+        for j, column in enumerate(x[at].T):
+            total[j, j:] += (column if weights is None else column * weights[at]) @ x[at, j:]
+            total[j:, j] = total[j, j:]
+    return total
 
 
 def row_blocks(x: FloatArray) -> list[slice]:
@@ -100,7 +105,8 @@ def solve(symmetric: FloatArray, right: FloatArray) -> FloatArray:
 
 
 def _clearly_regular(symmetric: FloatArray, cholesky: FloatArray, failed: int) -> bool:
-    return not failed and cholesky.diagonal().min() ** 2 > 1e-9 * symmetric.diagonal().max()
+    pivots, sizes = cholesky.diagonal().tolist(), symmetric.diagonal().tolist()
+    return not failed and min(pivots) * min(pivots) > 1e-9 * max(sizes)
 
 
 def null_space(x: FloatArray) -> FloatArray:

@@ -127,8 +127,10 @@ def derived(value: Any, inputs: Iterable[Any], pull: Pull) -> Traced:
 
 def deferred(value: Any, inputs: Iterable[Any], trace: Callable[[], Pull]) -> Traced:
     """`trace` runs at the first pull, so a value that no result depends on costs nothing more."""
+    if not any(each.live for each in inputs):
+        return Traced(value)
     trace = cache(trace)
-    return derived(value, inputs, lambda bar: trace()(bar))
+    return Traced(value, lambda bar: trace()(bar))
 
 
 def pointwise(value: Any, *slopes: tuple[Traced, Any]) -> Traced:

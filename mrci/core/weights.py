@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.linalg import MANY_ROWS, THINNED, gram, times
+from mrci.core.linalg import gram, times
 from mrci.core.newton import Optimum, maximise
 
 REDUNDANT = 1e-8
 _BALANCED = 1e-6
 # A Gram matrix settles variances down to this share of its largest.
 _SETTLED = 1e-4
+_BOLDEST_GUESS = 1000  # As a multiple of an equal weight.
 _RIDGES = 10.0 ** np.arange(4, -9, -1)
 
 
@@ -99,20 +102,20 @@ def independent_directions(deviations: FloatArray, shares: FloatArray) -> FloatA
     return np.hstack(found)
 
 
-def solve_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution | None:
+def solve_weights(
+    h: FloatArray, shares: FloatArray, form: Form, guess: FloatArray | None = None
+) -> Solution | None:
     """Factors under which the kept rows' moments average zero; None if there are none.
 
-    `h` (m, 1 + r) is a column of ones and then the moments. The base `shares` sum to 1.
+    `h` (m, 1 + r) is a column of ones and then the moments. The base `shares` sum to 1. A `guess`
+    at eta only saves iterations.
     """
     start = np.eye(h.shape[1])[0]
     if h.shape[1] == 1:
         return Solution(form, start, np.ones(len(h)), True, 0, 0.0)
-    first = _first_solution(h, shares, form) if len(h) > MANY_ROWS else None
-    optimum = maximise(
-        lambda eta: _derivatives(h, shares, form, eta),
-        start if first is None else first,
-        max_iterations=60,
-    )
+    if guess is None or (h @ guess).min() < form.inverse(_BOLDEST_GUESS):
+        guess = start
+    optimum = maximise(partial(_derivatives, h, shares, form), guess, max_iterations=60)
     # Newton also comes to rest when the target is out of reach, so judge by what it achieved.
     with np.errstate(all="ignore"):
         factors = form.factors(h @ optimum.point)[0]
@@ -126,15 +129,6 @@ def solve_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution | N
     return Solution(form, optimum.point, factors, optimum.converged, optimum.iterations, imbalance)
 
 
-def _first_solution(h: FloatArray, shares: FloatArray, form: Form) -> FloatArray | None:
-    """That of a few of the rows, unless it gives some of the others extreme weights."""
-    few, own = np.asfortranarray(h[THINNED]), shares[THINNED]
-    solution = solve_weights(few, own / own.sum(), form)
-    if solution is None or (h @ solution.eta).min() < form.inverse(5 * solution.factors.max()):
-        return None
-    return solution.eta
-
-
 def relax_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution:
     """Penalised factors, with the smallest ridge that keeps a tenth of the effective size."""
     first = int(form.relaxes_without_intercept)
@@ -145,11 +139,8 @@ def relax_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution:
         def derivatives(free: FloatArray) -> tuple[FloatArray, FloatArray]:
             point = np.concatenate([eta[:first], free])
             gradient, curvature = _derivatives(h, shares, form, point)
-            gradient, curvature = (
-                gradient - ridge * penalised * point,
-                curvature + ridge * np.diag(penalised),
-            )
-            return gradient[first:], curvature[first:, first:]
+            gradient -= ridge * penalised * point
+            return gradient[first:], (curvature() + ridge * np.diag(penalised))[first:, first:]
 
         return maximise(derivatives, eta[first:])
 
@@ -171,8 +162,8 @@ def relax_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution:
 
 def _derivatives(
     h: FloatArray, shares: FloatArray, form: Form, eta: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+) -> tuple[FloatArray, Callable[[], FloatArray]]:
     factors, slopes = form.factors(h @ eta)
     gradient = (shares * factors) @ h
     gradient[0] -= 1
-    return gradient, gram(h, shares * slopes)
+    return gradient, lambda: gram(h, shares * slopes)

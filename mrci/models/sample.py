@@ -108,9 +108,12 @@ class Sample:
         return self if chosen.all() else self.take(np.flatnonzero(chosen))
 
     def at(self, subset: Subset | None) -> Sample:
-        if self.mask(subset).all():
+        if self.count(subset) == len(self):
             return self
         return self.remember(("at", subset), lambda: self.take(self.positions(subset)))
+
+    def count(self, subset: Subset | None) -> int:
+        return len(self) if subset is None else len(self.positions(subset))
 
     def positions(self, subset: Subset | None) -> IntArray:
         """They index several times faster than a mask."""
@@ -118,7 +121,7 @@ class Sample:
 
     def pick(self, values: FloatArray, subset: Subset | None) -> FloatArray:
         """From a value for each unit to those of the `subset`."""
-        return values if self.mask(subset).all() else values.take(self.positions(subset))
+        return values if self.count(subset) == len(self) else values.take(self.positions(subset))
 
     def tile(self, copies: int) -> Sample:
         if copies == 1:

@@ -83,7 +83,7 @@ class Problem:
 
     def count_kept(self, sample: Sample) -> int:
         """The rows of the loss."""
-        return sum(int(sample.mask(branch.kept).sum()) for branch in self.plan.branches)
+        return sum(sample.count(branch.kept) for branch in self.plan.branches)
 
     @cached_property
     def response_rounding(self) -> float:
@@ -124,7 +124,7 @@ class Problem:
 def check_enough_cases(problem: Problem, sample: Sample, where: str) -> None:
     """Raise if the formula or a model has more terms than `sample` has cases to fit it on."""
     branches, n = problem.plan.branches, len(sample)
-    counts = [int(sample.mask(branch.kept).sum()) for branch in branches]
+    counts = [sample.count(branch.kept) for branch in branches]
     if len(branches) > 1 and not all(counts):
         empty = branches[counts.index(0)]
         raise MrciError(
@@ -135,7 +135,7 @@ def check_enough_cases(problem: Problem, sample: Sample, where: str) -> None:
     if sum(counts) < problem.predictors.rank:
         raise too_few("The formula", problem.predictors.rank, sum(counts), n, where, problem.unit)
     for model in problem.plan.models:
-        m, rank = int(sample.mask(model.target.rows).sum()), model.predictors.rank
+        m, rank = sample.count(model.target.rows), model.predictors.rank
         if not model.target.selects and m <= rank - (model.mean_only or rank == 1):
             raise too_few(model.label, rank, m, n, where, problem.unit)
 

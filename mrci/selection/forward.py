@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from mrci.arrays import BoolArray, FloatArray
+from mrci.arrays import BoolArray
 from mrci.core.linalg import MANY_ROWS
 from mrci.core.tracing import Traced
 from mrci.core.weights import (
@@ -133,7 +134,7 @@ def _weigh(
 
     def attempt(counted: BoolArray | None) -> tuple[System, Solution | None]:
         system = System(groups, moments, counted)
-        return system, _tapered(*system.on_kept, form, rules.taper, need)
+        return system, _tapered(system, form, rules.taper, need)
 
     whole, solution = attempt(None)
     system, given_up = whole, list[str]()
@@ -150,13 +151,13 @@ def _weigh(
     )
 
 
-def _tapered(
-    h: FloatArray, shares: FloatArray, form: Form, taper: Taper, need: float
-) -> Solution | None:
+def _tapered(system: System, form: Form, taper: Taper, need: float) -> Solution | None:
     """An automatic taper starts no lower than `need`, so a right propensity's weights are kept."""
+    guess = system.inverse_propensity() if isinstance(form, EmpiricalLikelihood) else None
+    solved = partial(solve_weights, *system.on_kept, guess=guess)
     if taper is not None and taper != "auto":
-        return solve_weights(h, shares, replace(form, taper=taper))
-    solution = solve_weights(h, shares, form)
+        return solved(replace(form, taper=taper))
+    solution = solved(form)
     if taper is None or solution is None or solution.factors.max() <= max(10, 2 * need):
         return solution
-    return solve_weights(h, shares, replace(form, taper=max(3, need))) or solution
+    return solved(replace(form, taper=max(3, need))) or solution

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -106,12 +107,24 @@ class System:
         pairs = zip(self.moments, self._columns, strict=True)
         return frozenset(each.key for each, at in pairs if self.directions[at].any())
 
+    @cached_property
+    def _back(self) -> FloatArray:
+        """(rank, q): from the orthonormal moments to the centred ones."""
+        return (self.directions / (self.directions * self.directions).sum(axis=0)).T
+
+    def inverse_propensity(self) -> FloatArray | None:
+        """The eta at which 1 / z is the inverse of the propensity that varies most."""
+        pairs = zip(self.moments, self._columns, strict=True)
+        own = [at.start for each, at in pairs if each.key[0] == "propensity"]
+        slopes = [self._back[:, j] / self._centre[j] for j in own if self._centre[j] > 0]
+        return np.append(1.0, max(slopes, key=lambda each: each @ each)) if slopes else None
+
     def means(self, solution: Solution) -> MomentMeans:
-        (kept, shares), base = self.on_kept, self.groups.base.value
-        back = (self.directions / np.sum(self.directions**2, axis=0)).T
-        means = np.array(
-            [base @ self.h / base.sum(), shares @ kept, (shares * solution.factors) @ kept]
-        )
+        groups, (kept, shares), back = self.groups, self.on_kept, self._back
+        base, means = groups.base.value, np.zeros((3, 1 + self.rank))
+        if groups.target is not groups.at_risk:
+            means[0] = base @ self.h / base.sum()
+        means[1:] = shares @ kept, (shares * solution.factors) @ kept
         root = back
         if self._is_drawn:  # Then only the exact moments are orthonormal.
             root = triangle((self.h.T[1:] * np.sqrt(base / base.sum())).T) @ back

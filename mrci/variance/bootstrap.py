@@ -80,14 +80,14 @@ def resample(problem: Problem, sample: Sample, number: int) -> Sample:
         if any(model.is_noisy for model in problem.plan.models):  # A learner may take no weights.
             return sample.take(drawn)
         times = np.bincount(drawn, minlength=n).astype(float)
-    rows = np.flatnonzero(times)
-    return sample.take(rows, (sample.weights * times)[rows])
+    rows = np.flatnonzero(times != 0)
+    return sample.take(rows, (sample.weights * times).take(rows))
 
 
 def replicate(problem: Problem, original: Estimate, number: int) -> tuple[FloatArray, bool] | str:
     """The coefficients and whether the weights balanced, or why there are none."""
     sample = resample(problem, original.sample, number)
-    counts = [sample.mask(branch.kept).sum() for branch in problem.plan.branches]
+    counts = [sample.count(branch.kept) for branch in problem.plan.branches]
     if not all(counts) or sum(counts) < problem.predictors.rank:
         return "The resample had too few complete cases."
     try:
