@@ -33,4 +33,7 @@ def _steps(values: np.ndarray) -> IntArray | None:
     if not (high - low <= 4 * len(values) and max(-low, high) < 2**52):
         return None
     whole = values.astype(np.intp)
-    return whole - int(low) if (whole == values).all() else None
+    if not (values.dtype.kind == "i" or (whole == values).all()):
+        return None
+    whole -= int(low)
+    return whole

@@ -96,7 +96,7 @@ def _check_propensity(
                 "weights no harm."
             )
     target = sample.mask(selection.at_risk) & sample.mask(selection.target)
-    if thin.sum() >= max(0.02 * target.sum(), 5):
+    if np.count_nonzero(thin) >= max(0.02 * np.count_nonzero(target), 5):
         notices.warn(
             f"{model.label} gives {counted(thin.sum(), 'row')} a chance under {floor:.2g} of being "
             f"{words.kept}, and {(thin & kept).sum():,} of them are: a region has next to "

@@ -72,8 +72,10 @@ def check_regions(problem: Problem, notices: Notices) -> None:
 
 def _in_empty_strata(sampling: Sampling, kept: BoolArray, target: BoolArray) -> IntArray:
     """The target's units in strata that are too large to have lost everyone by chance."""
-    stratum = sampling.stratum[sampling.cluster]
-    wanted, seen = np.bincount(stratum, target), np.bincount(stratum, kept)
+    stratum = sampling.stratum.take(sampling.cluster)
+    if (seen := np.bincount(stratum, kept)).all():
+        return stratum[:0]
+    wanted = np.bincount(stratum, target)
     by_chance = (1 - kept.sum() / (kept | target).sum()) ** wanted * len(wanted)
     return np.flatnonzero(((seen == 0) & (by_chance < 0.01))[stratum] & target)
 
@@ -105,7 +107,7 @@ def thin_units(
     """The target's units with next to no chance of being kept, and the chance that counts as so."""
     sample = fitter.sample
     at_risk = sample.mask(selection.at_risk)
-    rate = (sample.weights @ sample.mask(selection.kept)) / (sample.weights @ at_risk)
+    rate = sample.at(selection.kept).weights.sum() / sample.at(selection.at_risk).weights.sum()
     floor = THIN_OVERLAP * float(rate)
     return (chances < floor) & at_risk & sample.mask(selection.target), floor
 

@@ -104,7 +104,7 @@ class Binomial(Family):
         return special.expit(eta) if self.canonical else super().mean(eta)
 
     def variance(self, mean: FloatArray) -> FloatArray:
-        return mean * (1 - mean)
+        return (1 - mean) * mean  # In this order NumPy reuses the first array.
 
     def variance_slope(self, mean: FloatArray) -> FloatArray:
         return 1 - 2 * mean

@@ -212,12 +212,12 @@ class GlmLoss(Loss):
 
     def _shape(self, y: FloatArray, eta: FloatArray, weights: FloatArray) -> tuple[float, float]:
         """The skewness and kurtosis of Pearson's residuals. Bounded ones count as normal."""
-        mean = self.family.mean(eta)
-        residuals = (y - mean) / np.sqrt(np.maximum(self.family.variance(mean), 1e-300))
-        largest = np.abs(residuals).max()
-        if isinstance(self.family, Binomial) or np.abs(y - mean).max() <= 1e-9 * np.abs(y).max():
+        residuals = y - (mean := self.family.mean(eta))
+        if isinstance(self.family, Binomial) or np.abs(residuals).max() <= 1e-9 * np.abs(y).max():
             return 0.0, 3.0
-        residuals /= largest
+        if not self.quadratic:
+            residuals /= np.sqrt(np.maximum(self.family.variance(mean), 1e-300))
+        residuals *= 1 / np.abs(residuals).max()
         squares = residuals * residuals
         variance, weighted = weights @ squares, weights * squares
         return float(weighted @ residuals / variance**1.5), float(weighted @ squares / variance**2)

@@ -37,7 +37,7 @@ class Sampling:
 
     def totals(self, influence: FloatArray, ids: IntArray) -> FloatArray:
         """(clusters, k), from the influence (n, k) of the units `ids`."""
-        codes, count = self.cluster[ids], len(self.stratum)
+        codes, count = self.cluster.take(ids), len(self.stratum)
         if len(ids) == count and not self.is_clustered and (codes[1:] > codes[:-1]).all():
             return influence
         return sums_by(codes, influence, count)

@@ -205,6 +205,6 @@ def stand_in(values: FloatArray, chosen: BoolArray) -> FloatArray:
     if chosen.all():
         return values
     copy = values[chosen.argmax()] if chosen.any() else np.ones(values.shape[1:])
-    filled = values.T.copy()
-    filled[..., np.flatnonzero(~chosen)] = np.asarray(copy)[..., None]
-    return filled.T
+    filled = values.copy(order="F")
+    filled[np.flatnonzero(~chosen)] = copy
+    return filled

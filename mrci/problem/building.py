@@ -63,7 +63,7 @@ class Builder:
             x = take_rows(x, np.flatnonzero(matrix.observed))
         if len(x) < x.shape[1]:
             raise too_few(side.label, x.shape[1], int(self._roles.complete.sum()), len(rows))
-        if not x.any():
+        if not (x[0].any() or x.any()):
             raise MrciError(f"{side.label} has nothing to estimate. Add a term or the intercept.")
         basis = orthonormalise(x, design.has_intercept)
         if basis.dropped.any() and not matrix.observed.all():

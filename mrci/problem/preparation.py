@@ -37,7 +37,7 @@ def prepare(request: Request, table: Table, options: Options, notices: Notices) 
     roles, design, positions = _rows_to_analyse(request, table, options, notices)
     layout = _layout(roles)
     units = layout.units(roles.table)
-    sampling, weights = design.of_units(positions[units.first_rows])
+    sampling, weights = design.of_units(positions.take(units.first_rows))
     if not sampling.columns:
         sampling = sampling.independent(len(weights))
     sample, order = Sample.of(units.table, weights), roles.gappy
@@ -51,7 +51,7 @@ def prepare(request: Request, table: Table, options: Options, notices: Notices) 
     y = rows.column(RESPONSE)
     if np.isnan(y).all():
         raise MrciError(f'The response "{roles.response.name}" is missing in every row.')
-    check_response(roles.response, y[~np.isnan(y)], options.family, notices)
+    check_response(roles.response, y.compress(~np.isnan(y)), options.family, notices)
     builder = Builder(
         roles, sample, _every_visit(layout, roles, sample), sampling, options, notices
     )

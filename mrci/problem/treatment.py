@@ -70,7 +70,8 @@ class Arms:
         """Each unit's arm, and the treatment set to each arm."""
         found = {ARM: Column(self.codes(table).astype(float))}
         for arm, value in enumerate(self.values.values):
-            found[self.view(arm)[0][1]] = replace(self.values, values=np.full(table.n_rows, value))
+            constant = np.broadcast_to(value, table.n_rows)
+            found[self.view(arm)[0][1]] = replace(self.values, values=constant)
         return found
 
     def treated(self, unit: Sample, predictors: Predictors) -> int:

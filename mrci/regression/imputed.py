@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from mrci.arrays import FloatArray
-from mrci.core.equations import Block, Moving, Products, root
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core.equations import Block, Moving, Products, root, weighted_sum
 from mrci.core.glm import Linear
 from mrci.core.laws import Law
 from mrci.core.linalg import gram, inverse_of
@@ -17,6 +17,7 @@ from mrci.core.tracing import Pull, Traced, deferred
 from mrci.models.fitter import Fitter
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Subset
+from mrci.regression.revealed import Revealed
 from mrci.selection.moments import Moments
 
 
@@ -58,6 +59,26 @@ class Scoring:
             return root(sums(Traced(optimum.point)), inverse)
 
         return deferred(optimum.point, [weights], trace)
+
+    def fit(
+        self,
+        parts: Sequence[tuple[Moving, Prediction, BoolArray]],
+        start: Optimum | None,
+        revealed: Sequence[Revealed] = (),
+    ) -> tuple[Optimum, Traced]:
+        """beta_k, from designs and responses that are at hand, and the units that count in each."""
+        weights = self.fitter.weights
+
+        def pieces() -> Iterator[Derivatives]:
+            yield from (self.piece(x, y.law, weights.value * rows) for x, y, rows in parts)
+            yield from (each.derivatives for each in revealed)
+
+        def sums(coef: Traced) -> list[Pull]:
+            own = [weighted_sum(self.scores(x, y, coef), weights, rows) for x, y, rows in parts]
+            return own + [each.trace(coef.value) for each in revealed]
+
+        optimum = self.solve(pieces, start)
+        return optimum, self.traced(optimum, sums)
 
     def scores(self, design: Moving, y: Prediction, coef: Traced) -> Products:
         return Products((design, self.loss.expected(y, design.times(coef))[0]))

@@ -13,7 +13,7 @@ from mrci.core.glm import Linear
 from mrci.core.laws import Known
 from mrci.core.newton import Derivatives, Optimum
 from mrci.core.predictions import Prediction
-from mrci.core.tracing import Bars, Pull, Traced, propagate
+from mrci.core.tracing import Bars, Pull, Traced, pointwise, propagate
 from mrci.models.imputation import Draws, Imputation, JointLaw, Nodes, Noise, effect, slopes
 from mrci.models.sample import stand_in
 from mrci.parallel import step
@@ -50,6 +50,12 @@ def _solved(
     """beta_k is the fit with each incomplete row's score replaced by its expectation."""
     sample, weights, predictors = scoring.fitter.sample, scoring.fitter.weights, scoring.predictors
     complete = sample.mask(branch.kept)
+    if scoring.loss.keeps_observed and (first := next(iter(imputation))).sample is sample:
+        # Only the response is unknown, and the score is linear in it.
+        filled = np.where(complete, sample.column(branch.response), first.y.mean.value)
+        y = Prediction.known(pointwise(filled, (first.y.mean, ~complete)))
+        optimum, coef = scoring.fit([(sample.moving(predictors), y, sample.mask(None))], start)
+        return optimum, _expected(imputation, scoring, coef)
     observed = complete & scoring.loss.keeps_observed
     y = Prediction.known(Traced(stand_in(sample.column(branch.response), complete)))
     own, others = weights.value * observed, weights.value * ~observed

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mrci.core.equations import Block, Columns, Moving, Products, glm_variance, weighted_sum
+from mrci.core.equations import Block, Columns, Moving, Products, glm_variance
 from mrci.core.losses import GlmLoss, Loss, Noise
-from mrci.core.newton import Derivatives, Optimum
+from mrci.core.newton import Optimum
 from mrci.core.predictions import Prediction
-from mrci.core.tracing import Pull, Traced
+from mrci.core.tracing import Traced
 from mrci.core.weights import effective_size
 from mrci.models.sample import Subset
 from mrci.parallel import step
@@ -98,18 +98,7 @@ def _solved(
                     predictors.basis.forward,
                 )
                 revealed.append(Revealed(before, after, raw, forward, weights, kept, population))
-
-    def sums(coef: Traced) -> list[Pull]:
-        own = [weighted_sum(scoring.scores(x, y, coef), weights, rows) for x, y, rows in firsts]
-        return own + [each.trace(coef.value) for each in revealed]
-
-    def pieces() -> Iterator[Derivatives]:
-        for design, y, rows in firsts:
-            yield scoring.piece(design, y.law, weights.value * rows)
-        yield from (each.derivatives for each in revealed)
-
-    optimum = scoring.solve(pieces, start)
-    return optimum, scoring.traced(optimum, sums)
+    return scoring.fit(firsts, start, revealed)
 
 
 def _first_response(path: list[Expectation], scoring: Scoring) -> Prediction:

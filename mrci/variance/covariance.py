@@ -37,7 +37,7 @@ def leverages_of(problem: Problem, estimate: Estimate, by_row: bool = False) -> 
     x, codes = rows.design.x, None
     information = estimate.loss.information(rows.design.eta(estimate.fit.coef))
     if is_grouped(problem) and not by_row:
-        codes = problem.sampling.cluster[rows.sample.ids[rows.units]]
+        codes = problem.sampling.cluster.take(rows.sample.ids.take(rows.units))
     if not isinstance(information, float):
         x = (x.T * np.sqrt(np.maximum(information, 0))).T
     return Leverages(x, weights, codes)
@@ -119,7 +119,7 @@ def reference_degrees(problem: Problem, degrees: FloatArray) -> FloatArray:
 
 def design_effects(problem: Problem, ids: np.ndarray, influence: FloatArray) -> FloatArray:
     """Each result's variance over that from a simple random sample of as many units."""
-    weights = problem.sample.weights[ids]
+    weights = problem.sample.weights.take(ids)
     deviations = plain_deviations(problem, ids, influence, corrected=False)
     simple = weights.mean() * np.einsum("ij,ij,i->j", influence, influence, 1 / weights)
     with np.errstate(invalid="ignore", divide="ignore"):

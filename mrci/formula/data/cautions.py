@@ -34,7 +34,8 @@ def missing_codes(values: FloatArray, name: str) -> str | None:
         return None
     if not (_is_code(np.fmin.reduce(values)) or _is_code(np.fmax.reduce(values))):
         return None
-    distinct, counts = tally(values[np.isfinite(values)])
+    finite = np.isfinite(values)
+    distinct, counts = tally(values if finite.all() else values.compress(finite))
     found = _outlying_codes(distinct, counts)
     if not found.any():
         return None
