@@ -107,7 +107,7 @@ def thin_units(
     """The target's units with next to no chance of being kept, and the chance that counts as so."""
     sample = fitter.sample
     at_risk = sample.mask(selection.at_risk)
-    rate = sample.at(selection.kept).weights.sum() / sample.at(selection.at_risk).weights.sum()
+    rate = (sample.weights @ sample.mask(selection.kept)) / (sample.weights @ at_risk)
     floor = THIN_OVERLAP * float(rate)
     return (chances < floor) & at_risk & sample.mask(selection.target), floor
 
@@ -115,7 +115,7 @@ def thin_units(
 def check_weights(problem: Problem, weighting: Weighting, stage: str, notices: Notices) -> None:
     sample = weighting.sample
     for branch, whole in zip(weighting.branches, weighting.weights, strict=True):
-        kept, base = sample.positions(branch.kept), sample.at(branch.kept).weights
+        kept, base = sample.positions(branch.kept), sample.pick(sample.weights, branch.kept)
         weights = whole.take(kept) / whole.sum()
         is_small, is_heavy = uneven(weights, base)
         findings = []

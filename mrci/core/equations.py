@@ -67,7 +67,7 @@ class Push:
         return Push(self.rows[rows], self.across, self.tilt, residual)
 
 
-def _combined(across: FloatArray, x: FloatArray, factor: FloatArray) -> FloatArray:
+def _combined(across: FloatArray, x: FloatArray, factor: FloatArray | BoolArray) -> FloatArray:
     """(k, n): k combinations of the columns of `x`, which is (n, q) or one row, times a factor."""
     if x.ndim == 1:
         return np.multiply.outer(across @ x, factor)
@@ -123,7 +123,10 @@ class Columns(Block):
 
 
 class Products(Block):
-    """The sum of some designs, each times its own factor per row. A later one may be one row."""
+    """The sum of some designs, each times its own factor per row.
+
+    After the first term, one row of a design or one factor may stand for all.
+    """
 
     def __init__(self, *terms: tuple[Moving, Traced]) -> None:
         self.terms = terms
@@ -147,7 +150,7 @@ class Products(Block):
     def pull(self, push: Push) -> Bars:
         for design, factor in self.terms:
             if factor.live:
-                yield factor, push.along(design.x)
+                yield factor, _for(factor, push.along(design.x))
             for column, slope in design.inputs:
                 bar = push.along(slope().x)
                 bar *= factor.value
@@ -157,7 +160,7 @@ class Products(Block):
         for design, factor in self.terms:
             fit = _combined(across, design.x, rows)
             if factor.live:
-                yield factor, fit * weights.value
+                yield factor, _for(factor, fit * weights.value)
             fit *= factor.value
             yield weights, fit
             if design.inputs:
@@ -165,6 +168,10 @@ class Products(Block):
                 scaled *= rows
                 for column, slope in design.inputs:
                     yield column, _combined(across, slope().x, scaled)
+
+
+def _for(factor: Traced, bar: FloatArray) -> FloatArray:
+    return bar if np.ndim(factor.value) else bar.sum(axis=1)
 
 
 def weighted_sum(block: Block, weights: Traced, rows: BoolArray) -> Pull:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import cache
 from itertools import count
 from typing import Any
 
@@ -129,8 +128,15 @@ def deferred(value: Any, inputs: Iterable[Any], trace: Callable[[], Pull]) -> Tr
     """`trace` runs at the first pull, so a value that no result depends on costs nothing more."""
     if not any(each.live for each in inputs):
         return Traced(value)
-    trace = cache(trace)
-    return Traced(value, lambda bar: trace()(bar))
+    waiting, traced = [trace], list[Pull]()
+
+    def pull(bar: FloatArray) -> Bars:
+        if not traced:
+            traced.append(waiting[0]())
+            waiting.clear()  # Frees what only the tracing needed.
+        return traced[0](bar)
+
+    return Traced(value, pull)
 
 
 def pointwise(value: Any, *slopes: tuple[Traced, Any]) -> Traced:

@@ -47,15 +47,15 @@ class Cases:
         weights = self.sample.pick(self.weights.value, self.subset)
         return weights / weights.sum()
 
-    @property
-    def total(self) -> float:
-        return float(self.weights.value @ self.chosen)
+    def free_directions(self, predictors: Predictors) -> FloatArray:
+        return self.sample.free_directions(predictors, self.subset)
 
     def cross(self, predictors: Predictors) -> FloatArray:
         """X'WX under the `shares`, which the regressions of one selection have in common."""
         assert self.weights.value is self.sample.weights
-        return self.rows.remember(
-            (predictors, "cross"), lambda: gram(self.rows.linear(predictors).x, self.shares)
+        return self.sample.remember(
+            (predictors, self.subset, "cross"),
+            lambda: gram(self.rows.linear(predictors).x, self.shares),
         )
 
 

@@ -50,7 +50,7 @@ class GlmModel(WorkingModel):
             fit = glm.fit_least_squares(design, y, cases.shares, cases.cross(self.predictors))
         else:
             fit = glm.fit_glm(family, design, y, cases.shares, coef)
-        free = rows.free_directions(self.predictors)
+        free = cases.free_directions(self.predictors)
         fit = replace(fit, coef=self.predictors.basis.settle(fit.coef, free))
         if self.mean_only or not family.has_dispersion:
             return FittedGlm(self, fit, family)
@@ -144,30 +144,30 @@ class FittedGlm(Fitted):
     def _coefficients(self, cases: Cases) -> Pull:
         predictors, family, coef = self.model.predictors, self.family, Traced(self.fit.coef)
         design, mean = cases.sample.moving(predictors), self._mean(cases.sample, coef)
-        score = (
-            cases.y - mean if family.canonical else glm_score(family, cases.y, design.times(coef))
-        )
-        terms = [(design, score)]
-        if glm.is_least_squares(family):
-            slope = cases.cross(predictors) * cases.total
+        if family.canonical:  # Then the mean, which is at hand, gives everything.
+            score = cases.y - mean
         else:
-            weights = cases.weights.value * cases.chosen
-            if family.canonical:
-                curvature = family.variance(mean.value)
-            else:
-                curvature = glm.score_and_curvature(family, cases.y.value, design.eta(coef.value))[
-                    1
-                ]
-            slope = gram(design.x, weights * curvature)
+            score = glm_score(family, cases.y, design.times(coef))
+        terms, slope = [(design, score)], self._curvature(cases, design, mean.value)
         alpha = getattr(family, "alpha", 0.0)
         if self.model.estimates_alpha and alpha > 1e-4:  # Below that it is on its boundary.
+            weights = cases.weights.value * cases.chosen
             of_size, bend, cross = glm.size_derivatives(alpha, cases.y.value, mean.value)
             shared = (weights * cross * glm.mean_slope(family, design.eta(coef.value))) @ design.x
             along = -shared / (weights @ bend)
             terms.append((Moving(along), Traced(of_size)))
             slope -= np.outer(along, shared)
-        inverse = predictors.basis.settle(inverse_of(slope), cases.rows.free_directions(predictors))
+        inverse = predictors.basis.settle(inverse_of(slope), cases.free_directions(predictors))
         return root([weighted_sum(Products(*terms), cases.weights, cases.chosen)], inverse)
+
+    def _curvature(self, cases: Cases, design: Moving, mean: FloatArray) -> FloatArray:
+        family, weights = self.family, cases.weights.value * cases.chosen
+        if glm.is_least_squares(family):
+            return cases.cross(self.model.predictors) * weights.sum()
+        if family.canonical:
+            return gram(design.x, weights * family.variance(mean))
+        eta = design.eta(self.fit.coef)
+        return gram(design.x, weights * glm.score_and_curvature(family, cases.y.value, eta)[1])
 
     def _spread(self, cases: Cases, coef: Traced) -> Pull:
         model, sample = self.model, cases.sample

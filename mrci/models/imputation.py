@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -18,6 +18,7 @@ from mrci.core.tracing import Traced
 from mrci.models.base import WorkingModel
 from mrci.models.fitter import Fitter
 from mrci.models.glms import GlmModel
+from mrci.models.loadings import Loadings
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample
 from mrci.models.seeds import Seeds
@@ -27,8 +28,6 @@ from mrci.models.targets import OwnColumn
 _BLOCK = 2**17
 _KEPT = 2**19
 _DRAWN_BLOCK = 2**15  # Each block has its own random stream, so a seed's draws depend on this.
-
-Noise = Mapping[str, Traced]  # What one standard deviation of it adds to each column.
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +92,7 @@ class Nodes:
     sample: Sample
     weights: Traced  # Each row's nodes sum to 1.
     y: Prediction
-    noises: Sequence[Noise] = ()  # Normal ones that were left at their mean.
+    noises: Sequence[Loadings] = ()  # Those that were left at their mean.
 
     @cached_property
     def positions(self) -> IntArray:
@@ -126,7 +125,8 @@ class Imputation:
         self._integrated = law.models[:-1] if exact_response else law.models
         supports = [model.target.support for model in self._integrated]
         continuous = sum(support is None for support in supports)
-        self._quadratic, self._levels = quadratic, quasi_random_levels(continuous * (not quadratic))
+        self._quadratic = quadratic
+        self._levels = quasi_random_levels(0 if quadratic else continuous)
         per_row = self._levels.shape[1] * prod(len(s) for s in supports if s is not None)
         per_row = draws.count if draws else per_row
         block = _DRAWN_BLOCK if draws else _BLOCK
@@ -155,7 +155,7 @@ class Imputation:
         once = self._sample if n == len(self._sample) else self._sample.take(rows)
         copies, unused = levels.shape[1] // n, iter(levels)
         sample, weights, models = once.tile(copies), Traced(1 / copies), self._integrated
-        noises: list[Noise] = []
+        noises: list[Loadings] = []
         if copies > 1 and not draws and _is_normal(first := models[0]):
             # Nothing is filled in yet, so one prediction serves all of a row's nodes.
             own = self._fitter.predict_for(first, once)
@@ -171,7 +171,7 @@ class Imputation:
             elif self._quadratic:
                 values = prediction.mean
                 sd = (prediction.log_dispersion * 0.5).exp()
-                noises = [*self._passed_on(noises, model), dict.fromkeys(filled_by(model), sd)]
+                noises = [*self._passed_on(noises, model), Loadings().adding(filled_by(model), sd)]
             else:
                 values = prediction.quantile(np.resize(next(unused), len(sample)))
             sample = sample.fill(filled_by(model), values, model.label)
@@ -185,28 +185,9 @@ class Imputation:
             return Nodes(rows, sample, weights, Prediction(KnownCount(values.value), values))
         return Nodes(rows, sample, weights, Prediction.known(values), noises)
 
-    def _passed_on(self, noises: list[Noise], model: WorkingModel) -> list[Noise]:
+    def _passed_on(self, noises: list[Loadings], model: WorkingModel) -> list[Loadings]:
         """With what each adds to the mean of a later linear model."""
-        if not noises:
-            return noises
         parameters = self._fitter.parameters(model)
         coef = parameters.coef if parameters else Traced(self._fitter.fitted(model).fit.coef)
-        effects = (effect(noise, model.predictors, coef) for noise in noises)
-        return [
-            {**noise, **dict.fromkeys(filled_by(model), own)}
-            for noise, own in zip(noises, effects, strict=True)
-        ]
-
-
-def slopes(noise: Noise, predictors: Predictors) -> Iterator[tuple[Traced, FloatArray]]:
-    """What the noise adds to each column that the design uses, and the design's slope in that."""
-    for name, change in noise.items():
-        if name in predictors.columns:
-            slope = predictors.constant_slope(name)
-            assert slope is not None
-            yield change, slope
-
-
-def effect(noise: Noise, predictors: Predictors, coef: Traced) -> Traced:
-    """On a linear predictor."""
-    return sum((own * coef.dot(slope) for own, slope in slopes(noise, predictors)), Traced(0.0))
+        columns = filled_by(model)
+        return [each.adding(columns, each.on_predictor(model.predictors, coef)) for each in noises]

@@ -32,7 +32,7 @@ class MultinomialModel(WorkingModel):
         x, codes = cases.rows.linear(self.predictors).x, cases.responses.astype(np.intp)
         coef = start.fit.coef if start and start.fit.converged else None
         fit = fit_multinomial(x, codes, cases.shares, len(self.support), coef)
-        free = cases.rows.free_directions(self.predictors)
+        free = cases.free_directions(self.predictors)
         coef = self.predictors.basis.settle(fit.coef.reshape(-1, x.shape[1]).T, free).T.ravel()
         return FittedMultinomial(self, replace(fit, coef=coef))
 

@@ -176,9 +176,11 @@ class Sample:
         ]
         return Moving(design.x, design.offset, inputs)
 
-    def free_directions(self, predictors: Predictors) -> FloatArray:
-        """Directions of the coefficients that these units say nothing about."""
-        return self.remember((predictors, "free"), lambda: null_space(self.linear(predictors).x))
+    def free_directions(self, predictors: Predictors, subset: Subset | None) -> FloatArray:
+        """Directions of the coefficients that the `subset` says nothing about."""
+        return self.remember(
+            (predictors, subset, "free"), lambda: null_space(self.at(subset).linear(predictors).x)
+        )
 
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         if key not in self._memory:
@@ -186,10 +188,10 @@ class Sample:
         return self._memory[key]
 
     def shed(self) -> None:
-        """Frees the copies of the designs that subsets hold."""
-        for each in self._memory.values():
+        """Frees the copies of the rows that subsets hold."""
+        for key, each in list(self._memory.items()):
             if isinstance(each, Sample) and each.store.rows is not None:
-                each.store.designs.clear()
+                del self._memory[key]
             elif isinstance(each, Sample):
                 each.shed()
 

@@ -36,6 +36,8 @@ class RowDesign:
 
 
 def read_design(table: Table, columns: Mapping[str, str], visits: Visits | None) -> RowDesign:
+    if not columns and visits is None:
+        return RowDesign(Sampling.independent(table.n_rows), np.ones(table.n_rows))
     weights, strata, names, clusters = _read(table, columns, visits)
     stratum = np.zeros(clusters.max() + 1, dtype=np.intp)
     stratum[clusters] = strata

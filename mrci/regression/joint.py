@@ -14,7 +14,8 @@ from mrci.core.laws import Known
 from mrci.core.newton import Derivatives, Optimum
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Bars, Pull, Traced, pointwise, propagate
-from mrci.models.imputation import Draws, Imputation, JointLaw, Nodes, Noise, effect, slopes
+from mrci.models.imputation import Draws, Imputation, JointLaw, Nodes
+from mrci.models.loadings import Loadings
 from mrci.models.sample import stand_in
 from mrci.parallel import step
 from mrci.problem.units import RESPONSE
@@ -101,22 +102,22 @@ def _on_nodes(nodes: Nodes, scoring: Scoring, coef: Traced) -> list[Products]:
 
 
 def _covariance(
-    noise: Noise, nodes: Nodes, scoring: Scoring, coef: Traced
+    noise: Loadings, nodes: Nodes, scoring: Scoring, coef: Traced
 ) -> Iterator[tuple[Moving, Traced]]:
     """The design's with the residual: all that the noise adds to the score of least squares."""
-    residual = noise.get(RESPONSE, Traced(0.0)) - effect(noise, scoring.predictors, coef)
-    for change, slope in slopes(noise, scoring.predictors):
-        yield Moving(slope), change * residual * nodes.weights * np.ones(len(nodes.sample))
+    residual = noise.on_column(RESPONSE) - noise.on_predictor(scoring.predictors, coef)
+    for change, slope in noise.on_design(scoring.predictors):
+        yield Moving(slope), change * residual * nodes.weights
 
 
-def _as_rows(noise: Noise, scoring: Scoring, shares: FloatArray) -> Derivatives:
+def _as_rows(noise: Loadings, scoring: Scoring, shares: FloatArray) -> Derivatives:
     """That is the score of rows that hold the noise alone. One serves if its size is constant."""
-    if not any(np.ndim(change.value) for change in noise.values()):
+    if not any(np.ndim(change.value) for change in noise.changes.values()):
         shares = shares.sum(keepdims=True)
     x = np.zeros((scoring.predictors.rank, len(shares)))
-    for change, slope in slopes(noise, scoring.predictors):
+    for change, slope in noise.on_design(scoring.predictors):
         x += slope[:, None] * change.value
-    return scoring.piece(Linear(x.T), Known(noise.get(RESPONSE, Traced(0.0)).value), shares)
+    return scoring.piece(Linear(x.T), Known(noise.on_column(RESPONSE).value), shares)
 
 
 class _Averaged(Block):

@@ -32,12 +32,13 @@ class Revealed:
     ) -> None:
         """`forward` maps the columns of the `raw` design to the orthonormal ones."""
         # Each change, with its slope in the design, and its sign in the response.
-        none = np.zeros(forward.shape[1])
+        none: FloatArray = np.zeros(forward.shape[1])
         parts = [(after.y.mean - before.y.mean, none, 1)] if before.lacks_response else []
         for j, column in before.fitted.items():
             later = after.fitted.get(j) or Traced(raw.offset if j == OFFSET else raw.x[:, j])
             if column != later and np.ndim(column.value):
-                parts.append((later - column, *((none, -1) if j == OFFSET else (forward[j], 0))))
+                slope, sign = (none, -1) if j == OFFSET else (forward[j], 0)
+                parts.append((later - column, slope, sign))
         self._columns = Columns(*(change.bare() for change, _, _ in parts))
         self._changes = np.array([change.value for change, _, _ in parts]).reshape(-1, len(kept))
         self._changes[:, np.flatnonzero(~kept)] = 0

@@ -25,6 +25,7 @@ from mrci.models.sample import Subset
 from mrci.parallel import step
 from mrci.selection.moments import MomentMeans, Moments
 from mrci.selection.selection import Plan, Selection
+from mrci.selection.slopes import traced_weights
 from mrci.selection.sparse import sparse_levels, without_sparse
 from mrci.selection.system import Groups, System
 
@@ -142,7 +143,7 @@ def _weigh(
         levels = list(sparse_levels(selection, fitter.sample, groups, rules.factors))
         found = without_sparse(levels, attempt)
         system, solution, given_up = found or (whole, relax_weights(*whole.on_kept, form), [])
-    weights, means = system.weights(solution, rules.leverage_power), None
+    weights, means = traced_weights(system, solution, rules.leverage_power), None
     if rules.keeps_means or solution.ridge or given_up:
         means = system.means(solution)
         means = means.or_else(whole.means(solution)) if given_up else means

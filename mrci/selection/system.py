@@ -1,4 +1,4 @@
-"""One selection's balance equations: their solution, and its derivative."""
+"""One selection's balance equations: the moments, on a basis that the solver can use."""
 
 from __future__ import annotations
 
@@ -10,18 +10,14 @@ from itertools import pairwise
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
-from mrci.core.equations import Block, Push
+from mrci.core.equations import Block
 from mrci.core.linalg import (
-    gram,
-    inflation,
-    inverse_of,
-    leverage,
     row_blocks,
     take_rows,
     times,
     triangle,
 )
-from mrci.core.tracing import Bars, Traced
+from mrci.core.tracing import Traced
 from mrci.core.weights import Solution, independent_directions
 from mrci.errors import MrciError
 from mrci.selection.moments import MomentMeans, Moments
@@ -35,12 +31,18 @@ class Groups:
     kept: BoolArray
     target: BoolArray
     base: Traced
-    kept_rows: IntArray
+    kept_rows: IntArray  # Their positions.
 
     @property
     def on_target(self) -> FloatArray:
         """The base weights, zero outside the target."""
         return self.base.value if self.target is self.at_risk else self.base.value * self.target
+
+    def spread(self, values: FloatArray) -> FloatArray:
+        """From the kept units to all."""
+        whole = np.zeros(len(self.kept))
+        whole[self.kept_rows] = values
+        return whole
 
 
 class System:
@@ -56,7 +58,7 @@ class System:
         ends = np.cumsum([0, *(len(each.mapping) for each in moments)])
         self._columns = [slice(start, stop) for start, stop in pairwise(ends)]
         self._counted, base = counted, groups.base.value
-        self._total = float(groups.on_target.sum())
+        self.total = float(groups.on_target.sum())
         values, self._centre = self._centred([each.block for each in moments])
         self._is_drawn, deciding = any(each.exact for each in moments), values
         if self._is_drawn:
@@ -90,7 +92,7 @@ class System:
                     "moments are undefined. Use links that keep to the range, such as each "
                     "family's default."
                 )
-            centre[at] = totals / self._total
+            centre[at] = totals / self.total
             values -= centre[at, None]
         return whole, centre
 
@@ -106,6 +108,15 @@ class System:
         """The models whose moments are more than rounding."""
         pairs = zip(self.moments, self._columns, strict=True)
         return frozenset(each.key for each, at in pairs if self.directions[at].any())
+
+    @property
+    def live_blocks(self) -> list[tuple[Block, FloatArray, BoolArray | None]]:
+        """Those that move the weights: each with its map to the basis, and the units that count."""
+        return [
+            (each.block, self.directions[at] / each.scale, self._rows(each))
+            for each, at in zip(self.moments, self._columns, strict=True)
+            if each.block.live and self.directions[at].any()
+        ]
 
     @cached_property
     def _back(self) -> FloatArray:
@@ -129,80 +140,3 @@ class System:
         if self._is_drawn:  # Then only the exact moments are orthonormal.
             root = triangle((self.h.T[1:] * np.sqrt(base / base.sum())).T) @ back
         return MomentMeans.of(self.moments, self._centre, means[:, 1:] @ back, root)
-
-    def weights(self, solution: Solution, leverage_power: float) -> Traced:
-        """The weights, zero outside the kept units, with their derivative."""
-        groups, (h, shares) = self.groups, self.on_kept
-        equal = shares * self._total
-        weights = self._spread(equal * solution.factors)
-        blocks = [
-            (each.block, self.directions[at] / each.scale, self._rows(each))
-            for each, at in zip(self.moments, self._columns, strict=True)
-            if each.block.live and self.directions[at].any()
-        ]
-        if not (blocks or groups.base.live):
-            return Traced(weights)
-        steepness = equal * solution.form.factors(h @ solution.eta)[1]
-        cross = gram(h, steepness)
-        ridge = solution.ridge * self._total * np.diag(np.arange(len(cross)) > 0)
-        ratio = solution.factors * (self._total / (groups.base.value @ groups.kept))
-        if leverage_power and self.rank:
-            leverages = leverage(h, steepness, inverse_of(cross))
-            borrowed = ratio - groups.target.take(groups.kept_rows)
-            ratio += borrowed * (inflation(leverages, leverage_power) - 1)
-        slopes = _Slopes(
-            groups,
-            self.h,
-            blocks,
-            solution,
-            weights,
-            self._spread(steepness),
-            self._spread(ratio),
-            inverse_of(cross + ridge),
-        )
-        return Traced(weights, slopes.pull)
-
-    def _spread(self, values: FloatArray) -> FloatArray:
-        """From the kept units to all."""
-        whole = np.zeros(len(self.h))
-        whole[self.groups.kept_rows] = values
-        return whole
-
-
-@dataclass(frozen=True)
-class _Slopes:
-    """The backward step. Regress the weights' bar on the moments: the fit passes to every target
-    unit, and the residual to the kept ones."""
-
-    groups: Groups
-    h: FloatArray
-    blocks: list[tuple[Block, FloatArray, BoolArray | None]]
-    solution: Solution
-    weights: FloatArray
-    steepness: FloatArray  # Minus each weight's slope in its own z.
-    # Each weight over its base weight, enlarged for the unit's leverage among the moments. The
-    # regression shrinks the residuals of heavy units most. A power of 1/2 undoes that as HC2 does,
-    # and 1 as HC3 does. Only the weight borrowed from other units is enlarged, or the factor would
-    # compound over selections that lose next to nobody.
-    ratio: FloatArray
-    inverse: FloatArray  # Of the regression's normal equations.
-
-    def pull(self, bar: FloatArray) -> Bars:
-        groups, base = self.groups, self.groups.base
-        scratch = bar * self.steepness
-        across = scratch @ self.h @ self.inverse
-        fit = times(self.h, across.T).T
-        bar -= fit
-        fit *= groups.target
-        fit += np.multiply(bar, self.ratio, out=scratch)
-        if np.isfinite(self.solution.form.taper):  # The taper is relative to equal weights.
-            totals = groups.target / (base.value @ groups.target)
-            fit += np.outer(bar @ self.weights, totals - groups.kept / (base.value @ groups.kept))
-        yield base, fit
-        del fit, scratch
-        bar *= self.steepness
-        shortfall = groups.on_target - self.weights
-        for block, directions, rows in self.blocks:
-            own, residual = (shortfall, bar) if rows is None else (shortfall * rows, bar * rows)
-            tilt = -directions @ self.solution.eta[1:]
-            yield from block.pull(Push(own, across[:, 1:] @ directions.T, tilt, residual))

@@ -86,3 +86,22 @@ def test_the_exponential_form_reaches_zero():
     kept = always | (np.arange(300) % 2 == 0)
     weights = weights_for(always[:, None] * 1.0, kept, ExponentialTilt(), target=~kept)
     assert weights[:180].sum() < 1e-9
+
+
+@given(seed=st.integers(0, 10**6), powers=st.lists(st.sampled_from([2, 0, -2, -4, -7, -9, -30])))
+def test_directions_are_those_of_the_singular_values_above_rounding(seed, powers):
+    rng, sizes = np.random.default_rng(seed), 10.0 ** np.array([0, *powers[:6]])
+    left, right = (np.linalg.qr(rng.normal(size=(n, len(sizes))))[0] for n in (400, len(sizes)))
+    deviations = 20 * (left * sizes) @ right
+    h = deviations @ independent_directions(deviations, np.full(400, 1 / 400))
+    assert h.shape[1] == (sizes > 1e-8).sum()
+    np.testing.assert_allclose(h.T @ h / 400, np.eye(h.shape[1]), atol=1e-4)
+
+
+@pytest.mark.parametrize("form", FORMS + TAPERED)
+@given(seed=st.integers(0, 10**6), reach=st.sampled_from([0.01, 0.2, 5]))
+def test_a_guess_changes_no_weight(form, seed, reach):
+    h, shares = system(*sample(seed))
+    guess = np.append(1, reach * np.random.default_rng(seed).normal(size=3))
+    guessed, plain = solve_weights(h, shares, form, guess), solve_weights(h, shares, form)
+    np.testing.assert_allclose(guessed.factors, plain.factors, rtol=1e-7)

@@ -8,6 +8,7 @@ from scipy import special
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import mrci
+from benchmarks import workloads
 from benchmarks.treatment import FORMULA, METHODS, STUDIES, Study, trial_fits, truth
 
 DATA = Study().generate(1500, 0)
@@ -152,3 +153,9 @@ def test_the_summary_and_the_balance_are_by_arm():
     for part in ("over the treated (a = 1)", "Nothing unmeasured confounds", "takes a = 1"):
         assert part in text
     assert {"a = 0", "a = 0, y", "a = 1, y"} <= set(fit.diagnostics.balance.selection)
+
+
+def test_rounding_is_not_listed_as_a_moment_of_the_reference_arm():
+    balance = workloads.treatment(90_000)[0]().diagnostics.balance
+    assert balance.before["a = 0: outcome 1: a"] == 0
+    assert abs(balance.before["a = 1: outcome 1: a"]) > 0.1

@@ -68,6 +68,14 @@ MEANS = {
     "covariate, logistic": ("b ~ x_ + z", {"family": "binomial", "outcome": "x_ ~ b + s"}),
     "factor": ("y ~ g_ + z", {"outcome": "g_ ~ y + s"}),
     "chain": ("y_ ~ x_ + d_", {"outcome": mrci.chain("x_ ~ s", "d_ ~ s + z", "y_ ~ x_ + d_ + s")}),
+    "chain, normal": (
+        "y_ ~ x_ + a_ + d_",
+        {
+            "outcome": mrci.chain(
+                "d_ ~ s", glm("x_ ~ s", scale="~ z"), "y_ ~ x_ + d_ + s", "a_ ~ y_"
+            )
+        },
+    ),
     "several": ("y_ ~ x_ + z", SEVERAL),
     "several, terms": ("y_ ~ log(u_) * z + g_", {}),
     "several, auxiliary": ("y_ ~ x_", {"propensity": "~ a_ + z", "outcome": "~ a_ + x_ + z"}),

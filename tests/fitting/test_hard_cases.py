@@ -9,6 +9,7 @@ from scipy import stats
 
 import mrci
 from benchmarks import hard_designs as hard
+from tests.fitting import estimators
 
 quiet = pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
 TILTED = {"treatment": "a ~ x + w", "outcome": "~ x + z + s", "family": "gamma"}
@@ -112,16 +113,28 @@ def test_full_coverage_gets_wilsons_limits(aux):
     assert found.coverage_se > 0
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_starting_from_a_few_rows_changes_nothing(aux, family, monkeypatch):
-    def fit():
-        models = {"propensity": "~ x + s", "outcome": "~ x + z + s", "family": family}
-        return mrci.regress("I(y > 2) ~ x + z", aux, **models).tidy().iloc[:, 1:3]
-
-    plain = fit()
-    for module in (mrci.core.glm, mrci.core.weights):
+@pytest.mark.filterwarnings("ignore::mrci.DataWarning")
+@pytest.mark.parametrize("name", estimators.MEANS)
+def test_the_shortcuts_for_large_data_change_nothing(name, monkeypatch):
+    data, _ = estimators.data_for(name, 1)
+    plain = estimators.fit(name, data)
+    for module in (mrci.core.glm, mrci.core.linalg, mrci.selection.forward):
         monkeypatch.setattr(module, "MANY_ROWS", 100)
-    np.testing.assert_allclose(fit(), plain, rtol=1e-7)
+    monkeypatch.setattr(mrci.core.linalg, "_TALL", 50)
+    monkeypatch.setattr(mrci.core.linalg, "_BLOCK_CELLS", 500)
+    monkeypatch.setattr(mrci.selection.backward, "_CELLS", 1)
+    short = estimators.fit(name, data)
+    np.testing.assert_allclose((short.params - plain.params) / plain.bse, 0, atol=1e-7)
+    np.testing.assert_allclose(short.bse, plain.bse, rtol=1e-7)
+
+
+def test_one_separated_row_among_many_is_found():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": rng.normal(size=200_000), "rare": np.arange(200_000) == 5})
+    data["y"] = data.x + rng.logistic(size=len(data)) > 0
+    with pytest.warns(mrci.ConvergenceWarning, match="predicts 1 row with certainty"):
+        fit = mrci.regress("y ~ x + rare", data, family="binomial", se=None)
+    assert fit.params.isna().tolist() == [False, False, True]
 
 
 def test_skewed_residuals_cost_degrees_of_freedom_and_the_advice_works():

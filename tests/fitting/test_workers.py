@@ -66,7 +66,7 @@ def test_each_step_is_shown_and_ctrl_c_stops_it(name, capsys, monkeypatch):
     assert "Solving for the weights" in shown
     assert "Computing the standard errors" in shown
 
-    def interrupt(*arguments):
+    def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

@@ -8,6 +8,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 import mrci
 from benchmarks import designs
 from mrci.models import imputation
+from tests.fitting import estimators
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrci.OverlapWarning")
 
@@ -54,6 +55,27 @@ def test_a_chain_covers_several_covariates_and_the_response(links):
     assert np.abs((fit.params - 1) / fit.bse).max() < 3
     assert sorted(fit.outcome_models) == ["outcome 1: b", "outcome 1: x", "outcome 1: y"]
     assert 'incomplete columns: "x", "b" and "y"' in " ".join(str(fit).split())
+
+
+@pytest.mark.parametrize(
+    ("formula", "links"),
+    [
+        ("y ~ x_ + z", [mrci.glm("x_ ~ y + s", scale="~ z")]),
+        ("y ~ x_ + a_ + z", ["x_ ~ y + s", "a_ ~ x_ + s"]),
+        ("y_ ~ x_ + g_", ["g_ ~ s", "x_ ~ g_ + z", "y_ ~ x_ + g_ + s"]),
+        ("y_ ~ x_ + a_", ["x_ ~ s", "y_ ~ x_ + z", "a_ ~ y_ + x_"]),
+    ],
+)
+def test_normal_noise_in_closed_form_agrees_with_nodes(formula, links, monkeypatch):
+    def fit():
+        return mrci.regress(formula, data, propensity="~ s", outcome=mrci.chain(*links))
+
+    data = estimators.table(1, 900)
+    with monkeypatch.context() as patch:
+        patch.setattr(imputation.JointLaw, "is_linear_in", lambda *arguments: False)
+        nodes = fit()
+    monkeypatch.setattr(imputation, "special", None)  # No node can be placed now.
+    np.testing.assert_allclose(fit().tidy().iloc[:, 1:3], nodes.tidy().iloc[:, 1:3], rtol=1e-7)
 
 
 def test_terms_are_rebuilt_at_each_node():

@@ -48,7 +48,7 @@ class BaselineResult(GivesIntervals, Result):
         super().__init__(problem, notices)
         self._description, self._fit, self.alpha = description, fit, alpha
         self._scores = [WeightedScores(fold.scores, fold.weights) for fold in fit.folds]
-        self._free = problem.plan.branches[0].rows(fit.training).free_directions(problem.predictors)
+        self._free = fit.training.free_directions(problem.predictors, problem.plan.branches[0].kept)
 
     def summary(self) -> Summary:
         problem, description = self._problem, self._description

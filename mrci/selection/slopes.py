@@ -1,0 +1,67 @@
+"""A selection's weights on all units, and their derivative."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrci.arrays import FloatArray
+from mrci.core.equations import Push
+from mrci.core.linalg import gram, inflation, inverse_of, leverage, times
+from mrci.core.tracing import Bars, Traced
+from mrci.core.weights import Solution
+from mrci.selection.system import System
+
+
+def traced_weights(system: System, solution: Solution, leverage_power: float) -> Traced:
+    """Zero outside the kept units."""
+    _, shares = system.on_kept
+    weights = system.groups.spread(shares * system.total * solution.factors)
+    if not (system.groups.base.live or system.live_blocks):
+        return Traced(weights)
+    return Traced(weights, _Slopes(system, solution, weights, leverage_power).pull)
+
+
+class _Slopes:
+    """The backward step. Regress the weights' bar on the moments: the fit passes to every target
+    unit, and the residual to the kept ones."""
+
+    def __init__(
+        self, system: System, solution: Solution, weights: FloatArray, leverage_power: float
+    ) -> None:
+        groups, (h, shares) = system.groups, system.on_kept
+        self._groups, self._h, self._blocks = groups, system.h, system.live_blocks
+        self._solution, self._weights = solution, weights
+        # Minus each weight's slope in its own z.
+        steepness = shares * system.total * solution.form.factors(h @ solution.eta)[1]
+        cross = gram(h, steepness)
+        ridge = solution.ridge * system.total * np.diag(np.arange(len(cross)) > 0)
+        # Each weight over its base weight.
+        ratio = solution.factors * (system.total / (groups.base.value @ groups.kept))
+        if leverage_power and system.rank:
+            # The regression shrinks the residuals of heavy units most. A power of 1/2 undoes that
+            # as HC2 does, and 1 as HC3 does. Only the weight borrowed from other units is enlarged,
+            # or the factor would compound over selections that lose next to nobody.
+            factors = inflation(leverage(h, steepness, inverse_of(cross)), leverage_power)
+            ratio += (ratio - groups.target.take(groups.kept_rows)) * (factors - 1)
+        self._steepness, self._ratio = groups.spread(steepness), groups.spread(ratio)
+        self._inverse = inverse_of(cross + ridge)
+
+    def pull(self, bar: FloatArray) -> Bars:
+        groups, base = self._groups, self._groups.base
+        scratch = bar * self._steepness
+        across = scratch @ self._h @ self._inverse
+        fit = times(self._h, across.T).T
+        bar -= fit
+        fit *= groups.target
+        fit += np.multiply(bar, self._ratio, out=scratch)
+        if np.isfinite(self._solution.form.taper):  # The taper is relative to equal weights.
+            totals = groups.target / (base.value @ groups.target)
+            fit += np.outer(bar @ self._weights, totals - groups.kept / (base.value @ groups.kept))
+        yield base, fit
+        del fit, scratch
+        bar *= self._steepness
+        shortfall = groups.on_target - self._weights
+        for block, directions, rows in self._blocks:
+            own, residual = (shortfall, bar) if rows is None else (shortfall * rows, bar * rows)
+            tilt = -directions @ self._solution.eta[1:]
+            yield from block.pull(Push(own, across[:, 1:] @ directions.T, tilt, residual))
