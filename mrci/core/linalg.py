@@ -105,8 +105,8 @@ def solve(symmetric: FloatArray, right: FloatArray) -> FloatArray:
 
 
 def _clearly_regular(symmetric: FloatArray, cholesky: FloatArray, failed: int) -> bool:
-    pivots, sizes = cholesky.diagonal().tolist(), symmetric.diagonal().tolist()
-    return not failed and min(pivots) * min(pivots) > 1e-9 * max(sizes)
+    """By its condition number: the pivots of a singular matrix need not be small."""
+    return not failed and lapack.dpocon(cholesky, sum(symmetric.diagonal().tolist()))[0] > 1e-11
 
 
 def null_space(x: FloatArray) -> FloatArray:

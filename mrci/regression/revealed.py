@@ -11,7 +11,7 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.equations import Columns, Push
 from mrci.core.glm import Linear
-from mrci.core.linalg import gram, times
+from mrci.core.linalg import times, triangle
 from mrci.core.tracing import Bars, Pull, Traced
 from mrci.models.targets import OFFSET
 from mrci.selection.expectations import Expectation
@@ -46,11 +46,12 @@ class Revealed:
         self._signs = np.array([sign for _, _, sign in parts], dtype=float)
         self._weights, self._kept, self._population = weights, kept, population
         self._scale = (weights.value @ population) / (weights.value @ kept)
-        self._products = gram(self._changes.T, weights.value) * self._scale
+        # A root of their products. The products would lose all digits to nearly collinear columns.
+        self._root = triangle((self._changes * np.sqrt(weights.value)).T) * np.sqrt(self._scale)
 
     def derivatives(self, coef: FloatArray) -> tuple[FloatArray, FloatArray]:
-        cross = self._slopes.T @ self._products
-        return cross @ (self._signs - self._slopes @ coef), cross @ self._slopes
+        x = self._root @ self._slopes
+        return (self._root @ self._signs - x @ coef) @ x, x.T @ x
 
     def trace(self, coef: FloatArray) -> Pull:
         """From the bar (k, p) of its score at `coef`."""

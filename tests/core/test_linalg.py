@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mrci.core.linalg import gram, null_space, triangle
+from mrci.core.linalg import gram, leverage, null_space, triangle
 
 SEEDS = st.integers(0, 10**6)
 
@@ -31,3 +31,11 @@ def test_one_row_among_many_can_settle_a_direction():
     assert null_space(x).shape == (2, 1)
     x[1, 1] = 0
     assert null_space(x).shape == (2, 0)
+
+
+@given(seed=SEEDS)
+def test_a_free_direction_is_found_though_the_last_column_has_little_part_in_it(seed):
+    x = np.random.default_rng(seed).normal(size=(200, 3))
+    x[:, 1] = x[:, 0] + 1e-4 * x[:, 2]
+    assert null_space(x).shape == (3, 1)
+    assert leverage(x, np.ones(200)).sum() == pytest.approx(2)
