@@ -32,9 +32,9 @@ def weighted_quantiles(values: FloatArray, weights: FloatArray) -> Callable[[flo
     ordered = np.append(values[order], np.inf)
     # Equal weights become exactly 1, so their sums are ranks with no rounding at any size.
     cumulated = np.cumsum(weights[order] / weights.max())
-    return lambda level: float(
-        ordered[np.searchsorted(cumulated, level * cumulated[-1] * (1 - 1e-12))]
-    )
+    # Balanced weights can reach a level exactly, but for what their solver leaves.
+    total = cumulated[-1] * (1 - (1e-12 if weights.min() == weights.max() else 1e-9))
+    return lambda level: float(ordered[np.searchsorted(cumulated, level * total)])
 
 
 def find_threshold(

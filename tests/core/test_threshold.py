@@ -7,7 +7,7 @@ from scipy import stats
 
 from mrci.core.crossing import crossing
 from mrci.core.intervals import Nested, past_rounding
-from mrci.core.threshold import find_threshold
+from mrci.core.threshold import find_threshold, weighted_quantiles
 
 
 @pytest.mark.parametrize("alpha", ["0.01", "0.05", "0.1", "0.2", "0.3", "0.5"])
@@ -45,3 +45,9 @@ def test_a_response_lies_in_the_interval_at_its_own_score():
     nested = Nested(centre, centre, rng.uniform(0.5, 2, 5000))
     lower, upper = nested.bounds(nested.score(y))
     assert np.all((past_rounding(lower, -1, 1e-12) <= y) & (y <= past_rounding(upper, 1, 1e-12)))
+
+
+@pytest.mark.parametrize("error", [-1e-10, 0, 1e-10])
+def test_a_level_that_balance_reaches_exactly_does_not_turn_on_the_solvers_error(error):
+    weights = np.array([0.3, 0.6 + error, 0.1 - error])
+    assert weighted_quantiles(np.arange(3.0), weights)(0.9) == 1
