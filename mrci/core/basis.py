@@ -46,6 +46,12 @@ class Basis:
         return mapping
 
     @cached_property
+    def rounding(self) -> float:
+        """What the rounding of X becomes in Z. A far origin or near collinearity enlarges it."""
+        sizes = np.hypot(self.spread, self.centre) @ np.abs(self.forward)
+        return float(np.finfo(float).eps * sizes.max(initial=0.0))
+
+    @cached_property
     def dropped(self) -> BoolArray:
         return ~np.isin(np.arange(len(self.centre)), self.kept)
 

@@ -80,7 +80,9 @@ def score_slope(family: Family, eta: FloatArray) -> FloatArray | float:
     """The score's slope in the response."""
     if family.canonical:
         return 1.0
-    return score_and_curvature(family, family.mean(eta) + 1, eta)[0]
+    mean = family.mean(eta)
+    step = np.where(mean == 0, 1.0, mean)  # A step of 1 would be lost on a large mean.
+    return score_and_curvature(family, mean + step, eta)[0] / step
 
 
 def mean_slope(family: Family, eta: FloatArray) -> FloatArray:

@@ -35,7 +35,10 @@ def gram(x: FloatArray, weights: FloatArray | float) -> FloatArray:
         return (x.T * weights) @ x
     if x.shape[1] <= _NARROW:
         return _thin_gram(x, weights)
-    return np.sum([(x[at].T * weights[at]) @ x[at] for at in row_blocks(x)], axis=0)
+    if not weights.min() >= 0:
+        return np.sum([(x[at].T * weights[at]) @ x[at] for at in row_blocks(x)], axis=0)
+    scaled = (x[at].T * np.sqrt(weights[at]) for at in row_blocks(x))
+    return np.sum([block @ block.T for block in scaled], axis=0)  # Symmetry halves the work.
 
 
 def _thin_gram(x: FloatArray, weights: FloatArray | None) -> FloatArray:

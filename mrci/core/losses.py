@@ -159,8 +159,10 @@ class GlmLoss(Loss):
             return self._over_nodes(y, Traced(0.0), eta, sd)
         variance = glm_variance(family, y)
         follows = variance * (noise.shared / (noise.typical * sd))
-        if not family.canonical:
-            variance *= glm_score(family, Traced(1.0), eta) - glm_score(family, Traced(0.0), eta)
+        if not family.canonical:  # Times the score's slope in y, and free of the response's units.
+            usual = np.abs(y.value).mean(keepdims=True)
+            rise = glm_score(family, Traced(usual[0]), eta) - glm_score(family, Traced(0.0), eta)
+            variance *= rise / (family.variance(usual)[0] if family.has_dispersion else usual[0])
         return [*self._over_nodes(y, follows, eta, sd), variance]
 
     def _over_nodes(self, y: Traced, follows: Traced, eta: Traced, sd: Traced) -> list[Traced]:

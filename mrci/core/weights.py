@@ -11,13 +11,14 @@ from typing import ClassVar
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.linalg import gram, times
+from mrci.core.linalg import gram, times, triangle
 from mrci.core.newton import Optimum, maximise
 
 REDUNDANT = 1e-8
 _BALANCED = 1e-6
-# A Gram matrix settles variances down to this share of its largest.
-_SETTLED = 1e-4
+# A Gram matrix settles variances down to the first share of its largest. What is then measured
+# again is safe down to the second share of the largest size; below that it takes the slower QR.
+_SETTLED, _GRAM_ROUNDING = 1e-4, 1e-11
 _BOLDEST_GUESS = 1000  # As a multiple of an equal weight.
 _RIDGES = 10.0 ** np.arange(4, -9, -1)
 
@@ -85,15 +86,20 @@ def effective_size(weights: FloatArray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
-def independent_directions(deviations: FloatArray, shares: FloatArray) -> FloatArray:
+def independent_directions(
+    deviations: FloatArray, shares: FloatArray, redundant: float = REDUNDANT
+) -> FloatArray:
     """The (q, r) map to an orthonormal basis of centred moments, each on its natural scale."""
     products = gram(deviations, shares)
-    present = products.diagonal() > REDUNDANT**2
-    axes, found = np.eye(len(products))[:, present], [np.zeros((len(products), 0))]
-    products = axes.T @ products @ axes
+    axes = np.eye(len(products))[:, products.diagonal() > redundant**2]
+    if products.trace() * _GRAM_ROUNDING**2 > redundant**2:
+        root = triangle((deviations.T * np.sqrt(shares)).T)
+        _, sizes, rows = np.linalg.svd(root @ axes, full_matrices=False)
+        return axes @ rows[sizes > redundant].T / sizes[sizes > redundant]
+    products, found = axes.T @ products @ axes, [axes[:, :0]]
     while len(products):
         variances, vectors = np.linalg.eigh(products)
-        axes, settled = axes @ vectors, variances > max(_SETTLED * variances[-1], REDUNDANT**2)
+        axes, settled = axes @ vectors, variances > max(_SETTLED * variances[-1], redundant**2)
         found.append(axes[:, settled] / np.sqrt(variances[settled]))
         if settled.all() or not settled.any():
             break

@@ -17,6 +17,7 @@ from mrci.core.families import Family
 from mrci.core.multinomial import scores_and_curvature
 from mrci.errors import MrciError
 from mrci.formula import Table, read_table
+from mrci.models import statsmodels_covariances as covariances
 from mrci.models.base import Cases, WorkingModel
 from mrci.models.predictors import Predictors
 
@@ -26,13 +27,17 @@ def glm_results(model: WorkingModel, family: Family, coef: FloatArray, cases: Ca
 
     inputs = _Inputs(model, coef, cases)
     with _already_checked(model):
-        results = GLM(
+        own = GLM(
             inputs.endog,
             inputs.exog,
             family.as_statsmodels(),
             offset=inputs.offset,
             var_weights=inputs.weights,
-        ).fit(start_params=inputs.start, tol=1e-10, wls_method="qr")
+        )
+        # statsmodels judges the rank, and inverts, on the raw columns.
+        own.df_model, own.df_resid = own.exog.shape[1] - 1, own.nobs - own.exog.shape[1]
+        results = own.fit(start_params=inputs.start, tol=1e-10, wls_method="qr")
+        results._results.normalized_cov_params = covariances.of_glm(own)
     members = _FormulaMembers(results._results, inputs.columns)
     results.predict, results.get_prediction = members.predict, members.get_prediction
     results.get_distribution = members.get_distribution
@@ -44,11 +49,15 @@ def multinomial_results(model: WorkingModel, coef: FloatArray, cases: Cases) -> 
 
     inputs = _Inputs(model, coef.reshape(-1, model.predictors.rank).T, cases)
     with _already_checked(model):
-        # The start is the optimum. A Newton step from it would fail on a separated level.
+        # The start is the optimum. A step from it goes astray on a separated level or a far origin.
         own = MNLogit(inputs.endog.astype(int), inputs.exog)
         if inputs.weights is not None:
             _weigh_multinomial(own, inputs.weights)
-        results = own.fit(start_params=inputs.start.ravel(order="F"), method="bfgs", disp=False)
+        start = inputs.start.ravel(order="F")
+        results = own.fit(start_params=start, method="bfgs", gtol=np.inf, disp=False)
+        results._results.normalized_cov_params = covariances.of_multinomial(
+            own, results._results.params
+        )
     results.predict = _FormulaMembers(results._results, inputs.columns).predict
     return results
 
@@ -56,6 +65,7 @@ def multinomial_results(model: WorkingModel, coef: FloatArray, cases: Cases) -> 
 def _weigh_multinomial(model: Any, weights: FloatArray) -> None:
     """statsmodels' MNLogit takes no weights."""
     scores, x, codes = model.score_obs, model.exog, model.wendog.argmax(axis=1)
+    model.row_weights = weights
     model.loglike = lambda params: weights @ model.loglikeobs(params).sum(axis=1)
     model.score_obs = lambda params: scores(params) * weights[:, None]
     model.score = lambda params: model.score_obs(params).sum(axis=0)
@@ -67,9 +77,8 @@ def with_design(results: Any, deviations: Callable[[FloatArray], FloatArray]) ->
     own = getattr(results, "_results", None)
     if own is None:  # A learner's estimators.
         return
-    params, options = own.params.ravel(order="F"), {"scale": 1.0} if own.params.ndim == 1 else {}
-    bread = np.linalg.pinv(own.model.hessian(params, **options))
-    root = deviations(own.model.score_obs(params, **options) @ bread)
+    with np.errstate(all="ignore"):
+        root = deviations(covariances.influence(own.model, own.params))
     own.cov_params_default, own.cov_type = root.T @ root, "design-based"
     for derived in ("bse", "tvalues", "pvalues"):
         own._cache.pop(derived, None)

@@ -35,10 +35,12 @@ class Patched(Linear):
         )
 
 
-def patched(design: Linear) -> Patched:
+def patched(design: Linear, unusable: BoolArray | None = None) -> Patched:
     """Takes over the array of a design that is NaN throughout each row with a gap."""
     x, offset = design.x, design.offset
     gaps = np.isnan(x[:, 0]) if isinstance(offset, float) else np.isnan(x[:, 0] + offset)
+    if unusable is not None:
+        gaps |= unusable
     if not gaps.any():
         return Patched(x, offset)
     rows, first = np.flatnonzero(gaps), gaps.argmin()

@@ -15,6 +15,7 @@ from mrci.core.losses import Loss
 from mrci.core.quantile import typical_deviation
 from mrci.core.sampling import Sampling
 from mrci.core.tracing import Traced
+from mrci.core.weights import REDUNDANT
 from mrci.errors import MrciError, counted
 from mrci.formula import Response
 from mrci.models.base import Fitted, WorkingModel
@@ -28,6 +29,8 @@ from mrci.problem.layout import Layout
 from mrci.problem.units import RESPONSE, Units
 from mrci.selection.forward import Rules, Taper, final_weights, forward
 from mrci.selection.selection import Plan
+
+_SURELY_REAL = 1e-3  # A moment of this size is balanced, however rough the designs.
 
 Missing = Literal["weight", "raise", "drop"]
 StandardErrors = Literal["auto", "sandwich", "linearized", "bootstrap"] | None
@@ -91,15 +94,20 @@ class Problem:
         y = self.rows.column(RESPONSE)[self.rows.has([RESPONSE])]
         return float(1e-12 * typical_deviation(y) + 1e-14 * abs(np.median(y)))
 
+    @property
+    def _designs(self) -> list[Predictors]:
+        used = [self.predictors, self.scale, *self.plan.balance.values()]
+        return [*filter(None, used), *(model.predictors for model in self.plan.models)]
+
     @cached_property
     def factor_columns(self) -> frozenset[str]:
-        used = [self.predictors, self.scale, *self.plan.balance.values()]
-        used += [model.predictors for model in self.plan.models]
-        return frozenset(name for each in used if each for name in each.design.factor_columns)
+        return frozenset(name for each in self._designs for name in each.design.factor_columns)
 
-    @property
+    @cached_property
     def rules(self) -> Rules:
-        return Rules(self.options.taper, len(self.sample), self.factor_columns)
+        rounding = max(each.basis.rounding for each in self._designs)
+        redundant = min(max(REDUNDANT, 10 * rounding), _SURELY_REAL)
+        return Rules(self.options.taper, len(self.sample), self.factor_columns, redundant)
 
     def fitter(
         self,

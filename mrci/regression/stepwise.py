@@ -76,7 +76,8 @@ def stepwise_scores(
         found = scoring.moments(key, who, blocks)
         if columns:
             labels = [f"{key}: covariance {position + 1}" for position in range(len(columns))]
-            found.append(Moments(("outcome", key), who, thinned(Columns(*columns), kept), labels))
+            block, scale = thinned(Columns(*columns), kept), scoring.pilot.score_scale
+            found.append(Moments(("outcome", key), who, block, labels, scale=scale))
         return found
 
     return Imputed(moments, optimum)

@@ -55,13 +55,18 @@ def expectations(
             position: fitter.mean(each) if isinstance(each, WorkingModel) else Traced(each)
             for position, each in expected.columns.items()
         }
-        design = _design(rows.raw(predictors), fitted, predictors.basis) if fitted else whole
+        design = whole
+        if fitted:
+            # A model's stand-in for a row does not go with the columns that the row does have.
+            used = {name for model in expected.models for name in model.columns}
+            known = fitter.sample.view(expected.selection.known.view).has(used)
+            design = _design(rows.raw(predictors), fitted, predictors.basis, known)
         response = fitter.predict(expected.response) if expected.response else y
         found.append(Expectation(expected, design, response, fitted))
     return [*found, Expectation(None, whole, y)]
 
 
-def _design(raw: Linear, fitted: Mapping[int, Traced], basis: Basis) -> Moving:
+def _design(raw: Linear, fitted: Mapping[int, Traced], basis: Basis, known: BoolArray) -> Moving:
     """The design with each unknown column at its fitted value."""
     x, offset, inputs = raw.x.copy(order="F"), raw.offset, []
     for position, column in fitted.items():
@@ -72,7 +77,7 @@ def _design(raw: Linear, fitted: Mapping[int, Traced], basis: Basis) -> Moving:
             x[:, position] = column.value
             slope = partial(Linear, basis.forward[position])
         inputs += [(column, slope)] * column.live
-    design = patched(Linear(basis.transform(x), offset))
+    design = patched(Linear(basis.transform(x), offset), ~known)
     return Moving(design.x, design.offset, inputs)
 
 

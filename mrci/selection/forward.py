@@ -38,6 +38,7 @@ class Rules:
     taper: Taper
     n_units: int  # In the whole problem.
     factors: Collection[str]
+    redundant: float  # The size under which a direction of the moments may be only rounding.
     leverage_power: float = 0.0
     keeps_means: bool = True
 
@@ -134,7 +135,7 @@ def _weigh(
     form = EmpiricalLikelihood() if selection.target is None else ExponentialTilt()
 
     def attempt(counted: BoolArray | None) -> tuple[System, Solution | None]:
-        system = System(groups, moments, counted)
+        system = System(groups, moments, rules.redundant, counted)
         return system, _tapered(system, form, rules.taper, need)
 
     whole, solution = attempt(None)

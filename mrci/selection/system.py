@@ -52,7 +52,11 @@ class System:
     """
 
     def __init__(
-        self, groups: Groups, moments: Sequence[Moments], counted: BoolArray | None = None
+        self,
+        groups: Groups,
+        moments: Sequence[Moments],
+        redundant: float,
+        counted: BoolArray | None,
     ) -> None:
         self.groups, self.moments = groups, moments
         ends = np.cumsum([0, *(len(each.mapping) for each in moments)])
@@ -63,7 +67,7 @@ class System:
         self._is_drawn, deciding = any(each.exact for each in moments), values
         if self._is_drawn:
             deciding = self._centred([each.exact or each.block for each in moments])[0]
-        self.directions = independent_directions(deciding[1:].T, base / base.sum())
+        self.directions = independent_directions(deciding[1:].T, base / base.sum(), redundant)
         for at in row_blocks(values.T):  # In place: this is the largest array of a fit.
             values[1 : 1 + self.rank, at] = times(values[1:, at].T, self.directions).T
         self.h = values[: 1 + self.rank].T

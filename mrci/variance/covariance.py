@@ -84,11 +84,13 @@ def degrees_of_freedom(
         left = clusters - strata - rank + 1
         return np.full(len(contrasts), float(left) if left > 0 else np.nan)
     is_centred = len(sampling.fraction) > 1 and not _fits_strata(problem)
-    own = leverages.degrees(contrasts) * (sampling.share_left(ids) if is_centred else 1.0)
+    plain = leverages.degrees(contrasts)
+    own = plain * (sampling.share_left(ids) if is_centred else 1.0)
     if _judges_shape(problem, estimate) and (extra := estimate.loss.extra_noise(*_fit(estimate))):
         # This noise comes from rows, and not from their clusters.
-        rows = leverages_of(problem, estimate, by_row=True) if is_grouped(problem) else leverages
-        own = 1 / (1 / own + extra / rows.degrees(contrasts))
+        if is_grouped(problem):
+            plain = leverages_of(problem, estimate, by_row=True).degrees(contrasts)
+        own = 1 / (1 / own + extra / plain)
     return np.maximum(own, 1.0)
 
 

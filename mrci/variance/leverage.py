@@ -126,13 +126,30 @@ class Leverages:
 
     def _exact(self, contrast: FloatArray) -> float:
         """The variance estimate is a quadratic form in the errors: a diagonal plus a low rank."""
+        parts = self._parts_by_row if self._codes is None else self._parts_by_cluster
+        diagonal, own, cross = parts(contrast)
+        product = self._mixing @ cross
+        squares = diagonal @ (diagonal + 2 * own) + np.sum(product * product.T)
+        return max(float((diagonal + own).sum() ** 2 / squares), 1.0) if squares > 0 else np.nan
+
+    def _parts_by_cluster(self, contrast: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The diagonal, that of the low rank, and the cross-product of the low rank's factor."""
         z = self._enlarged(np.tile(contrast, (self._count, 1)), 0.5)
         squared = self._apply(z, 2)
         diagonal, sides = np.einsum("ij,ij->i", z, squared), np.hstack([self._apply(z), squared])
-        own = np.einsum("ij,ij->i", sides @ self._mixing, sides)
-        product = self._mixing @ (sides.T @ sides)
-        squares = diagonal @ (diagonal + 2 * own) + np.sum(product * product.T)
-        return max(float((diagonal + own).sum() ** 2 / squares), 1.0) if squares > 0 else np.nan
+        return diagonal, np.einsum("ij,ij->i", sides @ self._mixing, sides), sides.T @ sides
+
+    def _parts_by_row(self, contrast: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The same, where each row of that factor is a multiple of the design's."""
+        x, weights = self._x, self._weights
+        diagonal = (x @ contrast * weights) ** 2 * inflation(self.of_rows, 1.0)
+        first, mixed, second = (gram(x, diagonal * weights**power) for power in range(3))
+        return diagonal, diagonal * self._mixed_rows, np.block([[first, mixed], [mixed, second]])
+
+    @cached_property
+    def _mixed_rows(self) -> FloatArray:
+        x, p = self._x, self._x.shape[1]
+        return np.einsum("ij,ij->i", times(x, self._mixing[:p, :p]), x) - 2 * self.of_rows
 
 
 def _grams_by(codes: IntArray, x: FloatArray, weights: FloatArray) -> FloatArray:

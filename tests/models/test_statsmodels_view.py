@@ -61,3 +61,25 @@ def test_a_gaussian_model_with_the_square_root_link_has_a_result(data):
     family = sm.families.Gaussian(sm.families.links.Sqrt(), check_link=False)
     expected = smf.glm("y ~ x + s", data, family=family).fit(tol=1e-12).params
     np.testing.assert_allclose(fit.outcome_models["outcome 1"].params, expected, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::mrci.DataWarning")
+@pytest.mark.parametrize("design", [{}, {"weights": "t", "cluster": "day"}])
+@pytest.mark.parametrize(("formula", "column"), [("y ~ x", ""), ("x ~ g", "g")])
+def test_standard_errors_do_not_depend_on_a_years_origin(data, design, formula, column):
+    def errors(origin):
+        own = data.assign(day=data.index % 30, g=data.g.mask(data.y.isna()))
+        terms = "~ x + year + I(year^2) + I(year^3)"
+        models = {"propensity": terms, "outcome": column + terms}
+        fit = mrci.regress(formula, own.assign(year=own.day + origin), **models, **design)
+        results = [*fit.propensity_models.values(), *fit.outcome_models.values()]
+        return np.concatenate([np.ravel(each.bse.iloc[[1, -1]]) for each in results])
+
+    np.testing.assert_allclose(errors(2000), errors(-15), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
+def test_a_separated_model_has_no_design_based_standard_errors(data):
+    own = data.assign(tell=data.y.isna() * 100 + data.index % 30)
+    fit = mrci.regress("y ~ x", own, propensity="~ x + tell", weights="t")
+    assert fit.propensity_models["propensity 1"].bse.isna().all()
