@@ -7,7 +7,9 @@ the two sides of a ratio take turns, so that a busy machine slows both alike.
 from __future__ import annotations
 
 import argparse
+import cProfile
 import os
+import pstats
 import resource
 import subprocess
 import sys
@@ -18,6 +20,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -47,6 +50,14 @@ PATHS = {
     "regress, four visits": (workloads.visits, 200_000),
     "regress, a survey design": (workloads.survey, 200_000),
     "regress, a treatment and gaps": (workloads.treatment, 200_000),
+}
+
+PROFILED = ["one bootstrap replicate", *(name for name in PATHS if name.startswith("regress"))]
+STAGES = {
+    "Reading": ("preparation", "prepare"),
+    "Working models": ("glms", "fit"),
+    "Weights": ("forward", "_weigh"),
+    "Backward pass": ("backward", "backward"),
 }
 
 
@@ -88,6 +99,25 @@ def path(name: str) -> list[str]:
     ours, theirs, tenth = seconds(*jobs, make(n // 10)[0], repeats=9)
     ratios = [f"{ours / theirs:.2f}", f"{ours / tenth:.1f}"]
     return [name, f"{n:,}", f"{ours:.2f}", *ratios, f"{memory:.0f}", f"{peak:.0f}"]
+
+
+def shares(name: str) -> list[str]:
+    """Where the time goes, and the ratio with no standard errors at all."""
+    is_trial = name in TRIAL
+    job, by_hand = TRIAL[name]() if is_trial else PATHS[name][0](PATHS[name][1])
+    bare, theirs = seconds(partial(job, se=None), by_hand, repeats=9)
+    profile, kernel = cProfile.Profile(), 0.0
+    for _ in range(9):
+        by_hand()  # So that memory has gone back to the system, as it would before a user's call.
+        kernel -= os.times().system
+        profile.runcall(job)
+        kernel += os.times().system
+    stats = pstats.Stats(profile)
+    spent = {(Path(path).stem, own): row[3] for (path, _, own), row in stats.stats.items()}
+    parts = [spent.get(stage, 0.0) for stage in STAGES.values()]
+    parts += [stats.total_tt - sum(parts), kernel]
+    ratio = "" if is_trial else f"{bare / theirs:.2f}"
+    return [name, *(f"{100 * part / stats.total_tt:.0f}" for part in parts), ratio]
 
 
 def beside_mice() -> list[str]:
@@ -188,21 +218,32 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
+def trial_loads() -> bool:
+    try:
+        mrci.datasets.load_actg175()
+    except mrci.MrciError as error:
+        print(f"Skipped the trial data. {error}")
+        return False
+    return True
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    usual = ["trial", "paths", "mice", "growth", "import"]
+    usual = ["trial", "paths", "profile", "mice", "growth", "import"]
     parser.add_argument("parts", nargs="*", help=f"by default {', '.join(usual)}; also ten-million")
     parts = parser.parse_args().parts or usual
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    if "trial" in parts:
-        try:
-            rows = [apart(trial, name) for name in TRIAL]
-            show("ACTG 175", ["Work", "ms", "Baseline ms", "Ratio"], rows)
-        except mrci.MrciError as error:
-            print(f"Skipped the trial data. {error}")
+    has_trial = bool({"trial", "profile"}.intersection(parts)) and trial_loads()
+    if "trial" in parts and has_trial:
+        rows = [apart(trial, name) for name in TRIAL]
+        show("ACTG 175", ["Work", "ms", "Baseline ms", "Ratio"], rows)
     if "paths" in parts:
         header = ["Work", "Rows", "Seconds", "Ratio", "Over a tenth of the rows", "MiB", "Process"]
         show("Large data", header, [apart(path, name) for name in PATHS])
+    if "profile" in parts:
+        header = ["Work", *STAGES, "The rest", "In the kernel", "Ratio with se=None"]
+        names = [name for name in PROFILED if has_trial or name not in TRIAL]
+        show("Percent of the time", header, [apart(shares, name) for name in names])
     if "mice" in parts:
         show("Three incomplete columns", ["Seconds", "MICE", "Ratio"], [apart(beside_mice)])
     if "growth" in parts:
