@@ -50,7 +50,7 @@ def maximise(
         for iteration in range(1, max_iterations + 1):
             step = solve(curvature, gradient)
             gain = float(gradient @ step)
-            is_falling = gain <= 100 * tolerance and gain**3 <= left * previous * previous
+            is_falling = gain <= 100 * tolerance and np.power(gain, 3) <= left * np.square(previous)
             if quadratic or gain <= tolerance or (is_falling and callable(bend)):
                 return Optimum(point + step, curvature, True, iteration)
             size = 1.0

@@ -58,8 +58,9 @@ def expectations(
         design = whole
         if fitted:
             # A model's stand-in for a row does not go with the columns that the row does have.
-            used = {name for model in expected.models for name in model.columns}
-            known = fitter.sample.view(expected.selection.known.view).has(used)
+            used = frozenset(name for model in expected.models for name in model.columns)
+            seen = fitter.sample.view(expected.selection.known.view)
+            known = seen.remember(used, partial(seen.has, used))
             design = _design(rows.raw(predictors), fitted, predictors.basis, known)
         response = fitter.predict(expected.response) if expected.response else y
         found.append(Expectation(expected, design, response, fitted))
