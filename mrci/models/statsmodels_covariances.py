@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mrci.arrays import FloatArray
+from mrci.arrays import BoolArray, FloatArray
 from mrci.core.basis import orthonormalise
-from mrci.core.linalg import gram, inverse_of, triangle
+from mrci.core.linalg import depends_on, gram, inverse_of, null_space, triangle
 from mrci.core.multinomial import scores_and_curvature
 
 
@@ -33,6 +33,12 @@ def influence(model: Any, params: FloatArray) -> FloatArray:
     if not np.isfinite(curvature).all():
         return np.full_like(scores, np.nan)
     return scores @ inverse_of(curvature) @ mapping.T
+
+
+def needing(model: Any, rows: BoolArray) -> BoolArray:
+    """The columns whose coefficients the other rows do not settle."""
+    z, mapping = _orthonormal(model)
+    return depends_on(mapping, null_space(z[~rows]))
 
 
 def _orthonormal(model: Any) -> tuple[FloatArray, FloatArray]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrci.arrays import FloatArray, IntArray
+from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.basis import orthonormalise
 from mrci.core.families import Family
 from mrci.core.multinomial import scores_and_curvature
@@ -72,13 +72,17 @@ def _weigh_multinomial(model: Any, weights: FloatArray) -> None:
     model.hessian = lambda params: -scores_and_curvature(x, codes, weights, params)[1]
 
 
-def with_design(results: Any, deviations: Callable[[FloatArray], FloatArray]) -> None:
+def with_design(
+    results: Any, deviations: Callable[[FloatArray], FloatArray], separated: BoolArray | None
+) -> None:
     """Gives results the covariance of the sampling design, from their rows' influence."""
     own = getattr(results, "_results", None)
     if own is None:  # A learner's estimators.
         return
     with np.errstate(all="ignore"):
         root = deviations(covariances.influence(own.model, own.params))
+    if separated is not None:  # Their residuals vanish, which would pass for precision.
+        root[:, np.resize(covariances.needing(own.model, separated), root.shape[1])] = np.nan
     own.cov_params_default, own.cov_type = root.T @ root, "design-based"
     for derived in ("bse", "tvalues", "pvalues"):
         own._cache.pop(derived, None)

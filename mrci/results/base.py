@@ -57,13 +57,11 @@ class HasWorkingModels(Result):
         fitter = problem.fitter(self._sample, self._fits)
         for line in problem.plan.shown:
             for key, model in line.models.items() if line.first.target.selects == selects else ():
-                cases = fitter.cases(model)
-                found[key] = fitter.fitted(model).exposed(cases)
+                cases, fitted = fitter.cases(model), fitter.fitted(model)
+                found[key] = fitted.exposed(cases)
                 if problem.sampling.columns:
-                    with_design(
-                        found[key],
-                        partial(plain_deviations, problem, cases.rows.ids, corrected=False),
-                    )
+                    deviations = partial(plain_deviations, problem, cases.rows.ids, corrected=False)
+                    with_design(found[key], deviations, fitted.fit.separated)
         return found
 
     def __getstate__(self) -> dict[str, Any]:

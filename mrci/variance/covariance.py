@@ -36,6 +36,8 @@ def leverages_of(problem: Problem, estimate: Estimate, by_row: bool = False) -> 
     rows, weights = estimate.rows, estimate.weights
     x, codes = rows.design.x, None
     information = estimate.loss.information(rows.design.eta(estimate.fit.coef))
+    if (separated := estimate.fit.separated) is not None and x[~separated].any():
+        information = information * ~separated  # Theirs only says where the search stopped.
     if is_grouped(problem) and not by_row:
         codes = problem.sampling.cluster.take(rows.sample.ids.take(rows.units))
     if not isinstance(information, float):

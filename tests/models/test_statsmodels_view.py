@@ -83,3 +83,10 @@ def test_a_separated_model_has_no_design_based_standard_errors(data):
     own = data.assign(tell=data.y.isna() * 100 + data.index % 30)
     fit = mrci.regress("y ~ x", own, propensity="~ x + tell", weights="t")
     assert fit.propensity_models["propensity 1"].bse.isna().all()
+
+
+def test_only_a_separated_level_loses_its_design_based_standard_error(data):
+    own = data.assign(rare=data.index == data.y.first_valid_index())
+    fit = mrci.regress("y ~ x", own, propensity="~ s + rare", weights="t")
+    errors = fit.propensity_models["propensity 1"].bse
+    assert errors.isna().tolist() == ["rare" in name for name in errors.index]
