@@ -20,7 +20,7 @@ from mrci.core.tracing import Traced
 from mrci.errors import MrciError, NotEstimableWarning, quoted
 from mrci.formula import Table, read_table
 from mrci.models.fitter import Fitter
-from mrci.models.sample import stand_in
+from mrci.models.store import patched
 from mrci.problem.groups import Groups
 from mrci.problem.notices import Notices
 from mrci.problem.problem import Problem
@@ -110,11 +110,7 @@ class _Designs:
         """
         predictors, fitted = self._problem.predictors, self._estimate
         matrix = predictors.design.build(table)
-        design, whole = predictors.linear(matrix), matrix.observed
-        offset = (
-            design.offset if isinstance(design.offset, float) else stand_in(design.offset, whole)
-        )
-        design = Linear(stand_in(design.x, whole), offset)
+        design = patched(predictors.linear(matrix))
         at_edge = undetermined = depends_on(design.x, self._undetermined)
         if undetermined.any():
             at_edge = undetermined & ~depends_on(design.x, fitted.rows.free_directions)
@@ -127,7 +123,7 @@ class _Designs:
         """Exact if the formula has the margins of its interactions."""
         sample = self._problem.sample
         own = sample.view(branch.view).linear(self._problem.predictors)
-        rows = np.flatnonzero(sample.mask(branch.kept))
+        rows = sample.positions(branch.kept)
         x = take_rows(own.x, rows)
         mapping = solve(x.T @ x, x.T @ take_rows(design.x, rows))
         return Linear(mapping, np.nan_to_num(design.offset - own.offset + np.zeros(len(sample))))

@@ -16,6 +16,7 @@ from mrci.arrays import BoolArray, FloatArray
 from mrci.core import laws
 
 _NEAR_BOUNDARY = 1e-6
+_CLEAR_LOGIT = 13  # No chance with a smaller logit is that near.
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,10 @@ class Family(ABC):
         """Rows whose fitted mean has run to the edge of the range, as under separation."""
         return (y == 0) & (mean <= _NEAR_BOUNDARY * (y.mean() or 1.0))
 
+    def is_clear_of_boundary(self, eta: FloatArray) -> bool:
+        """Whether it is plain, without the means, that no row is `at_boundary`."""
+        return False
+
 
 class Gaussian(Family):
     name = "gaussian"
@@ -104,7 +109,7 @@ class Binomial(Family):
         return special.expit(eta) if self.canonical else super().mean(eta)
 
     def variance(self, mean: FloatArray) -> FloatArray:
-        return (1 - mean) * mean  # In this order NumPy reuses the first array.
+        return mean * (1 - mean)
 
     def variance_slope(self, mean: FloatArray) -> FloatArray:
         return 1 - 2 * mean
@@ -121,6 +126,9 @@ class Binomial(Family):
     def at_boundary(self, y: FloatArray, mean: FloatArray) -> BoolArray:
         close = np.abs(y - mean) < _NEAR_BOUNDARY
         return close & ((y == 0) | (y == 1)) if close.any() else close
+
+    def is_clear_of_boundary(self, eta: FloatArray) -> bool:
+        return self.canonical and bool(np.abs(eta).max() < _CLEAR_LOGIT)
 
 
 class Poisson(Family):

@@ -23,8 +23,6 @@ from mrci.core.linalg import (
 )
 from mrci.core.newton import TOLERANCE, maximise
 
-_CERTAIN = 13  # No chance with a smaller logit is at the boundary.
-
 Curvature = FloatArray | float  # A number when it is the same for every row.
 
 
@@ -150,7 +148,7 @@ def fit_glm(
     fitted = design.eta(optimum.point)
     if not family.keeps_range and _on_the_edge(family, fitted):
         return Fit(optimum.point, converged=False)
-    if isinstance(family, Binomial) and family.canonical and np.abs(fitted).max() < _CERTAIN:
+    if family.is_clear_of_boundary(fitted):
         return Fit(optimum.point, optimum.converged)
     boundary = family.at_boundary(y, family.mean(fitted))
     return Fit(optimum.point, optimum.converged, separated_rows(design.x, boundary))

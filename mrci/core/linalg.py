@@ -57,8 +57,10 @@ def row_blocks(x: FloatArray) -> list[slice]:
     return [slice(start, start + size) for start in range(0, len(x), size)]
 
 
-def triangle(x: FloatArray) -> FloatArray:
-    """The (p, p) factor R of X = QR."""
+def triangle(x: FloatArray, weights: FloatArray | None = None) -> FloatArray:
+    """The (p, p) factor R of X = QR. With `weights`, R'R is X'WX."""
+    if weights is not None:
+        x = (x.T * np.sqrt(weights)).T
     if len(x) > _TALL and (factor := _safe_cholesky(x)) is not None:
         return factor
     return _householder(x)

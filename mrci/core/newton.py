@@ -12,7 +12,8 @@ from mrci.arrays import FloatArray
 from mrci.core.linalg import solve
 
 Derivatives = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
-# The same with the curvature as a function, which the last step can do without.
+# The same with the curvature as a function. The search may then stop a step sooner, so the
+# optimum's curvature is only roughly that of its point.
 LazyDerivatives = Callable[[FloatArray], tuple[FloatArray, Callable[[], FloatArray]]]
 
 # Convergence is quadratic, so the step that follows this gain leaves an error of the same size.

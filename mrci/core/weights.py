@@ -93,8 +93,7 @@ def independent_directions(
     products = gram(deviations, shares)
     axes = np.eye(len(products))[:, products.diagonal() > redundant**2]
     if products.trace() * _GRAM_ROUNDING**2 > redundant**2:
-        root = triangle((deviations.T * np.sqrt(shares)).T)
-        _, sizes, rows = np.linalg.svd(root @ axes, full_matrices=False)
+        _, sizes, rows = np.linalg.svd(triangle(deviations, shares) @ axes, full_matrices=False)
         return axes @ rows[sizes > redundant].T / sizes[sizes > redundant]
     products, found = axes.T @ products @ axes, [axes[:, :0]]
     while len(products):

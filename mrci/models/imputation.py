@@ -137,6 +137,11 @@ class Imputation:
         small = is_whole or per_row * len(sample) <= _KEPT
         self._kept = list(self._blocks()) if small else None
 
+    @property
+    def has_nodes(self) -> bool:
+        """If not, only the response is unknown, and the one block is the sample itself."""
+        return bool(self._integrated)
+
     def __iter__(self) -> Iterator[Nodes]:
         return self._blocks() if self._kept is None else iter(self._kept)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.glm import Fit
-from mrci.core.linalg import solve
+from mrci.core.linalg import inverse_of
 from mrci.core.multinomial import class_chances, fit_multinomial, scores_and_curvature
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Bars, Traced, derived
@@ -67,7 +67,7 @@ class FittedMultinomial(Fitted):
         @cache
         def parts() -> tuple[FloatArray, FloatArray]:
             residuals, curvature = scores_and_curvature(x, codes, weights, coef)
-            return residuals * cases.chosen, solve(curvature, np.eye(len(coef)))
+            return residuals * cases.chosen, inverse_of(curvature)
 
         def pull(bar: FloatArray) -> Bars:
             residuals, inverse = parts()

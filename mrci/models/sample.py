@@ -16,7 +16,7 @@ from mrci.core.linalg import null_space
 from mrci.core.tracing import Traced
 from mrci.formula import Matrix, Table
 from mrci.models.predictors import Predictors
-from mrci.models.store import Store, patched
+from mrci.models.store import Store, overwrite, patched
 
 Value = TypeVar("Value")
 
@@ -204,9 +204,4 @@ class Sample:
 
 def stand_in(values: FloatArray, chosen: BoolArray) -> FloatArray:
     """`values`, with a copy of a chosen row in the others: that is in range for every family."""
-    if chosen.all():
-        return values
-    copy = values[chosen.argmax()] if chosen.any() else np.ones(values.shape[1:])
-    filled = values.copy(order="F")
-    filled[np.flatnonzero(~chosen)] = copy
-    return filled
+    return values if chosen.all() else overwrite(values.copy(order="F"), ~chosen)

@@ -15,7 +15,7 @@ from mrci.core.multinomial import scores_and_curvature
 def of_glm(model: Any) -> FloatArray:
     """Of one that has been fitted, without its dispersion."""
     z, mapping = _orthonormal(model)
-    root = mapping @ np.linalg.inv(triangle(z * np.sqrt(model.weights)[:, None]))
+    root = mapping @ np.linalg.inv(triangle(z, model.weights))
     return root @ root.T
 
 

@@ -43,12 +43,17 @@ def patched(design: Linear, unusable: BoolArray | None = None) -> Patched:
         gaps |= unusable
     if not gaps.any():
         return Patched(x, offset)
-    rows, first = np.flatnonzero(gaps), gaps.argmin()
-    for column in x.T:
-        column[rows] = 1.0 if gaps[first] else column[first]
     if not isinstance(offset, float):
-        offset = np.where(gaps, 1.0 if gaps[first] else offset[first], offset)
-    return Patched(x, offset, gaps)
+        offset = overwrite(offset.copy(), gaps)
+    return Patched(overwrite(x, gaps), offset, gaps)
+
+
+def overwrite(values: FloatArray, gaps: BoolArray) -> FloatArray:
+    """Puts a copy of the first other row in the `gaps`, or ones if there is none."""
+    rows, first = np.flatnonzero(gaps), gaps.argmin()
+    for column in np.atleast_2d(values.T):
+        column[rows] = 1.0 if gaps[first] else column[first]
+    return values
 
 
 @dataclass(eq=False)

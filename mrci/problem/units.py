@@ -24,7 +24,7 @@ class Units:
 
     @property
     def first_rows(self) -> IntArray:
-        return self.row_at.max(axis=0) if len(self.row_at) > 1 else self.row_at[0]
+        return self.row_at.max(axis=0)
 
     def where(self, chosen: BoolArray) -> Units:
         """Only these units. The rows stay as they are, and those of the others get the unit -1."""

@@ -51,10 +51,10 @@ def _solved(
     """beta_k is the fit with each incomplete row's score replaced by its expectation."""
     sample, weights, predictors = scoring.fitter.sample, scoring.fitter.weights, scoring.predictors
     complete = sample.mask(branch.kept)
-    if scoring.loss.keeps_observed and (first := next(iter(imputation))).sample is sample:
-        # Only the response is unknown, and the score is linear in it.
-        filled = np.where(complete, sample.column(branch.response), first.y.mean.value)
-        y = Prediction.known(pointwise(filled, (first.y.mean, ~complete)))
+    if scoring.loss.keeps_observed and not imputation.has_nodes:
+        mean = next(iter(imputation)).y.mean  # The score is linear in the response.
+        filled = np.where(complete, sample.column(branch.response), mean.value)
+        y = Prediction.known(pointwise(filled, (mean, ~complete)))
         optimum, coef = scoring.fit([(sample.moving(predictors), y, sample.mask(None))], start)
         return optimum, _expected(imputation, scoring, coef)
     observed = complete & scoring.loss.keeps_observed

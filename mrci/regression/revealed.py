@@ -47,7 +47,7 @@ class Revealed:
         self._weights, self._kept, self._population = weights, kept, population
         self._scale = (weights.value @ population) / (weights.value @ kept)
         # A root of their products. The products would lose all digits to nearly collinear columns.
-        self._root = triangle((self._changes * np.sqrt(weights.value)).T) * np.sqrt(self._scale)
+        self._root = triangle(self._changes.T, weights.value) * np.sqrt(self._scale)
 
     def derivatives(self, coef: FloatArray) -> tuple[FloatArray, FloatArray]:
         x = self._root @ self._slopes

@@ -20,7 +20,7 @@ def describe(line: Shown, fitters: Sequence[Fitter]) -> tuple[Any, ...]:
     """A row of `Diagnostics.models`. The columns of one factor or spline are pooled."""
     first, pairs = line.first, [_pairs(model, fitters) for model in line.models.values()]
     observed, predicted = (np.vstack(side) for side in zip(*pairs, strict=True))
-    weights = np.concatenate([f.sample.weights[f.sample.mask(first.target.rows)] for f in fitters])
+    weights = np.concatenate([f.sample.pick(f.sample.weights, first.target.rows) for f in fitters])
     if first.target.selects:
         levels = (
             zip(observed[-1:], predicted[-1:], strict=True)

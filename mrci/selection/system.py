@@ -11,12 +11,7 @@ import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.equations import Block
-from mrci.core.linalg import (
-    row_blocks,
-    take_rows,
-    times,
-    triangle,
-)
+from mrci.core.linalg import row_blocks, take_rows, times, triangle
 from mrci.core.tracing import Traced
 from mrci.core.weights import Solution, independent_directions
 from mrci.errors import MrciError
@@ -142,5 +137,5 @@ class System:
         means[1:] = shares @ kept, (shares * solution.factors) @ kept
         root = back
         if self._is_drawn:  # Then only the exact moments are orthonormal.
-            root = triangle((self.h.T[1:] * np.sqrt(base / base.sum())).T) @ back
+            root = triangle(self.h[:, 1:], base / base.sum()) @ back
         return MomentMeans.of(self.moments, self._centre, means[:, 1:] @ back, root)

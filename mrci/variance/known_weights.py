@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.linalg import gram, solve, times
+from mrci.core.linalg import gram, inverse_of, times
 from mrci.core.sampling import sums_by
 from mrci.regression.estimate import Estimate
 
@@ -22,7 +22,7 @@ def _parts(estimate: Estimate) -> tuple[FloatArray, FloatArray]:
     rows, weights, x = estimate.rows, estimate.weights, estimate.rows.design.x
     eta = rows.design.eta(estimate.fit.coef)
     score, curvature = estimate.loss.sandwich_parts(rows.y, eta, weights)
-    return score * weights, solve(gram(x, weights * curvature), np.eye(x.shape[1]))
+    return score * weights, inverse_of(gram(x, weights * curvature))
 
 
 def influence_with_known_weights(estimate: Estimate) -> FloatArray:

@@ -114,6 +114,17 @@ def test_full_coverage_gets_wilsons_limits(aux):
     assert found.coverage_se > 0
 
 
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_starting_from_a_few_rows_changes_nothing(aux, family, monkeypatch):
+    def fit():
+        models = {"propensity": "~ x + s", "outcome": "~ x + z + s", "family": family}
+        return mrci.regress("I(y > 2) ~ x + z", aux, **models).tidy().iloc[:, 1:3]
+
+    plain = fit()
+    monkeypatch.setattr(mrci.core.glm, "MANY_ROWS", 100)
+    np.testing.assert_allclose(fit(), plain, rtol=1e-7)
+
+
 @pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
 @pytest.mark.parametrize("name", estimators.MEANS)
 def test_the_shortcuts_for_large_data_change_nothing(name, monkeypatch):
