@@ -17,22 +17,22 @@ from mrci.checks.models import check_models
 from mrci.checks.overlap import check_regions, check_weights
 from mrci.errors import OutsideDomainError
 from mrci.formula import Table, capture_namespace, read_table
+from mrci.inputs.arguments import checked_options, checked_request
+from mrci.inputs.request import Request
 from mrci.intervals.fitting import fit_conformal
 from mrci.intervals.prefit_scale import check_scale
 from mrci.intervals.settings import Settings, checked_settings
 from mrci.models.family_names import FamilyLike, LinkLike
 from mrci.models.fitter import Fits
 from mrci.models.specs import Estimator, Models, Prefit
+from mrci.notices import Notices
 from mrci.parallel import showing_steps
-from mrci.problem.arguments import checked_options, checked_request
-from mrci.problem.notices import Notices
-from mrci.problem.preparation import prepare
-from mrci.problem.problem import Missing, Options, Problem, StandardErrors
-from mrci.problem.request import Request
+from mrci.planning.planner import prepare
+from mrci.planning.problem import Missing, Options, Problem, StandardErrors
 from mrci.results.conformal import ConformalResult
 from mrci.results.regression import RegressionResult
 from mrci.selection.forward import Taper
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 Result = TypeVar("Result")
 

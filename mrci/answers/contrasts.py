@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 
 from mrci.answers.estimated import Estimated
-from mrci.answers.grid import Grid
+from mrci.answers.grid import MeansGrid
 from mrci.answers.scales import Ratio, family_of, ratio_of_link, ratio_of_logs
 from mrci.errors import MrciError, one_of
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Pairs:
     references: list[int]
 
     @classmethod
-    def checked(cls, grid: Grid, kind: object, pairs: object) -> Pairs:
+    def checked(cls, grid: MeansGrid, kind: object, pairs: object) -> Pairs:
         one_of("kind", kind, ["difference", "ratio", "odds_ratio"])
         one_of("pairs", pairs, ["first", "all"])
         if grid.column is None:

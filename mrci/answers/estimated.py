@@ -13,9 +13,9 @@ from mrci.core.linalg import triangle
 from mrci.core.tracing import Traced, propagate, source
 from mrci.errors import StandardErrorWarning, counted
 from mrci.models.fitter import Fitter
-from mrci.problem.notices import Notices
+from mrci.notices import Notices
 from mrci.variance.covariance import plain_deviations
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 # From the orthonormal coefficients and a sample's working models to some vectors of results.
 Statistic = Callable[[Traced, Fitter, Notices], Iterable[Traced]]

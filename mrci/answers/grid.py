@@ -14,8 +14,8 @@ import pandas as pd
 
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula.design.reference import reference_first
-from mrci.problem.groups import Groups
-from mrci.problem.problem import Problem
+from mrci.inputs.groups import Groups
+from mrci.planning.problem import Problem
 
 # A column of numbers with more values than this is continuous, unless the formula says otherwise.
 _MOST_VALUES = 6
@@ -34,7 +34,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Grid:
+class MeansGrid:
     """The values of `column` change fastest, and the groups slowest."""
 
     column: str | None
@@ -44,7 +44,7 @@ class Grid:
     @classmethod
     def checked(
         cls, problem: Problem, column: Any, at: Any, by: Any, compares: bool = False
-    ) -> Grid:
+    ) -> MeansGrid:
         """If it `compares`, the formula's reference level is first, unless `at` gives values."""
         if not isinstance(at, Mapping | None):
             raise MrciError(

@@ -9,23 +9,23 @@ from functools import partial
 import numpy as np
 
 from mrci.answers.estimated import Estimated, estimated
-from mrci.answers.grid import Cell, Grid, branch_labels
+from mrci.answers.grid import Cell, MeansGrid, branch_labels
 from mrci.answers.population import Function, Path, path_to, population_weights
 from mrci.arrays import BoolArray
-from mrci.core.equations import Moving, glm_mean
+from mrci.core.blocks import Moving, glm_mean
 from mrci.core.glm import Linear, mean_slope
 from mrci.core.linalg import depends_on, solve, take_rows
-from mrci.core.losses import GlmLoss, Loss
 from mrci.core.tracing import Traced
+from mrci.equations.base import Equation, GlmEquation
 from mrci.errors import MrciError, NotEstimableWarning, quoted
 from mrci.formula import Table, read_table
+from mrci.inputs.groups import Groups
 from mrci.models.fitter import Fitter
 from mrci.models.store import patched
-from mrci.problem.groups import Groups
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 from mrci.selection.selection import Branch
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 # The slope of a mean in its linear predictor, at the edge of its range.
 _FLAT = 1e-5
@@ -44,7 +44,7 @@ class _Part:
     through_own: Linear | None
 
 
-def adjusted_means(inference: Inference, grid: Grid, notices: Notices) -> Estimated:
+def adjusted_means(inference: Inference, grid: MeansGrid, notices: Notices) -> Estimated:
     cells, designs = grid.cells, _Designs(inference)
     parts = [[designs.part(cell, b) for b in _branches(inference.problem, cell)] for cell in cells]
     parts = [[part for part in own if part.group.any()] for own in parts]
@@ -114,7 +114,7 @@ class _Designs:
         at_edge = undetermined = depends_on(design.x, self._undetermined)
         if undetermined.any():
             at_edge = undetermined & ~depends_on(design.x, fitted.rows.free_directions)
-            if isinstance(fitted.loss, GlmLoss):
+            if isinstance(fitted.loss, GlmEquation):
                 at_edge &= abs(mean_slope(fitted.loss.family, design.eta(fitted.fit.coef))) < _FLAT
         unlike = (undetermined & ~at_edge) | predictors.basis.breaks_collinearity(matrix.values)
         return design, unlike, at_edge
@@ -149,7 +149,7 @@ def _with(problem: Problem, table: Table, settings: dict[str, Hashable]) -> Tabl
 
 def _means(
     problem: Problem,
-    loss: Loss,
+    loss: Equation,
     cells: list[list[_Part]],
     coef: Traced,
     fitter: Fitter,
@@ -174,12 +174,17 @@ def _means(
 
 
 def _expected_fit(
-    loss: Loss, part: _Part, ids: np.ndarray, coef: Traced, own: Moving, units: np.ndarray | slice
+    loss: Equation,
+    part: _Part,
+    ids: np.ndarray,
+    coef: Traced,
+    own: Moving,
+    units: np.ndarray | slice,
 ) -> Traced:
     assert part.through_own is not None
     eta = own.times(Moving(part.through_own.x).times(coef))
     return _fitted(loss, eta + np.asarray(part.through_own.offset)[ids][units])
 
 
-def _fitted(loss: Loss, eta: Traced) -> Traced:
-    return glm_mean(loss.family, eta) if isinstance(loss, GlmLoss) else eta
+def _fitted(loss: Equation, eta: Traced) -> Traced:
+    return glm_mean(loss.family, eta) if isinstance(loss, GlmEquation) else eta

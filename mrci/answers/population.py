@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.equations import Moving, Products
+from mrci.core.blocks import Moving, Products
 from mrci.core.tracing import Bars, Traced, derived, propagate
 from mrci.errors import InfeasibleWarning
 from mrci.models.fitter import Fitter
-from mrci.models.imputation import Imputation, JointLaw, Nodes
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
-from mrci.selection.expectations import expectations
+from mrci.notices import Notices
+from mrci.outcomes.joint_nodes import Imputation, JointLaw, Nodes
+from mrci.outcomes.sequential_path import expectations
+from mrci.planning.problem import Problem
 from mrci.selection.forward import forward
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch, Selection

@@ -10,7 +10,7 @@ from mrci.arrays import FloatArray
 from mrci.errors import MrciError
 from mrci.formula import Response
 from mrci.models.sample import Sample
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 
 def confidence_limits(

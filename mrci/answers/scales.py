@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrci.core.families import Family
-from mrci.core.losses import GlmLoss, Loss
+from mrci.equations.base import Equation, GlmEquation
 from mrci.errors import MrciError
 from mrci.formula import Response
 
@@ -28,11 +28,11 @@ class Ratio:
             return self.base**differences
 
 
-def family_of(loss: Loss) -> Family | None:
-    return loss.family if isinstance(loss, GlmLoss) else None
+def family_of(loss: Equation) -> Family | None:
+    return loss.family if isinstance(loss, GlmEquation) else None
 
 
-def link_name(loss: Loss) -> str:
+def link_name(loss: Equation) -> str:
     family = family_of(loss)
     return family.link_name if family else "identity"
 
@@ -43,7 +43,7 @@ def ratio_of_link(family: str, link: str) -> Ratio | None:
     return Ratio(_BY_LINK[link]) if link in _BY_LINK else None
 
 
-def ratio_of_logs(loss: Loss, response: Response) -> Ratio | None:
+def ratio_of_logs(loss: Equation, response: Response) -> Ratio | None:
     """If the left side is a logarithm, and is modelled as it stands."""
     base = response.log_base
     if base is None or link_name(loss) != "identity":
@@ -51,7 +51,7 @@ def ratio_of_logs(loss: Loss, response: Response) -> Ratio | None:
     return Ratio("Ratio of geometric means" if family_of(loss) else "Ratio of quantiles", base)
 
 
-def ratio_of_coefficients(loss: Loss, response: Response) -> Ratio:
+def ratio_of_coefficients(loss: Equation, response: Response) -> Ratio:
     family, link = family_of(loss), link_name(loss)
     ratio = ratio_of_link(family.name if family else "", link) or ratio_of_logs(loss, response)
     if ratio is None:

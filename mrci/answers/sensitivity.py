@@ -20,20 +20,20 @@ from mrci.answers.population import Function, path_to, population_weights
 from mrci.answers.scales import family_of
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
-from mrci.core.equations import Moving, Products, glm_mean, glm_score, root, weighted_sum
+from mrci.core.blocks import Moving, Products, glm_mean, glm_score, root, weighted_sum
 from mrci.core.families import Family
 from mrci.core.linalg import gram, inverse_of, solve
 from mrci.core.tracing import Traced, derived, pointwise
 from mrci.errors import MrciError, quoted
+from mrci.inputs.units import RESPONSE
 from mrci.models.fitter import Fitter
-from mrci.models.imputation import JointLaw
 from mrci.models.sample import stand_in
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
-from mrci.problem.units import RESPONSE
-from mrci.selection.expectations import expectations
+from mrci.notices import Notices
+from mrci.outcomes.joint_nodes import JointLaw
+from mrci.outcomes.sequential_path import expectations
+from mrci.planning.problem import Problem
 from mrci.selection.selection import Branch
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 # Curves are drawn through shifts about this far apart near zero, and through so many at least and
 # at most.

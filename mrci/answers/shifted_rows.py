@@ -11,8 +11,8 @@ import pandas as pd
 from mrci.arrays import BoolArray, FloatArray
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Formula, Table, capture_namespace, read_table
-from mrci.problem.problem import Problem
-from mrci.problem.units import RESPONSE
+from mrci.inputs.units import RESPONSE
+from mrci.planning.problem import Problem
 
 
 def missing_responses(problem: Problem) -> BoolArray:

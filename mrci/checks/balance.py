@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from mrci.errors import DataWarning, InfeasibleWarning, MrciError, quoted
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 from mrci.selection.forward import Weighted
 from mrci.selection.weighting import Weighting
 

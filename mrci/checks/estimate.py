@@ -7,8 +7,8 @@ import numpy as np
 from mrci.checks.balance import check_balance
 from mrci.core.linalg import depends_on
 from mrci.errors import ConvergenceWarning, MrciError, NotEstimableWarning, counted, quoted
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate
 
 _USE_FEWER_TERMS = "Use fewer terms, and look for extreme values in the columns."

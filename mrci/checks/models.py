@@ -16,8 +16,8 @@ from mrci.errors import (
 )
 from mrci.models.base import Fitted, WorkingModel
 from mrci.models.fitter import Fitter
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 from mrci.selection.selection import Selection
 
 

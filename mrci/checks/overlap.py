@@ -13,8 +13,8 @@ from mrci.counting import tally
 from mrci.errors import OverlapWarning, counted, quoted
 from mrci.formula import Column
 from mrci.models.fitter import Fitter
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 from mrci.selection.selection import Branch, Selection
 from mrci.selection.weighting import Weighting
 

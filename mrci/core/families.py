@@ -144,7 +144,7 @@ class Poisson(Family):
         return 1.0
 
     def law(self, mean: FloatArray, dispersion: Any) -> laws.Law:
-        return laws.Poisson(mean)
+        return laws.PoissonLaw(mean)
 
     def as_statsmodels(self) -> Any:
         return sm_families.Poisson(self.link, check_link=False)
@@ -166,7 +166,9 @@ class NegativeBinomial(Family):
         return 1 + 2 * (self.alpha or 0.0) * mean
 
     def law(self, mean: FloatArray, dispersion: Any) -> laws.Law:
-        return laws.NegativeBinomial(mean, 1 / self.alpha) if self.alpha else laws.Poisson(mean)
+        return (
+            laws.NegativeBinomialLaw(mean, 1 / self.alpha) if self.alpha else laws.PoissonLaw(mean)
+        )
 
     def as_statsmodels(self) -> Any:
         return sm_families.NegativeBinomial(self.link, alpha=self.alpha, check_link=False)
@@ -183,7 +185,7 @@ class Gamma(Family):
         return 2 * mean
 
     def law(self, mean: FloatArray, dispersion: Any) -> laws.Law:
-        return laws.Gamma(mean, 1 / dispersion)
+        return laws.GammaLaw(mean, 1 / dispersion)
 
     def as_statsmodels(self) -> Any:
         return sm_families.Gamma(self.link, check_link=False)
@@ -202,7 +204,7 @@ class InverseGaussian(Gamma):
         return 3 * mean * mean
 
     def law(self, mean: FloatArray, dispersion: Any) -> laws.Law:
-        return laws.InverseGaussian(mean, 1 / dispersion)
+        return laws.InverseGaussianLaw(mean, 1 / dispersion)
 
     def as_statsmodels(self) -> Any:
         return sm_families.InverseGaussian(self.link, check_link=False)

@@ -71,7 +71,7 @@ class Normal(Law):
 
 
 @dataclass(frozen=True)
-class Gamma(Law):
+class GammaLaw(Law):
     mean: FloatArray
     shape: float
 
@@ -88,12 +88,14 @@ class Gamma(Law):
     def slopes(self, at: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         density = stats.gamma.pdf(at, self.shape, scale=self.mean / self.shape)
         # The incomplete gamma function's slope in its shape has no closed form.
-        wider, narrower = (Gamma(self.mean, self.shape * np.exp(h)).cdf(at) for h in (-1e-4, 1e-4))
+        wider, narrower = (
+            GammaLaw(self.mean, self.shape * np.exp(h)).cdf(at) for h in (-1e-4, 1e-4)
+        )
         return density, -density * at / self.mean, (wider - narrower) / 2e-4
 
 
 @dataclass(frozen=True)
-class InverseGaussian(Law):
+class InverseGaussianLaw(Law):
     mean: FloatArray
     shape: float
 
@@ -165,18 +167,18 @@ def _whole(at: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class Poisson(_Counts):
+class PoissonLaw(_Counts):
     mean: FloatArray
 
     def cdf(self, at: FloatArray) -> FloatArray:
         return special.gammaincc(_whole(at) + 1, self.mean) * (at >= 0)
 
     def quantile(self, level: FloatArray) -> FloatArray:
-        return _count_quantile(lambda k, mean: Poisson(mean).cdf(k), self.mean, self.mean, level)
+        return _count_quantile(lambda k, mean: PoissonLaw(mean).cdf(k), self.mean, self.mean, level)
 
 
 @dataclass(frozen=True)
-class NegativeBinomial(_Counts):
+class NegativeBinomialLaw(_Counts):
     mean: FloatArray
     size: float
 
@@ -187,7 +189,7 @@ class NegativeBinomial(_Counts):
     def quantile(self, level: FloatArray) -> FloatArray:
         variance = self.mean + self.mean**2 / self.size
         return _count_quantile(
-            lambda k, mean: NegativeBinomial(mean, self.size).cdf(k), self.mean, variance, level
+            lambda k, mean: NegativeBinomialLaw(mean, self.size).cdf(k), self.mean, variance, level
         )
 
 
@@ -253,7 +255,7 @@ class Residuals(Law):
 
 
 @dataclass(frozen=True)
-class Known(Law):
+class PointMass(Law):
     """A value that was observed or drawn."""
 
     mean: FloatArray
@@ -269,5 +271,5 @@ class Known(Law):
         return Normal(self.mean, blur).cdf_and_density(at, blur)
 
 
-class KnownCount(Known):
+class PointMassCount(PointMass):
     on_integers = True

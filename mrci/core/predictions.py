@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.laws import Finite, Known, Law, Normal
+from mrci.core.laws import Finite, Law, Normal, PointMass
 from mrci.core.tracing import Traced, derived, pointwise
 
 
@@ -23,7 +23,7 @@ class Prediction:
 
     @classmethod
     def known(cls, values: Traced) -> Prediction:
-        return cls(Known(values.value), values)
+        return cls(PointMass(values.value), values)
 
     @classmethod
     def normal(cls, mean: Traced, variance: Traced) -> Prediction:

@@ -3,7 +3,7 @@
 from mrci.formula.data.columns import Column
 from mrci.formula.data.reading import read_table
 from mrci.formula.data.table import Table
-from mrci.formula.design.design import Design, Matrix
+from mrci.formula.design.design import LearntDesign, Matrix
 from mrci.formula.design.formula import Formula
 from mrci.formula.design.response import Response
 from mrci.formula.design.terms import Terms
@@ -13,7 +13,7 @@ from mrci.formula.syntax.tokens import quote
 
 __all__ = [
     "Column",
-    "Design",
+    "LearntDesign",
     "Formula",
     "Matrix",
     "Namespace",

@@ -16,7 +16,7 @@ MOST_RANKED = 100_000
 
 
 @dataclass(frozen=True)
-class Units:
+class SurveyedUnits:
     """Rows, or subjects, and the columns that might predict which of them have `gaps`.
 
     `response` is what the columns should also predict, and `start` what a model has in any case.
@@ -30,14 +30,14 @@ class Units:
 
 
 @dataclass(frozen=True)
-class Predictors:
+class GapPredictors:
     frame: pd.DataFrame
     working_model: str | None
     response_name: str | None
     left_out: dict[str, str]  # The reason for each column.
 
 
-def find_predictors(units: Units, n_missing: Mapping[str, int]) -> Predictors:
+def find_predictors(units: SurveyedUnits, n_missing: Mapping[str, int]) -> GapPredictors:
     """`n_missing` is by column, over all rows: a working model's columns have no gaps."""
     reasons = {name: screening.unfit(column, str(name)) for name, column in units.columns.items()}
     rows = np.arange(len(units.gaps))
@@ -67,4 +67,4 @@ def find_predictors(units: Units, n_missing: Mapping[str, int]) -> Predictors:
     )
     model = units.start.union(Terms.of_columns(added, "The working model")).text
     left_out = {name: reason for name, reason in reasons.items() if reason and has_both}
-    return Predictors(frame, model if has_both else None, units.response_name, left_out)
+    return GapPredictors(frame, model if has_both else None, units.response_name, left_out)

@@ -13,9 +13,9 @@ from mrci.errors import MrciError, quoted
 from mrci.formula import Column, Formula, Table, Terms
 from mrci.formula.data import text_checks
 from mrci.gap_survey.patterns import Patterns, find_patterns, retention
-from mrci.gap_survey.predictors import Predictors, Units, find_predictors
+from mrci.gap_survey.predictors import GapPredictors, SurveyedUnits, find_predictors
 from mrci.gap_survey.screening import MOST_LEVELS
-from mrci.problem.visit_order import Visits, read_visits
+from mrci.inputs.visit_order import Visits, read_visits
 
 _LABELS_EXAMINED = 2000
 _WHO = "The working model"
@@ -27,7 +27,7 @@ class Findings:
     n_rows: int
     columns: pd.DataFrame
     patterns: Patterns
-    predictors: Predictors
+    predictors: GapPredictors
     warnings: list[str]
     retention: pd.DataFrame | None = None
     seen_means: str = ""
@@ -63,7 +63,7 @@ class Survey:
             start = start.union(Terms.of_columns(self.left, _WHO))
             name, values, hidden = gappy[-1], _as_number(self.columns[gappy[-1]]), set(gappy)
         columns = {name: c for name, c in self.columns.items() if name not in hidden}
-        units = Units(columns, np.logical_or.reduce(gaps), start, values, name)
+        units = SurveyedUnits(columns, np.logical_or.reduce(gaps), start, values, name)
         return self._findings(find_patterns(gaps, gappy), find_predictors(units, self.n_missing))
 
     def of_visits(self, subject: Any, visit: Any) -> Findings:
@@ -85,7 +85,7 @@ class Survey:
         columns = {n: c for n, c in at_entry.items() if c is not None and n not in hidden}
         start = self._start({name for name in columns if not self.n_missing[name]}, visit)
         predictors = find_predictors(
-            Units(columns, np.logical_or.reduce(~seen), start, level, name), self.n_missing
+            SurveyedUnits(columns, np.logical_or.reduce(~seen), start, level, name), self.n_missing
         )
         if predictors.working_model:
             changing = [n for n in varying if n not in hidden and not self.columns[n].fault]
@@ -112,7 +112,7 @@ class Survey:
         """An intercept and the formula's terms that are always known, without its offsets."""
         return Terms.of_columns((), _WHO).union(self.terms.only(known, fixed))
 
-    def _findings(self, patterns: Patterns, predictors: Predictors) -> Findings:
+    def _findings(self, patterns: Patterns, predictors: GapPredictors) -> Findings:
         counts = pd.Series(self.n_missing).rename_axis("column")
         n_rows = self.table.n_rows
         frame = pd.DataFrame(

@@ -13,12 +13,12 @@ from mrci.checks.overlap import check_weights
 from mrci.core.threshold import Threshold, find_threshold
 from mrci.core.weights import effective_size
 from mrci.errors import DataWarning, InfiniteIntervalWarning, counted
-from mrci.intervals.carrying import MISSING, carry
+from mrci.inputs.groups import Groups
 from mrci.intervals.held_out import HeldOut
+from mrci.intervals.held_out_weights import MISSING, held_out_weights
 from mrci.intervals.imputed_scores import ImputedScore, Scored
+from mrci.notices import Notices
 from mrci.parallel import step
-from mrci.problem.groups import Groups
-from mrci.problem.notices import Notices
 from mrci.selection.selection import Branch
 from mrci.selection.weighting import Weighting
 
@@ -87,17 +87,30 @@ class Calibrator:
         rows = Scored(held_out, branch, held_out.scores(branch), target)
         outcomes = problem.plan.outcome.items() if branch.losing and not rows.kept.all() else ()
         moments = [self.imputed_score.moments(rows, key, each, tau) for key, each in outcomes]
-        carried = carry(held_out, branch, moments, to_missing, notices)
+        weighted_rows = held_out_weights(held_out, branch, moments, to_missing, notices)
         stage = f"q_MR{self.groups.within([label])}"
-        check_balance(problem, carried.weighting.weighted, stage, notices, problem.options.relax)
-        check_weights(problem, carried.weighting, stage, notices)
+        check_balance(
+            problem, weighted_rows.weighting.weighted, stage, notices, problem.options.relax
+        )
+        check_weights(problem, weighted_rows.weighting, stage, notices)
         clustered = problem.sampling.is_clustered
         threshold = find_threshold(
-            rows.scores, carried.weights, carried.variance, tau, self.correction, clustered
+            rows.scores,
+            weighted_rows.weights,
+            weighted_rows.variance,
+            tau,
+            self.correction,
+            clustered,
         )
         ids = sample.ids[rows.kept]
         return Calibrated(
-            branch, label, threshold, ids, rows.scores, carried.weights, carried.weighting
+            branch,
+            label,
+            threshold,
+            ids,
+            rows.scores,
+            weighted_rows.weights,
+            weighted_rows.weighting,
         )
 
     def _check_finite(self, results: list[Calibrated], alpha: float, notices: Notices) -> None:

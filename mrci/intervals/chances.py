@@ -11,24 +11,24 @@ import numpy as np
 from mrci.arrays import FloatArray, IntArray
 from mrci.core.glm import Linear
 from mrci.core.intervals import Nested
-from mrci.core.laws import Known, Law, Normal
+from mrci.core.laws import Law, Normal, PointMass
 from mrci.core.linalg import solve
 from mrci.core.tracing import Traced
 from mrci.intervals.curves import Curve, LinearCurve
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.scores import Band
 from mrci.models.fitter import Fitter
-from mrci.models.imputation import Draws, Imputation, JointLaw, Nodes
 from mrci.models.sample import Sample, Subset, stand_in
 from mrci.models.targets import OFFSET
-from mrci.selection.expectations import (
+from mrci.outcomes.joint_nodes import Draws, Imputation, JointLaw, Nodes
+from mrci.outcomes.sequential_path import (
     Expectation,
     average,
     expectations,
     from_here_on,
     revelations,
 )
-from mrci.selection.selection import BackwardFits, Branch, Outcome
+from mrci.selection.selection import Branch, Outcome, SequentialRegressions
 
 Reach = FloatArray | float  # q: one for all units, or one for each.
 Chance = Callable[[Reach], FloatArray]
@@ -76,7 +76,7 @@ def _joint(held_out: HeldOut, law: JointLaw, draws: Draws | None) -> Chance:
             nested, y, weights = band.nested(nodes.sample), nodes.y.law, nodes.weights.value
             own = (
                 partial(np.less_equal, nested.score(y.mean))
-                if isinstance(y, Known)
+                if isinstance(y, PointMass)
                 else partial(nested.chance, y)
             )
             piece = positions, partial(_averaged, own, weights, len(positions), len(nodes.sample))
@@ -97,7 +97,9 @@ def _averaged(chance: Chance, weights: Reach, n_rows: int, n_nodes: int, q: Reac
     return (own * weights).reshape(-1, n_rows).sum(axis=0)
 
 
-def _stepwise(held_out: HeldOut, outcome: BackwardFits, branch: Branch) -> dict[Subset, Chance]:
+def _stepwise(
+    held_out: HeldOut, outcome: SequentialRegressions, branch: Branch
+) -> dict[Subset, Chance]:
     """Unless only the response is unknown, the residual is taken as normal around its fit."""
     problem, path = held_out.problem, outcome.expected[branch]
     trainer = problem.fitter(held_out.training, held_out.fits)

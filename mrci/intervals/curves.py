@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.losses import Loss
+from mrci.equations.base import Equation
 from mrci.errors import DataWarning, MrciError
 from mrci.models import estimators
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 
 _WHO = "The predictor"
 
@@ -33,7 +33,7 @@ class Curve(ABC):
 class LinearCurve(Curve):
     predictors: Predictors
     coef: FloatArray
-    loss: Loss
+    loss: Equation
 
     def __call__(self, sample: Sample) -> FloatArray:
         if not sample.traced:

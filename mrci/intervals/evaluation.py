@@ -12,13 +12,13 @@ from mrci.core.intervals import bound_score, interval_score
 from mrci.core.weights import effective_size
 from mrci.errors import DataWarning, MrciError, counted, quoted, warn
 from mrci.formula import Table
-from mrci.intervals.carrying import Carried
+from mrci.inputs.sampling import read_test_design
+from mrci.inputs.units import ARM, RESPONSE, Units
+from mrci.inputs.visit_order import read_visits
+from mrci.intervals.held_out_weights import HeldOutWeights
 from mrci.intervals.scores import Side
 from mrci.models.sample import Sample, Subset
-from mrci.problem.problem import Problem
-from mrci.problem.sampling import read_test_design
-from mrci.problem.units import ARM, RESPONSE, Units
-from mrci.problem.visit_order import read_visits
+from mrci.planning.problem import Problem
 from mrci.selection.selection import Branch, Known, Plan, Selection
 
 _Z = float(special.ndtri(0.975))
@@ -156,7 +156,7 @@ def _filled(plan: Plan) -> set[str]:
 
 
 def performance(
-    carried: Carried,
+    weighted_rows: HeldOutWeights,
     complete: BoolArray,
     y: FloatArray,
     bounds: FloatArray,
@@ -164,7 +164,11 @@ def performance(
     side: Side,
 ) -> Performance:
     """`y` and `bounds` (2, n) are of all the test units, of which the `complete` have both."""
-    weights, kept, sample = carried.weights, carried.kept, carried.weighting.sample
+    weights, kept, sample = (
+        weighted_rows.weights,
+        weighted_rows.kept,
+        weighted_rows.weighting.sample,
+    )
     with np.errstate(invalid="ignore"):
         lengths, covered = bounds[1] - bounds[0], (bounds[0] <= y) & (y <= bounds[1])
     y, (lower, upper) = y[kept], bounds[:, kept]
@@ -174,10 +178,12 @@ def performance(
     else:
         scores = bound_score(y - lower if side.lower else upper - y, alpha)
     # A length needs no response, so it needs the weights only when a covariate has gaps.
-    aims = [each.selection.target for each in carried.weighting.weighted if each.selection.target]
+    aims = [
+        each.selection.target for each in weighted_rows.weighting.weighted if each.selection.target
+    ]
     target = sample.mask(aims[0] if aims else None)
     known = not np.isnan(lengths[target]).any()
-    variance, spread = carried.variance(covered[kept] - coverage), coverage * (1 - coverage)
+    variance, spread = weighted_rows.variance(covered[kept] - coverage), coverage * (1 - coverage)
     # One cluster has no variance between clusters, so its own rows are taken as the units.
     is_flat = spread < 1e-12 or variance < 1e-12 * spread
     low, high = _wilson(coverage, effective_size(weights) if is_flat else spread / variance)

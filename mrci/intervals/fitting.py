@@ -12,22 +12,22 @@ from mrci.checks.estimate import check_estimate
 from mrci.checks.models import check_models
 from mrci.checks.overlap import check_weights
 from mrci.errors import ConvergenceWarning, InfeasibleWarning, MrciError, counted
+from mrci.inputs.groups import Groups
+from mrci.inputs.units import RESPONSE
 from mrci.intervals.calibration import Calibrator
-from mrci.intervals.carrying import MISSING
 from mrci.intervals.curves import Curve
 from mrci.intervals.held_out import HeldOut
+from mrci.intervals.held_out_weights import MISSING
 from mrci.intervals.scores import Band
 from mrci.intervals.settings import Settings
 from mrci.intervals.splitting import calibration_mask, deal_folds
 from mrci.intervals.training import Training
 from mrci.models.binding import check_features
 from mrci.models.specs import Prefit
+from mrci.notices import Notices
 from mrci.parallel import run_all
-from mrci.problem.groups import Groups
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
-from mrci.problem.units import RESPONSE
-from mrci.variance.uncertainty import Inference
+from mrci.planning.problem import Problem
+from mrci.variance.inference import Inference
 
 
 @dataclass(frozen=True)

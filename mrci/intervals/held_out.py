@@ -11,7 +11,7 @@ from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.intervals.scores import Band
 from mrci.models.fitter import Fits
 from mrci.models.sample import Sample
-from mrci.problem.problem import Problem
+from mrci.planning.problem import Problem
 from mrci.selection.selection import Branch
 
 

@@ -9,14 +9,14 @@ from typing import ClassVar
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
+from mrci.core.blocks import Columns
 from mrci.core.crossing import crossing
-from mrci.core.equations import Columns
 from mrci.core.threshold import weighted_quantiles
 from mrci.core.tracing import Traced
 from mrci.intervals.chances import Chance, chances, over_nodes
 from mrci.intervals.held_out import HeldOut
-from mrci.models.imputation import JointLaw
 from mrci.models.sample import Subset
+from mrci.outcomes.joint_nodes import JointLaw
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch, Outcome
 
@@ -62,7 +62,7 @@ class ImputedScore(ABC):
         """By the units that each selection keeps."""
 
 
-class Expected(ImputedScore):
+class ExpectedScore(ImputedScore):
     """The model's probability that each unit's interval holds its response."""
 
     name = "expected"
@@ -111,7 +111,7 @@ class Expected(ImputedScore):
         return crossing(covered, tau * rows.target.sum(), scores)
 
 
-class Averaged(ImputedScore):
+class AveragedScore(ImputedScore):
     """The paper's form: whether the mean of a row's drawn scores is below the model's quantile."""
 
     name = "averaged"
@@ -132,4 +132,4 @@ class Averaged(ImputedScore):
         return {kept: [rows.moment(key, outcome, kept, tau - (averages < quantile))]}
 
 
-IMPUTED_SCORES = {form.name: form for form in (Expected(), Averaged())}
+IMPUTED_SCORES = {form.name: form for form in (ExpectedScore(), AveragedScore())}

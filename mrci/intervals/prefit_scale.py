@@ -7,8 +7,8 @@ import numpy as np
 from mrci.errors import DataWarning
 from mrci.intervals.curves import Curve, a_few
 from mrci.intervals.scores import Side
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 
 _FEWEST_JUDGED, _ROWS_JUDGED = 20, 1000
 _LEANING = 0.9  # The share of errors on one side.

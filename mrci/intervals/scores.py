@@ -12,13 +12,13 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core.glm import fit_spread
 from mrci.core.intervals import Nested
-from mrci.core.losses import CheckLoss, GlmLoss, Loss
+from mrci.equations.base import Equation, GlmEquation, QuantileEquation
 from mrci.errors import MrciError
 from mrci.intervals.curves import Curve, LinearCurve
 from mrci.intervals.training import Training
 from mrci.models.family_names import resolve_family
 from mrci.models.sample import Sample
-from mrci.problem.problem import Problem
+from mrci.planning.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Score(ABC):
     description: ClassVar[str]
     takes_scale: ClassVar[bool] = False
     # The loss behind the centre, for a score that does not leave it to the user.
-    own_loss: ClassVar[Loss | None] = None
+    own_loss: ClassVar[Equation | None] = None
 
     @abstractmethod
     def band(self, training: Training, side: Side, alpha: float) -> Band: ...
@@ -117,19 +117,19 @@ class Scaled(Absolute):
         fit = fit_spread(cases.linear(predictors), sizes, weights)
         if not fit.converged:
             raise MrciError("The fit of the spread did not converge. Give scale= fewer terms.")
-        return LinearCurve(predictors, fit.coef, GlmLoss(resolve_family("gamma", "log")))
+        return LinearCurve(predictors, fit.coef, GlmEquation(resolve_family("gamma", "log")))
 
 
 class QuantileBand(Score):
     name = "cqr"
     description = "distance beyond the quantile regression"
-    own_loss = CheckLoss(0.5)
+    own_loss = QuantileEquation(0.5)
 
     def band(self, training: Training, side: Side, alpha: float) -> Band:
         tail = alpha / (side.lower + side.upper)
         return Band(
-            training.curve(CheckLoss(tail)) if side.lower else None,
-            training.curve(CheckLoss(1 - tail)) if side.upper else None,
+            training.curve(QuantileEquation(tail)) if side.lower else None,
+            training.curve(QuantileEquation(1 - tail)) if side.upper else None,
         )
 
 

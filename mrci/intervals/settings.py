@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from mrci.arrays import BoolArray
-from mrci.core.losses import CheckLoss
+from mrci.equations.base import QuantileEquation
 from mrci.errors import MrciError, one_of
+from mrci.inputs.arguments import checked_alpha
 from mrci.intervals.imputed_scores import IMPUTED_SCORES, ImputedScore
 from mrci.intervals.scores import SCORES, SIDES, Score, Side
 from mrci.intervals.splitting import checked_calibration
 from mrci.models import estimators
 from mrci.models.specs import Learner, Prefit, check_folds
-from mrci.problem.arguments import checked_alpha
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Options
+from mrci.notices import Notices
+from mrci.planning.problem import Options
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _checked_bounds(bounds: Any) -> tuple[float, float]:
 
 
 def _check_predictor(predictor: Any, options: Options) -> None:
-    if isinstance(options.loss, CheckLoss):
+    if isinstance(options.loss, QuantileEquation):
         raise MrciError("predictor= and quantile= both set the centre. Leave one of them out.")
     if isinstance(predictor, Learner):
         raise MrciError(

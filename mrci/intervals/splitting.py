@@ -11,9 +11,9 @@ import pandas as pd
 from mrci.arrays import BoolArray, IntArray
 from mrci.core.linalg import depends_on, null_space
 from mrci.errors import MrciError, counted
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
-from mrci.problem.units import ARM
+from mrci.inputs.units import ARM
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 from mrci.regression.rows import KeptRows
 
 _OTHER_INDEX = (

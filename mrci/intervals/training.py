@@ -7,14 +7,14 @@ from functools import cached_property
 from typing import Any
 
 from mrci.arrays import FloatArray
-from mrci.core.losses import Loss
+from mrci.equations.base import Equation
 from mrci.intervals.curves import Curve, LinearCurve, fit_estimator, prefit_curve
 from mrci.models.fitter import Fits, Fitter
 from mrci.models.sample import Sample
 from mrci.models.specs import Prefit
+from mrci.notices import Notices
 from mrci.parallel import step
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem, check_enough_cases
+from mrci.planning.problem import Problem, check_enough_cases
 from mrci.regression.estimate import Estimate, estimate
 from mrci.regression.rows import KeptRows
 
@@ -30,7 +30,7 @@ class Training:
     ) -> None:
         """`start` is the training on similar units, which only saves iterations."""
         self.problem, self.sample, self.rows = problem, sample, KeptRows(problem, sample)
-        self.estimates: dict[Loss, Estimate] = {}
+        self.estimates: dict[Equation, Estimate] = {}
         self.fits: Fits = {}
         self._predictor, self._notices, self._start = predictor, notices, start
         if problem.plan.models or not isinstance(predictor, Prefit):
@@ -52,7 +52,7 @@ class Training:
         designs = filter(None, [self.problem.predictors, self.problem.scale])
         return Sample.stacked(self.rows.parts, dict.fromkeys(c for d in designs for c in d.columns))
 
-    def estimate(self, loss: Loss) -> Estimate:
+    def estimate(self, loss: Equation) -> Estimate:
         if loss not in self.estimates:
             check_enough_cases(self.problem, self.sample, "The training rows have")
             start = self._start.estimates.get(loss) if self._start else None
@@ -60,7 +60,7 @@ class Training:
             self.estimates[loss] = estimate(self.problem, self.fitter, loss, rules, start)
         return self.estimates[loss]
 
-    def curve(self, loss: Loss) -> Curve:
+    def curve(self, loss: Equation) -> Curve:
         return LinearCurve(self.problem.predictors, self.estimate(loss).fit.coef, loss)
 
     @property

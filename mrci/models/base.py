@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.equations import Moving, ones
+from mrci.core.blocks import Moving, ones
 from mrci.core.glm import Fit, fit_spread
 from mrci.core.linalg import gram
 from mrci.core.predictions import Prediction

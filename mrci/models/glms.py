@@ -10,7 +10,7 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core import families, glm, laws
-from mrci.core.equations import Moving, Products, glm_score, glm_variance, root, weighted_sum
+from mrci.core.blocks import Moving, Products, glm_score, glm_variance, root, weighted_sum
 from mrci.core.families import Family
 from mrci.core.glm import Fit
 from mrci.core.linalg import gram, inverse_of

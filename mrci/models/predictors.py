@@ -8,12 +8,12 @@ from functools import cached_property
 from mrci.arrays import FloatArray
 from mrci.core.basis import Basis
 from mrci.core.glm import Linear
-from mrci.formula import Design, Matrix, quote
+from mrci.formula import LearntDesign, Matrix, quote
 
 
 @dataclass(frozen=True, eq=False)
 class Predictors:
-    design: Design
+    design: LearntDesign
     basis: Basis
     has_offset: bool
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
-from mrci.core.equations import Moving
+from mrci.core.blocks import Moving
 from mrci.core.glm import Linear
 from mrci.core.linalg import null_space
 from mrci.core.tracing import Traced

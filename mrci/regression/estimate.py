@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mrci.arrays import FloatArray
-from mrci.core.equations import Products, root, weighted_sum
+from mrci.core.blocks import Products, root, weighted_sum
 from mrci.core.glm import Fit
 from mrci.core.linalg import gram, inverse_of, null_space
-from mrci.core.losses import Loss
 from mrci.core.newton import Optimum
 from mrci.core.tracing import Pull, Traced, deferred
+from mrci.equations.base import Equation
 from mrci.models.fitter import Fits, Fitter
-from mrci.models.imputation import JointLaw
 from mrci.models.sample import Sample
+from mrci.outcomes.joint_nodes import JointLaw
+from mrci.outcomes.joint_scores import joint_scores
+from mrci.outcomes.scoring import Imputed, Scoring
+from mrci.outcomes.sequential_scores import needs_pilot, stepwise_scores
 from mrci.parallel import step
-from mrci.problem.problem import Problem
-from mrci.regression.imputed import Imputed, Scoring
-from mrci.regression.joint import joint_scores
+from mrci.planning.problem import Problem
 from mrci.regression.rows import KeptRows
-from mrci.regression.stepwise import needs_pilot, stepwise_scores
-from mrci.selection.forward import Rules, Weighted, final_weights, forward
+from mrci.selection.forward import Weighted, WeightRules, final_weights, forward
 from mrci.selection.weighting import Weighting
 
 
@@ -32,7 +32,7 @@ class Estimate:
 
     rows: KeptRows
     fits: Fits
-    loss: Loss
+    loss: Equation
     imputed: Mapping[str, Optimum]  # Each outcome model's own coefficients, beta_k.
     weighted: list[Weighted]
     branch_weights: list[Traced]
@@ -75,7 +75,11 @@ class Estimate:
 
 
 def estimate(
-    problem: Problem, fitter: Fitter, loss: Loss, rules: Rules, start: Estimate | None = None
+    problem: Problem,
+    fitter: Fitter,
+    loss: Equation,
+    rules: WeightRules,
+    start: Estimate | None = None,
 ) -> Estimate:
     """`start` is the estimate on similar units, which only saves iterations."""
     plan, rows = problem.plan, KeptRows(problem, fitter.units)
@@ -123,7 +127,7 @@ def estimate(
     return latest
 
 
-def _traced(rows: KeptRows, loss: Loss, weights: list[Traced], coef: FloatArray) -> Traced:
+def _traced(rows: KeptRows, loss: Equation, weights: list[Traced], coef: FloatArray) -> Traced:
     def trace() -> Pull:
         design, shares = rows.design, rows.shares(weights)
         score, curvature = loss.sandwich_parts(rows.y, design.eta(coef), shares)

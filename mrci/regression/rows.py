@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
-from mrci.core.equations import Moving
+from mrci.core.blocks import Moving
 from mrci.core.glm import Linear
 from mrci.core.linalg import null_space
 from mrci.core.tracing import Traced
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample
-from mrci.problem.problem import Problem
+from mrci.planning.problem import Problem
 
 
 class KeptRows:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from mrci.report.blocks import Facts, Format, Grid, Notation, Remarks, printable
 from mrci.report.latex_text import escaped, printed_width, with_symbols
-from mrci.report.layout import Column, Page, continued
+from mrci.report.layout import LaidOutColumn, Page, continued
 
 _WIDEST_LABEL = 28
 _LINES_PER_PART = 40
@@ -72,7 +72,7 @@ class Latex(Format):
         return _titled(remarks.title, [paragraphs])
 
 
-def _grid_parts(columns: Sequence[Column], rules: Sequence[int]) -> list[list[int]]:
+def _grid_parts(columns: Sequence[LaidOutColumn], rules: Sequence[int]) -> list[list[int]]:
     widths = [column.width for column in columns]
     rows = zip(*(column.cells for column in columns), strict=True)
     heights = [max(map(_height, row, widths)) + (p in rules) / 2 for p, row in enumerate(rows)]
@@ -98,7 +98,9 @@ def _height(cell: str, width: float) -> int:
     return sum(1 if lines <= 1 else math.ceil(1.2 * lines) for lines in needed)
 
 
-def _tabular(columns: Sequence[Column], positions: list[int], rules: Sequence[int]) -> list[str]:
+def _tabular(
+    columns: Sequence[LaidOutColumn], positions: list[int], rules: Sequence[int]
+) -> list[str]:
     headings = [
         _boxed(c.heading, c.width, "b", r"\raggedright" if c.is_text else r"\raggedleft")
         for c in columns
@@ -118,7 +120,7 @@ def _tabular(columns: Sequence[Column], positions: list[int], rules: Sequence[in
     return [begin, r"\toprule", _row(headings), r"\midrule", *body, r"\bottomrule", end]
 
 
-def _cell(column: Column, position: int) -> str:
+def _cell(column: LaidOutColumn, position: int) -> str:
     cell, padding = column.cells[position], column.padding[position]
     if column.is_text:
         return _boxed(cell, column.width)

@@ -52,7 +52,7 @@ _BREAKS = [re.compile(pattern) for pattern in (r"(?<= )(?! )", r"(?<=[:,_/+*=)\]
 
 
 @dataclass(frozen=True)
-class Column:
+class LaidOutColumn:
     """A column of a grid as it is to be drawn."""
 
     heading: str
@@ -70,14 +70,14 @@ class Page:
     gap: float
     measure: Callable[[str], float]
 
-    def panels(self, grid: Grid) -> list[list[Column]]:
+    def panels(self, grid: Grid) -> list[list[LaidOutColumn]]:
         """The grid's columns with their widths, in as few panels as fit.
 
         Decimal points line up, unless the room that takes would cost another panel. Short labels
         wrap only if that keeps the table whole.
         """
         flush = [
-            Column(heading, grid.column(c), c < grid.text_columns, [""] * len(grid.rows))
+            LaidOutColumn(heading, grid.column(c), c < grid.text_columns, [""] * len(grid.rows))
             for c, heading in enumerate(grid.header)
         ]
         aligned = [
@@ -85,7 +85,7 @@ class Page:
             for c in flush
         ]
 
-        def fewest(tight: bool) -> list[list[Column]]:
+        def fewest(tight: bool) -> list[list[LaidOutColumn]]:
             return min(self._split(aligned, tight), self._split(flush, tight), key=len)
 
         usual = fewest(tight=False)
@@ -93,7 +93,7 @@ class Page:
             return whole
         return usual
 
-    def _split(self, columns: Sequence[Column], tight: bool) -> list[list[Column]]:
+    def _split(self, columns: Sequence[LaidOutColumn], tight: bool) -> list[list[LaidOutColumn]]:
         """Each panel repeats the text columns, which say what a row is."""
         least, most = zip(*(self._width_range(c, tight) for c in columns), strict=True)
         n_repeated = sum(column.is_text for column in columns)
@@ -124,7 +124,7 @@ class Page:
     def widest(self, cells: Iterable[str]) -> float:
         return max((self.measure(line) for cell in cells for line in cell.split("\n")), default=0)
 
-    def _width_range(self, column: Column, tight: bool) -> tuple[float, float]:
+    def _width_range(self, column: LaidOutColumn, tight: bool) -> tuple[float, float]:
         """The least width that a column can do with, and the width at which nothing wraps."""
         heading, cells = column.heading, column.cells
         if column.is_text:

@@ -8,7 +8,7 @@ from itertools import zip_longest
 from tabulate import WIDE_CHARS_MODE, tabulate
 
 from mrci.report.blocks import Facts, Format, Grid, Remarks
-from mrci.report.layout import Column, Page, continued, display_width, wrap
+from mrci.report.layout import LaidOutColumn, Page, continued, display_width, wrap
 
 WIDTH = 100
 _PAGE = Page(WIDTH, gap=2, measure=display_width)
@@ -49,7 +49,7 @@ class Text(Format):
         return _titled(remarks.title, lines)
 
 
-def _panel(columns: Sequence[Column], ruled_rows: Sequence[int]) -> list[str]:
+def _panel(columns: Sequence[LaidOutColumn], ruled_rows: Sequence[int]) -> list[str]:
     # Headings sit on the rule, however many lines their neighbours take.
     headings = [wrap(column.heading, column.width)[::-1] for column in columns]
     lines = list(zip_longest(*headings, fillvalue=""))[::-1]
@@ -65,7 +65,7 @@ def _panel(columns: Sequence[Column], ruled_rows: Sequence[int]) -> list[str]:
     return drawn
 
 
-def _padded(column: Column) -> list[str]:
+def _padded(column: LaidOutColumn) -> list[str]:
     pairs = zip(column.cells, column.padding, strict=True)
     return [cell + _KEPT_SPACE * len(padding) for cell, padding in pairs]
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.problem.problem import Problem
+from mrci.planning.problem import Problem
 from mrci.selection.forward import Weighted
 from mrci.selection.selection import Selection
 from mrci.selection.weighting import Weighting

@@ -9,11 +9,11 @@ from typing import Any
 from mrci.models.fitter import Fits
 from mrci.models.sample import Sample
 from mrci.models.statsmodels_view import with_design
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 from mrci.results.display import ShowsSummary
 from mrci.variance.covariance import plain_deviations
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 
 class Result(ShowsSummary):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from mrci.errors import MrciError, one_of
 from mrci.formula.syntax.hypotheses import coefficients_named
-from mrci.problem.arguments import checked_alpha
+from mrci.inputs.arguments import checked_alpha
 from mrci.report import Grid, Notation, Remarks, Summary, format_estimates, format_number, format_p
 from mrci.results import from_statsmodels
 from mrci.results.base import Result

@@ -13,17 +13,17 @@ import pandas as pd
 from mrci.answers.predictions import back_transformed
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.errors import MrciError, one_of
+from mrci.inputs import new_data
+from mrci.inputs.arguments import checked_alpha
+from mrci.inputs.units import RESPONSE
 from mrci.intervals.calibration import Calibrated
 from mrci.intervals.chances import chances
 from mrci.intervals.fitting import ConformalFit
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.imputed_scores import Scored
 from mrci.models.sample import Sample, Subset
-from mrci.problem import new_data
-from mrci.problem.arguments import checked_alpha
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
-from mrci.problem.units import RESPONSE
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 from mrci.report import Summary
 from mrci.results.base import HasWorkingModels
 from mrci.results.conformal_summary import cell_of, conformal_summary

@@ -10,7 +10,7 @@ from mrci.intervals.calibration import Calibrated
 from mrci.intervals.fitting import ConformalFit
 from mrci.intervals.settings import Settings
 from mrci.models.specs import Prefit
-from mrci.problem.notices import Notices
+from mrci.notices import Notices
 from mrci.report import (
     Block,
     Facts,

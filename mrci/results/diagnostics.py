@@ -14,7 +14,7 @@ from mrci.checks.overlap import thin_units
 from mrci.core.weights import effective_size
 from mrci.errors import one_of
 from mrci.models.fitter import Fitter
-from mrci.problem.problem import Problem
+from mrci.planning.problem import Problem
 from mrci.report import Notation, Summary
 from mrci.results import model_fit
 from mrci.results.balance import Part, Pooled, balance_frame

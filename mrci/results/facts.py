@@ -7,10 +7,10 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.errors import counted
 from mrci.models.sample import Sample
-from mrci.problem.problem import Problem
+from mrci.planning.problem import Problem
 from mrci.report import format_number
 from mrci.variance.covariance import FEW_DEGREES
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 Lines = list[tuple[str, str]]
 

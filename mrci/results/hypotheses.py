@@ -15,12 +15,12 @@ from mrci.answers.scales import Ratio
 from mrci.arrays import FloatArray
 from mrci.errors import MrciError, quoted
 from mrci.formula import linear_hypothesis
-from mrci.problem.arguments import checked_alpha
+from mrci.inputs.arguments import checked_alpha
 from mrci.report import Facts, Summary, format_number, format_p
 from mrci.results import facts
 from mrci.results.display import ShowsSummary
 from mrci.results.estimates import Estimates, tidy_frame
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 
 @dataclass(frozen=True)

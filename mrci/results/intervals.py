@@ -14,16 +14,16 @@ from mrci.checks.balance import check_balance
 from mrci.core.intervals import past_rounding
 from mrci.errors import DataWarning, counted, warn
 from mrci.formula import read_table
+from mrci.inputs import new_data
+from mrci.inputs.arguments import checked_alpha
+from mrci.inputs.groups import Groups
 from mrci.intervals import evaluation
-from mrci.intervals.carrying import MISSING, Carried
 from mrci.intervals.held_out import HeldOut
+from mrci.intervals.held_out_weights import MISSING, HeldOutWeights
 from mrci.intervals.scores import SIDES, Side
 from mrci.models.sample import Sample, Subset
-from mrci.problem import new_data
-from mrci.problem.arguments import checked_alpha
-from mrci.problem.groups import Groups
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch
 
@@ -141,15 +141,17 @@ class GivesIntervals(ABC):
         held_out = replace(self._as_held_out(sample), problem=problem)
         if complete.all() or not evaluation.can_adjust(problem, branch, sample):
             plain, own = evaluation.unadjusted(problem, branch)
-            carried = Carried(replace(held_out, problem=plain), own, [])
+            weighted_rows = HeldOutWeights(replace(held_out, problem=plain), own, [])
         elif not sample.mask(branch.kept).any():
             return evaluation.Performance(len(sample))
         else:
             to_missing = problem.options.target == "missing" and bool(sample.mask(MISSING).any())
-            carried = Carried(held_out, branch, self._test_moments(held_out, branch), to_missing)
-            check_balance(problem, carried.weighting.weighted, "the test rows", Notices())
+            weighted_rows = HeldOutWeights(
+                held_out, branch, self._test_moments(held_out, branch), to_missing
+            )
+            check_balance(problem, weighted_rows.weighting.weighted, "the test rows", Notices())
         y = sample.column(branch.response)
-        return evaluation.performance(carried, complete, y, bounds, self.alpha, self._side)
+        return evaluation.performance(weighted_rows, complete, y, bounds, self.alpha, self._side)
 
 
 def labelled(keys: list[tuple[object, ...]], names: list) -> pd.Index:

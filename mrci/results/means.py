@@ -11,18 +11,18 @@ import pandas as pd
 
 from mrci.answers.contrasts import Pairs, on_scale
 from mrci.answers.estimated import Estimated, without_lone_errors
-from mrci.answers.grid import Cell, Grid, branch_labels
+from mrci.answers.grid import Cell, MeansGrid, branch_labels
 from mrci.answers.means import adjusted_means
 from mrci.answers.scales import family_of, link_name, ratio_of_logs
 from mrci.core.families import Binomial
 from mrci.core.glm import mean_slope
-from mrci.problem.notices import Notices
+from mrci.notices import Notices
 from mrci.report import Block, Facts, Summary
 from mrci.results import facts, tables
 from mrci.results.base import inherited_notices
 from mrci.results.display import ShowsSummary
 from mrci.results.estimates import Estimates, tidy_frame
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 _FEWEST_FOR_A_CURVE = 3
 
@@ -33,7 +33,7 @@ class Averages(ShowsSummary):
     def __init__(
         self,
         inference: Inference,
-        grid: Grid,
+        grid: MeansGrid,
         cells: Sequence[Cell],
         own_labels: Sequence[Any],
         estimates: Estimates,
@@ -108,7 +108,7 @@ class Averages(ShowsSummary):
         )
 
 
-def means(inference: Inference, grid: Grid, alpha: float) -> Averages:
+def means(inference: Inference, grid: MeansGrid, alpha: float) -> Averages:
     notices, loss = _inherited(inference, grid), inference.estimate.loss
     found = without_lone_errors(adjusted_means(inference, grid, notices), inference, notices)
     degrees, family = found.degrees(inference), family_of(loss)
@@ -130,7 +130,9 @@ def means(inference: Inference, grid: Grid, alpha: float) -> Averages:
     return Averages(inference, grid, grid.cells, values, estimates, title, notices)
 
 
-def contrasts(inference: Inference, grid: Grid, kind: str, pairs: str, alpha: float) -> Averages:
+def contrasts(
+    inference: Inference, grid: MeansGrid, kind: str, pairs: str, alpha: float
+) -> Averages:
     chosen, notices = Pairs.checked(grid, kind, pairs), _inherited(inference, grid)
     scaled, ratio = on_scale(adjusted_means(inference, grid, notices), kind, inference)
     found: Estimated = without_lone_errors(chosen.of(scaled), inference, notices)
@@ -156,7 +158,7 @@ def contrasts(inference: Inference, grid: Grid, kind: str, pairs: str, alpha: fl
     return Averages(inference, grid, cells, names, estimates, title, notices)
 
 
-def _inherited(inference: Inference, grid: Grid) -> Notices:
+def _inherited(inference: Inference, grid: MeansGrid) -> Notices:
     notices = inherited_notices(inference)
     problem, loss = inference.problem, inference.estimate.loss
     if ratio := ratio_of_logs(loss, problem.response):
@@ -178,7 +180,7 @@ def _named(labels: dict[str, list[Any]], row: int) -> str:
     return ", ".join(f"{name} = {own[row]}" for name, own in labels.items())
 
 
-def _facts(inference: Inference, grid: Grid, degrees: np.ndarray) -> list[tuple[str, str]]:
+def _facts(inference: Inference, grid: MeansGrid, degrees: np.ndarray) -> list[tuple[str, str]]:
     problem = inference.problem
     fixed = {name: list(own) for name, own in grid.at.items() if name not in grid.varying}
     over = facts.population(problem)

@@ -12,15 +12,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from mrci.answers.grid import Grid
+from mrci.answers.grid import MeansGrid
 from mrci.answers.predictions import back_transformed, confidence_limits
 from mrci.answers.scales import Ratio, ratio_of_coefficients
 from mrci.arrays import Data
 from mrci.errors import DataWarning, MrciError, counted, one_of, warn
 from mrci.formula.syntax.hypotheses import coefficients_named
-from mrci.problem import new_data
-from mrci.problem.arguments import checked_alpha
-from mrci.problem.units import RESPONSE
+from mrci.inputs import new_data
+from mrci.inputs.arguments import checked_alpha
+from mrci.inputs.units import RESPONSE
 from mrci.report import Block, Facts, Notation, Remarks, Summary
 from mrci.results import facts, tables
 from mrci.results.base import HasWorkingModels
@@ -30,7 +30,7 @@ from mrci.results.hypotheses import TTest, WaldTest, wald_test
 from mrci.results.means import Averages, contrasts, means
 from mrci.results.plotting import drawn, weight_plots
 from mrci.results.sensitivity import Sensitivity
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 
 class RegressionResult(HasWorkingModels):
@@ -171,7 +171,7 @@ class RegressionResult(HasWorkingModels):
         `at` sets other columns too, each to a value or a list of them, and gives the values of a
         continuous `column`. `by` averages within groups, such as each visit.
         """
-        grid = Grid.checked(self._problem, column, at, by)
+        grid = MeansGrid.checked(self._problem, column, at, by)
         return means(self._inference, grid, checked_alpha(alpha))
 
     def contrasts(
@@ -188,7 +188,7 @@ class RegressionResult(HasWorkingModels):
 
         The first is the formula's reference level, unless `at` lists the values.
         """
-        grid = Grid.checked(self._problem, column, at, by, compares=True)
+        grid = MeansGrid.checked(self._problem, column, at, by, compares=True)
         return contrasts(self._inference, grid, kind, pairs, checked_alpha(alpha))
 
     def sensitivity(

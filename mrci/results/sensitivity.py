@@ -22,7 +22,7 @@ from mrci.results.base import inherited_notices
 from mrci.results.display import ShowsSummary
 from mrci.results.estimates import Estimates, percent, tidy_frame
 from mrci.results.hypotheses import Combinations
-from mrci.variance.uncertainty import Inference
+from mrci.variance.inference import Inference
 
 _MOST_TERMS_IN_FULL = 4
 _UNITS = {

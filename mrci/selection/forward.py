@@ -27,14 +27,14 @@ from mrci.selection.moments import MomentMeans, Moments
 from mrci.selection.selection import Plan, Selection
 from mrci.selection.slopes import traced_weights
 from mrci.selection.sparse import sparse_levels, without_sparse
-from mrci.selection.system import Groups, System
+from mrci.selection.system import SelectionUnits, System
 
 Taper = float | Literal["auto"] | None
 OutcomeMoments = Callable[[Selection], list[Moments]]
 
 
 @dataclass(frozen=True)
-class Rules:
+class WeightRules:
     taper: Taper
     n_units: int  # In the whole problem.
     factors: Collection[str]
@@ -48,7 +48,7 @@ class Weighted:
     """What became of one selection in one sample."""
 
     selection: Selection
-    groups: Groups
+    groups: SelectionUnits
     weights: Traced  # (n,): zero outside the kept units, and as large in total as the target.
     solution: Solution
     rank: int = 0
@@ -69,7 +69,7 @@ def forward(
     plan: Plan,
     selections: Sequence[Selection],
     fitter: Fitter,
-    rules: Rules,
+    rules: WeightRules,
     outcome_moments: OutcomeMoments = lambda selection: [],
     base: Traced | None = None,
 ) -> list[Weighted]:
@@ -79,7 +79,7 @@ def forward(
     for selection in selections:
         at_risk, kept = sample.mask(selection.at_risk), sample.mask(selection.kept)
         target = at_risk if selection.target is None else at_risk & sample.mask(selection.target)
-        groups = Groups(
+        groups = SelectionUnits(
             at_risk, kept, target, weights[selection.at_risk], sample.positions(selection.kept)
         )
         if np.array_equal(kept, target):
@@ -104,7 +104,7 @@ def final_weights(weighted: Sequence[Weighted], base: Traced, kept: Subset | Non
 
 
 def _propensity_moments(
-    plan: Plan, selection: Selection, fitter: Fitter, groups: Groups, rules: Rules
+    plan: Plan, selection: Selection, fitter: Fitter, groups: SelectionUnits, rules: WeightRules
 ) -> tuple[list[Moments], float]:
     """Those that make the right weights a member of the form, and the most that they ask for."""
     moments, need, edge = [], 1.0, 1 / rules.n_units
@@ -127,10 +127,10 @@ def _propensity_moments(
 def _weigh(
     selection: Selection,
     fitter: Fitter,
-    groups: Groups,
+    groups: SelectionUnits,
     moments: list[Moments],
     need: float,
-    rules: Rules,
+    rules: WeightRules,
 ) -> Weighted:
     form = EmpiricalLikelihood() if selection.target is None else ExponentialTilt()
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.equations import Block, Columns, Products
+from mrci.core.blocks import Block, Columns, Products
 from mrci.core.tracing import Traced
 from mrci.core.weights import REDUNDANT
 from mrci.models.predictors import Predictors

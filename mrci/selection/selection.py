@@ -8,9 +8,9 @@ from functools import cached_property
 
 from mrci.formula import Terms
 from mrci.models.base import WorkingModel
-from mrci.models.imputation import JointLaw
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample, Subset, View
+from mrci.outcomes.joint_nodes import JointLaw
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Branch:
 
 
 @dataclass(frozen=True)
-class Expected:
+class RegressionStep:
     """Models for what a branch's formula still lacks at a selection, given what is known there."""
 
     selection: Selection
@@ -114,11 +114,11 @@ class Expected:
 
 
 @dataclass(frozen=True, eq=False)
-class BackwardFits:
+class SequentialRegressions:
     """An outcome model as regressions, from each branch's last selection back to its first."""
 
     label: str  # As messages name it.
-    expected: Mapping[Branch, list[Expected]]
+    expected: Mapping[Branch, list[RegressionStep]]
 
     @cached_property
     def models(self) -> tuple[WorkingModel, ...]:
@@ -126,7 +126,7 @@ class BackwardFits:
         return tuple(dict.fromkeys(model for each in every for model in each.models))
 
 
-Outcome = JointLaw | BackwardFits
+Outcome = JointLaw | SequentialRegressions
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.equations import Push
+from mrci.core.blocks import Push
 from mrci.core.linalg import gram, inflation, inverse_of, leverage, times
 from mrci.core.tracing import Bars, Traced
 from mrci.core.weights import Solution

@@ -11,7 +11,7 @@ from mrci.arrays import BoolArray
 from mrci.core.weights import Solution
 from mrci.models.sample import Sample
 from mrci.selection.selection import Selection
-from mrci.selection.system import Groups, System
+from mrci.selection.system import SelectionUnits, System
 
 _FEW_KEPT = 25
 _MOST_ATTEMPTS = 16
@@ -27,7 +27,7 @@ class Level:
 
 
 def sparse_levels(
-    selection: Selection, sample: Sample, groups: Groups, factors: Collection[str]
+    selection: Selection, sample: Sample, groups: SelectionUnits, factors: Collection[str]
 ) -> Iterator[Level]:
     table = sample.view(selection.known.view).table
     for name in selection.known.columns:

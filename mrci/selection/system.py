@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
-from mrci.core.equations import Block
+from mrci.core.blocks import Block
 from mrci.core.linalg import row_blocks, take_rows, times, triangle
 from mrci.core.tracing import Traced
 from mrci.core.weights import Solution, independent_directions
@@ -19,7 +19,7 @@ from mrci.selection.moments import MomentMeans, Moments
 
 
 @dataclass(frozen=True)
-class Groups:
+class SelectionUnits:
     """A selection's units in one sample. `base` is zero outside those at risk."""
 
     at_risk: BoolArray
@@ -48,7 +48,7 @@ class System:
 
     def __init__(
         self,
-        groups: Groups,
+        groups: SelectionUnits,
         moments: Sequence[Moments],
         redundant: float,
         counted: BoolArray | None,

@@ -12,12 +12,12 @@ import pandas as pd
 
 from mrci.errors import MrciError, one_of, quoted
 from mrci.formula import Namespace, read_table
+from mrci.inputs.arguments import check_count, checked_alpha
+from mrci.inputs.dropping import gaps_in_models
+from mrci.inputs.request import Request
+from mrci.inputs.roles import Roles
 from mrci.models.seeds import Seeds
 from mrci.parallel import check_options, run_all
-from mrci.problem.arguments import check_count, checked_alpha
-from mrci.problem.dropping import gaps_in_models
-from mrci.problem.request import Request
-from mrci.problem.roles import Roles
 from mrci.study import designs
 from mrci.study.designs import DESIGNS, Design
 from mrci.study.methods import METHODS

@@ -11,8 +11,8 @@ from scipy import special
 
 from mrci.arrays import FloatArray
 from mrci.errors import one_of
+from mrci.inputs.arguments import check_count
 from mrci.models.seeds import Seeds
-from mrci.problem.arguments import check_count
 
 Noise = Callable[[np.random.Generator, pd.DataFrame], FloatArray]
 

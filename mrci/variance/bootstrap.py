@@ -13,7 +13,7 @@ from mrci.core.linalg import depends_on, triangle
 from mrci.errors import MrciError
 from mrci.models.sample import Sample
 from mrci.parallel import run_all
-from mrci.problem.problem import Problem
+from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate, estimate
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.linalg import inflation
-from mrci.problem.problem import Problem
+from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate
 from mrci.variance.leverage import Leverages
 

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from mrci.core.losses import Loss
-from mrci.models.imputation import JointLaw, filled_by
+from mrci.equations.base import Equation
 from mrci.models.sample import Sample
-from mrci.models.steps import stepping_term
-from mrci.problem.problem import Problem
+from mrci.outcomes.joint_nodes import JointLaw, filled_by
+from mrci.outcomes.step_functions import stepping_term
+from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate
 
 
-def obstacle_in_advance(problem: Problem, sample: Sample, loss: Loss) -> str | None:
+def obstacle_in_advance(problem: Problem, sample: Sample, loss: Equation) -> str | None:
     return next(filter(None, _in_advance(problem, sample, loss)), None)
 
 
-def _in_advance(problem: Problem, sample: Sample, loss: Loss) -> Iterator[str | None]:
+def _in_advance(problem: Problem, sample: Sample, loss: Equation) -> Iterator[str | None]:
     plan = problem.plan
     yield from (model.sandwich_obstacle(False) for model in plan.models)
     for outcome in plan.outcome.values():

@@ -8,10 +8,10 @@ from mrci.core.nodes import quasi_random_levels
 MEAN = np.array([0.5, 2.0, 7.0])
 PAIRS = [
     (laws.Normal(MEAN, 1.5), stats.norm(MEAN, 1.5)),
-    (laws.Gamma(MEAN, 3.0), stats.gamma(3, scale=MEAN / 3)),
-    (laws.InverseGaussian(MEAN, 4.0), stats.invgauss(MEAN / 4, scale=4)),
-    (laws.Poisson(MEAN), stats.poisson(MEAN)),
-    (laws.NegativeBinomial(MEAN, 2.0), stats.nbinom(2, 2 / (2 + MEAN))),
+    (laws.GammaLaw(MEAN, 3.0), stats.gamma(3, scale=MEAN / 3)),
+    (laws.InverseGaussianLaw(MEAN, 4.0), stats.invgauss(MEAN / 4, scale=4)),
+    (laws.PoissonLaw(MEAN), stats.poisson(MEAN)),
+    (laws.NegativeBinomialLaw(MEAN, 2.0), stats.nbinom(2, 2 / (2 + MEAN))),
     (
         laws.Finite(np.array([0.0, 1.0]), np.array([1 - MEAN / 8, MEAN / 8])),
         stats.bernoulli(MEAN / 8),
@@ -50,17 +50,17 @@ def test_count_quantiles_agree_with_scipy_over_a_wide_range():
     rng = np.random.default_rng(0)
     mean, level = 10 ** rng.uniform(-3, 4, 3000), rng.beta(0.5, 0.5, 3000)
     np.testing.assert_array_equal(
-        laws.Poisson(mean).quantile(level), stats.poisson.ppf(level, mean)
+        laws.PoissonLaw(mean).quantile(level), stats.poisson.ppf(level, mean)
     )
     expected = stats.nbinom.ppf(level, 0.5, 0.5 / (0.5 + mean))
-    np.testing.assert_array_equal(laws.NegativeBinomial(mean, 0.5).quantile(level), expected)
+    np.testing.assert_array_equal(laws.NegativeBinomialLaw(mean, 0.5).quantile(level), expected)
 
 
 @pytest.mark.parametrize("shape", [1e-4, 1.0, 1e4])
 def test_inverse_gaussian_quantiles_invert_scipys_cdf_however_skewed(shape):
     rng = np.random.default_rng(0)
     mean, level = 10 ** rng.uniform(-2, 2, 2000), rng.uniform(1e-4, 1 - 1e-4, 2000)
-    found = laws.InverseGaussian(mean, shape).quantile(level)
+    found = laws.InverseGaussianLaw(mean, shape).quantile(level)
     np.testing.assert_allclose(
         stats.invgauss.cdf(found, mean / shape, scale=shape), level, atol=1e-9
     )

@@ -10,15 +10,15 @@ from sklearn.linear_model import LinearRegression
 import mrci
 from mrci.core.glm import Fit
 from mrci.core.linalg import gram
-from mrci.core.losses import CheckLoss
 from mrci.core.newton import maximise
-from mrci.problem import arguments
+from mrci.equations.base import QuantileEquation
+from mrci.inputs import arguments
 from tests.fitting.estimators import ESTIMATORS, data_for, fit, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
 
 
-class SmoothCheckLoss(CheckLoss):
+class SmoothQuantileEquation(QuantileEquation):
     """A quantile is a step function of the weights. This one has a derivative to check, and the
     same working-model terms."""
 
@@ -52,7 +52,7 @@ def test_the_influence_is_the_derivative_in_the_log_weights(name, seed):
         return fit(name, data.assign(w=own[units]), weights="w", **more)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(arguments, "CheckLoss", SmoothCheckLoss)
+        patch.setattr(arguments, "QuantileEquation", SmoothQuantileEquation)
         here, up, down = moved(0, se="sandwich"), moved(1e-5, se=None), moved(-1e-5, se=None)
     slope = (up.params - down.params) / 2e-5
     np.testing.assert_allclose((direction @ here.influence - slope) / here.bse, 0, atol=1e-3)

@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import mrci
 from benchmarks import designs
-from mrci.models import imputation
+from mrci.outcomes import joint_nodes as imputation
 from tests.fitting import estimators
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrci.OverlapWarning")

@@ -18,7 +18,7 @@ from mrci.formula.data.labels import composed
 from mrci.formula.data.name_hints import explain_absence
 
 
-class Store(Protocol):
+class ColumnSource(Protocol):
     """Where a table's columns come from."""
 
     @property
@@ -35,7 +35,7 @@ class Store(Protocol):
 class Table:
     """Named columns of equal length. No method changes a table or the data behind it."""
 
-    def __init__(self, store: Store, names: Sequence[str], n_rows: int, what: str) -> None:
+    def __init__(self, store: ColumnSource, names: Sequence[str], n_rows: int, what: str) -> None:
         self.names = list(names)
         self.n_rows = n_rows
         self.what = what

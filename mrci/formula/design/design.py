@@ -31,7 +31,7 @@ class Matrix:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design:
+class LearntDesign:
     """A right side with all that it learnt in training. It can be pickled and copied."""
 
     names: tuple[str, ...]
@@ -49,7 +49,7 @@ class Design:
     _memory: Memory
 
     def __repr__(self) -> str:
-        return f"Design({', '.join(self.names)})"
+        return f"LearntDesign({', '.join(self.names)})"
 
     def build(self, table: Table, whole_rows: bool = True) -> Matrix:
         """The matrix of any table with the same source columns, in the training basis.

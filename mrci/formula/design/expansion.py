@@ -14,7 +14,7 @@ from mrci.errors import MrciError
 from mrci.formula.design.binding import Expression
 from mrci.formula.functions.limits import MOST_COLUMNS
 from mrci.formula.syntax.expressions import Node
-from mrci.formula.syntax.right_side import TOO_DEEP, Branch
+from mrci.formula.syntax.right_side import TOO_DEEP, SyntaxNode
 from mrci.formula.syntax.tokens import Source
 
 _MOST_PRODUCTS = 100 * MOST_COLUMNS
@@ -30,7 +30,7 @@ class Expansion(NamedTuple):
 
 
 def expand(
-    tree: Branch,
+    tree: SyntaxNode,
     source: Source,
     bind: Callable[[Node], Expression],
     dot: Callable[[], Sequence[Expression]],
@@ -58,7 +58,7 @@ class _Expander:
         self.offsets: dict[str, Expression] = {}
         self.products = 0
 
-    def terms(self, tree: Branch, adding: bool, summand: bool = False) -> _TermSet:
+    def terms(self, tree: SyntaxNode, adding: bool, summand: bool = False) -> _TermSet:
         if tree.kind == "sum":
             return self._sum(tree, adding, summand)
         if tree.kind == ".":
@@ -77,7 +77,7 @@ class _Expander:
         crossed = self._product(left.values(), right.values(), tree)
         return self._distinct([*left.values(), *right.values(), *crossed.values()], tree)
 
-    def _sum(self, tree: Branch, adding: bool, summand: bool) -> _TermSet:
+    def _sum(self, tree: SyntaxNode, adding: bool, summand: bool) -> _TermSet:
         total: _TermSet = {}
         for signed in tree.operands:
             is_plus = signed.kind == "+"
@@ -90,7 +90,7 @@ class _Expander:
                 raise self._too_many(tree)
         return total
 
-    def _atom(self, tree: Branch, node: Node, adding: bool, summand: bool) -> _TermSet:
+    def _atom(self, tree: SyntaxNode, node: Node, adding: bool, summand: bool) -> _TermSet:
         if tree.kind == "number":
             if node.value not in (0, 1):
                 complaint = (
@@ -110,14 +110,14 @@ class _Expander:
         variable = self.bind(node)
         return {frozenset([variable.key]): (variable,)}
 
-    def _crossed(self, tree: Branch, adding: bool) -> _TermSet:
+    def _crossed(self, tree: SyntaxNode, adding: bool) -> _TermSet:
         terms = self.terms(tree, adding)
         if not terms and tree.kind != ".":
             complaint = "has an interaction with no variable in it. Put arithmetic inside I()."
             raise self._error(complaint, tree)
         return terms
 
-    def _power(self, tree: Branch, adding: bool) -> _TermSet:
+    def _power(self, tree: SyntaxNode, adding: bool) -> _TermSet:
         base, exponent = tree.operands
         power = exponent.node.value if exponent.node and exponent.kind == "number" else 0
         if base.kind == "variable":
@@ -131,11 +131,11 @@ class _Expander:
             result = self._product(terms.values(), result.values(), tree)
         return result
 
-    def _product(self, left: Iterable[Term], right: Iterable[Term], tree: Branch) -> _TermSet:
+    def _product(self, left: Iterable[Term], right: Iterable[Term], tree: SyntaxNode) -> _TermSet:
         pairs = itertools.product(left, right)
         return self._distinct((first + second for first, second in pairs), tree)
 
-    def _distinct(self, terms: Iterable[Term], tree: Branch) -> _TermSet:
+    def _distinct(self, terms: Iterable[Term], tree: SyntaxNode) -> _TermSet:
         distinct: _TermSet = {}
         for term in terms:
             variables = {variable.key: variable for variable in term}
@@ -145,9 +145,9 @@ class _Expander:
                 raise self._too_many(tree)
         return distinct
 
-    def _too_many(self, tree: Branch) -> MrciError:
+    def _too_many(self, tree: SyntaxNode) -> MrciError:
         complaint = f"expands past the limit of {MOST_COLUMNS:,} columns. Use fewer terms."
         return self._error(complaint, tree)
 
-    def _error(self, complaint: str, tree: Branch) -> MrciError:
+    def _error(self, complaint: str, tree: SyntaxNode) -> MrciError:
         return self.source.error(complaint, tree.start, tree.end)

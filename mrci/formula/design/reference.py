@@ -7,11 +7,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from mrci.formula.data.reading import read_table
-from mrci.formula.design.design import Design
+from mrci.formula.design.design import LearntDesign
 from mrci.formula.design.evaluation import Evaluation
 
 
-def reference_first(design: Design, name: str, values: Sequence[Hashable]) -> list[Hashable]:
+def reference_first(design: LearntDesign, name: str, values: Sequence[Hashable]) -> list[Hashable]:
     """As they are given, unless the formula makes a level of each."""
     codings = [
         (coding.contrast[:, :-1], variable)

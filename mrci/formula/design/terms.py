@@ -11,7 +11,7 @@ from mrci.formula.data.table import Table
 from mrci.formula.design.binding import Expression
 from mrci.formula.design.coding import Coding, Layout, code, lay_out
 from mrci.formula.design.design import (
-    Design,
+    LearntDesign,
     Matrix,
     check_design_size,
     column_names,
@@ -110,7 +110,7 @@ class Terms:
             (e for e in variables if set(e.columns) & set(columns)), self._label
         )
 
-    def learn(self, table: Table, whole_rows: bool = True) -> tuple[Design, Matrix]:
+    def learn(self, table: Table, whole_rows: bool = True) -> tuple[LearntDesign, Matrix]:
         """Fix the levels and the stateful terms on `table`, and build its matrix."""
         check_design_size(self._label, table.n_rows, len(self._terms))
         memory = Memory()
@@ -134,7 +134,7 @@ class Terms:
             values[key] = value.values if isinstance(value, Column) else value
             contrasts[key] = value.contrast if isinstance(value, Column) else None
         groups = self._groups(variables, contrasts, evaluation)
-        design = Design(
+        design = LearntDesign(
             names=column_names(groups, self._has_intercept),
             sources=column_sources(groups, self._has_intercept, variables),
             offset_sources=frozenset(c for e in self._expansion.offsets for c in e.columns),

@@ -24,17 +24,17 @@ _ONLY_INSIDE_CALLS = _LOGICAL | {"%%", "%/%", "%", "//"}
 TOO_DEEP = "nests too many operators. Simplify it."
 
 
-class Branch(NamedTuple):
+class SyntaxNode(NamedTuple):
     """An operator with its operands, or an atom with its parsed expression."""
 
     kind: str
-    operands: tuple[Branch, ...]
+    operands: tuple[SyntaxNode, ...]
     node: Node | None
     start: int
     end: int
 
 
-def parse_right(tokens: list[Token], source: Source) -> Branch:
+def parse_right(tokens: list[Token], source: Source) -> SyntaxNode:
     """Parse a right side. No data is needed, so every syntax error is found here."""
     try:
         tree = infix_parser.infix_parse(_patsy_tokens(tokens, source), _OPERATORS, _ATOMS)
@@ -101,17 +101,17 @@ def _opens_condition(tokens: list[Token], position: int) -> bool:
     return False
 
 
-def _branch(tree: infix_parser.ParseNode) -> Branch:
+def _branch(tree: infix_parser.ParseNode) -> SyntaxNode:
     """Copy patsy's tree, which cannot be pickled, with each long sum laid flat."""
     start, end = tree.origin.start, tree.origin.end
     if tree.type not in ("+", "-"):
-        return Branch(tree.type, tuple(map(_branch, tree.args)), tree.token.extra, start, end)
+        return SyntaxNode(tree.type, tuple(map(_branch, tree.args)), tree.token.extra, start, end)
     summands = []
     while tree is not None and tree.type in ("+", "-"):
         last = _branch(tree.args[-1])
-        summands.append(Branch(tree.type, (last,), None, last.start, last.end))
+        summands.append(SyntaxNode(tree.type, (last,), None, last.start, last.end))
         tree = tree.args[0] if len(tree.args) == 2 else None
     if tree is not None:
         first = _branch(tree)
-        summands.append(Branch("+", (first,), None, first.start, first.end))
-    return Branch("sum", tuple(reversed(summands)), None, start, end)
+        summands.append(SyntaxNode("+", (first,), None, first.start, first.end))
+    return SyntaxNode("sum", tuple(reversed(summands)), None, start, end)

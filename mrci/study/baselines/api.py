@@ -13,16 +13,16 @@ from mrci.arrays import Data
 from mrci.checks.overlap import check_regions
 from mrci.errors import MrciError, one_of, quoted
 from mrci.formula import Table, capture_namespace, read_table
+from mrci.inputs.arguments import checked_alpha, checked_options
+from mrci.inputs.request import Request
+from mrci.inputs.roles import Roles
 from mrci.intervals.scores import Absolute, QuantileBand
 from mrci.intervals.splitting import checked_calibration
 from mrci.models.specs import Models, check_folds, named_specs
+from mrci.notices import Notices
 from mrci.parallel import check_options
-from mrci.problem.arguments import checked_alpha, checked_options
-from mrci.problem.notices import Notices
-from mrci.problem.preparation import prepare
-from mrci.problem.problem import Problem
-from mrci.problem.request import Request
-from mrci.problem.roles import Roles
+from mrci.planning.planner import prepare
+from mrci.planning.problem import Problem
 from mrci.results.conformal import ConformalResult
 from mrci.study.baselines import fitting, known
 from mrci.study.baselines.result import BaselineResult, Description

@@ -10,20 +10,20 @@ from mrci.arrays import BoolArray, FloatArray
 from mrci.checks.estimate import check_estimate
 from mrci.checks.models import check_models
 from mrci.checks.overlap import uneven
-from mrci.core.losses import CheckLoss
 from mrci.core.tracing import Traced
 from mrci.core.weights import effective_size
+from mrci.equations.base import QuantileEquation
 from mrci.errors import MrciError, OverlapWarning, counted
+from mrci.inputs.units import RESPONSE
 from mrci.intervals.curves import Curve
 from mrci.intervals.scores import SIDES, Band, QuantileBand
 from mrci.intervals.splitting import calibration_mask, deal_folds
 from mrci.intervals.training import Training
 from mrci.models.fitter import Fits
 from mrci.models.sample import Sample
+from mrci.notices import Notices
 from mrci.parallel import run_all
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem, check_enough_cases
-from mrci.problem.units import RESPONSE
+from mrci.planning.problem import Problem, check_enough_cases
 from mrci.study.baselines.known import KnownPropensity
 
 
@@ -85,7 +85,7 @@ def fit_weighted_split(
         )
     rows = problem.sample.where(~mask)
     models, training = _checked_models(problem, rows, notices), _unweighted(problem, rows, notices)
-    centre, band = training.curve(CheckLoss(0.5)), _quantile_band(training, alpha)
+    centre, band = training.curve(QuantileEquation(0.5)), _quantile_band(training, alpha)
     _check_curves(training, notices)
     fold = _fold(problem, band, models, problem.sample.where(mask))
     return _with_weights_checked(BaselineFit(rows, centre, models, [fold], mask), notices)
@@ -96,7 +96,7 @@ def fit_weighted_cv(
 ) -> BaselineFit:
     sample, fold_of_row = problem.sample, deal_folds(problem, n_folds)
     models, whole = _checked_models(problem, sample, notices), _unweighted(problem, sample, notices)
-    centre = whole.curve(CheckLoss(0.5))
+    centre = whole.curve(QuantileEquation(0.5))
     _check_curves(whole, notices)
 
     def without(fold: int) -> Fold:

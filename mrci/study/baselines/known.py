@@ -14,7 +14,7 @@ from mrci.errors import MrciError, counted
 from mrci.formula import Table, quote
 from mrci.models.base import Cases, Fitted, Parameters, WorkingModel
 from mrci.models.sample import Sample
-from mrci.problem.problem import Problem
+from mrci.planning.problem import Problem
 
 _WHO = "known_propensity"
 

@@ -11,11 +11,11 @@ from mrci.core.intervals import Nested
 from mrci.core.tracing import Traced
 from mrci.core.weights import effective_size
 from mrci.errors import InfiniteIntervalWarning, counted, warn
+from mrci.inputs import new_data
 from mrci.intervals.held_out import HeldOut
 from mrci.models.sample import Sample, Subset
-from mrci.problem import new_data
-from mrci.problem.notices import Notices
-from mrci.problem.problem import Problem
+from mrci.notices import Notices
+from mrci.planning.problem import Problem
 from mrci.report import Block, Facts, Grid, Remarks, Summary, format_number
 from mrci.results import facts, tables
 from mrci.results.base import Result

@@ -1,0 +1,1 @@
+"""Estimating equations, one kind in each file."""

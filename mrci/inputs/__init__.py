@@ -1,0 +1,1 @@
+"""The user's arguments and data, read and checked."""

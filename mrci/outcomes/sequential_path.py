@@ -1,0 +1,104 @@
+"""What backward fits expect of a branch's design and response at each of its selections."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from mrci.arrays import BoolArray
+from mrci.core.basis import Basis
+from mrci.core.blocks import Moving
+from mrci.core.glm import Linear
+from mrci.core.predictions import Prediction
+from mrci.core.tracing import Traced
+from mrci.models.base import WorkingModel
+from mrci.models.fitter import Fitter
+from mrci.models.predictors import Predictors
+from mrci.models.sample import stand_in
+from mrci.models.store import patched
+from mrci.models.targets import OFFSET
+from mrci.selection.selection import Branch, RegressionStep
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """`expected` is None for the values themselves, which follow the last selection."""
+
+    expected: RegressionStep | None
+    design: Moving
+    y: Prediction
+    fitted: Mapping[int, Traced] = field(default_factory=dict)  # The design's unknown columns.
+
+    @property
+    def lacks_covariates(self) -> bool:
+        return self.expected is not None and self.expected.lacks_covariates
+
+    @property
+    def lacks_response(self) -> bool:
+        return self.expected is not None and self.expected.response is not None
+
+
+def expectations(
+    path: Sequence[RegressionStep], branch: Branch, predictors: Predictors, fitter: Fitter
+) -> list[Expectation]:
+    """One for each selection of the `path`, and then the values themselves."""
+    rows = fitter.units.view(branch.view)
+    values = rows.column(branch.response)
+    y = Prediction.known(Traced(stand_in(values, ~np.isnan(values))))
+    whole, found = rows.moving(predictors), []
+    for expected in path:
+        fitted = {
+            position: fitter.mean(each) if isinstance(each, WorkingModel) else Traced(each)
+            for position, each in expected.columns.items()
+        }
+        design = whole
+        if fitted:
+            # A model's stand-in for a row does not go with the columns that the row does have.
+            used = frozenset(name for model in expected.models for name in model.columns)
+            seen = fitter.sample.view(expected.selection.known.view)
+            known = seen.remember(used, partial(seen.has, used))
+            design = _design(rows.raw(predictors), fitted, predictors.basis, known)
+        response = fitter.predict(expected.response) if expected.response else y
+        found.append(Expectation(expected, design, response, fitted))
+    return [*found, Expectation(None, whole, y)]
+
+
+def _design(raw: Linear, fitted: Mapping[int, Traced], basis: Basis, known: BoolArray) -> Moving:
+    """The design with each unknown column at its fitted value."""
+    x, offset, inputs = raw.x.copy(order="F"), raw.offset, []
+    for position, column in fitted.items():
+        if position == OFFSET:
+            offset = np.broadcast_to(column.value, len(x))
+            slope = partial(Linear, np.zeros(len(basis.kept)), 1.0 + np.zeros(1))
+        else:
+            x[:, position] = column.value
+            slope = partial(Linear, basis.forward[position])
+        inputs += [(column, slope)] * column.live
+    design = patched(Linear(basis.transform(x), offset), ~known)
+    return Moving(design.x, design.offset, inputs)
+
+
+def revelations(
+    path: Sequence[Expectation], fitter: Fitter
+) -> Iterator[tuple[Expectation, Expectation, BoolArray]]:
+    """What was expected before each selection and after it, and the units in which both are."""
+    for before, after in pairwise(path):
+        assert before.expected is not None
+        yield before, after, fitter.sample.mask(before.expected.selection.kept)
+
+
+def average(values: Traced, rows: BoolArray, fitter: Fitter) -> Traced:
+    chosen = rows.astype(float)
+    return fitter.weights.dot(values * chosen) / fitter.weights.dot(chosen)
+
+
+def from_here_on(parts: Sequence[Traced]) -> list[Traced]:
+    """Each part plus all the later ones."""
+    sums = [parts[-1]]
+    for part in reversed(parts[:-1]):
+        sums.append(part + sums[-1])
+    return sums[::-1]

@@ -1,0 +1,234 @@
+"""From the user's arguments to a problem, with notes on what was assumed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mrci.arrays import IntArray
+from mrci.core.families import Binomial
+from mrci.errors import DataWarning, MrciError, StandardErrorWarning, counted, quoted
+from mrci.formula import Table
+from mrci.inputs import dropping
+from mrci.inputs.arms import Arms
+from mrci.inputs.layout import Layout
+from mrci.inputs.request import Request, RightSide
+from mrci.inputs.roles import Roles
+from mrci.inputs.sampling import RowDesign, read_design
+from mrci.inputs.schedule import Schedule
+from mrci.inputs.units import RESPONSE
+from mrci.inputs.visit_order import read_visits
+from mrci.models.sample import Sample
+from mrci.notices import Notices
+from mrci.planning import joint_selection
+from mrci.planning.branches import grow_branches, settle_order
+from mrci.planning.building import Builder, check_response
+from mrci.planning.columns import require_complete_case
+from mrci.planning.problem import Options, Problem, check_enough_cases
+from mrci.planning.working_models import equip
+
+# Up to this sampling fraction, a standard error is at most 5% too small.
+_LARGE_FRACTION = 0.1
+
+
+def prepare(request: Request, table: Table, options: Options, notices: Notices) -> Problem:
+    if not table.n_rows:
+        raise MrciError("The data has 0 rows. Check the filter or the file that it came from.")
+    roles, design, positions = _rows_to_analyse(request, table, options, notices)
+    layout = _layout(roles)
+    units = layout.units(roles.table)
+    sampling, weights = design.of_units(positions.take(units.first_rows))
+    if not sampling.columns:
+        sampling = sampling.independent(len(weights))
+    sample, order = Sample.of(units.table, weights), roles.gappy
+    if roles.stepwise:
+        layout, order = settle_order(roles, layout, sample, options.target == "missing", notices)
+        units = layout.completed(units)
+        sample = Sample.of(units.table, weights)
+    else:
+        require_complete_case(sample, order, roles)
+    rows = Sample.of(units.rows, weights[units.of_row]) if layout.schedule else sample
+    y = rows.column(RESPONSE)
+    if np.isnan(y).all():
+        raise MrciError(f'The response "{roles.response.name}" is missing in every row.')
+    check_response(roles.response, y.compress(~np.isnan(y)), options.family, notices)
+    builder = Builder(
+        roles, sample, _every_visit(layout, roles, sample), sampling, options, notices
+    )
+    if roles.stepwise:
+        treated = None
+        if layout.arms and options.target == "treated":
+            first = sample.take(np.zeros(1, dtype=np.intp))
+            own = [layout.arms.column]
+            alone = RightSide(roles.formula.label, roles.terms.using(own).only(own))
+            treated = layout.arms.treated(first, builder.predictors(alone, warn=False))
+        branches = grow_branches(roles, layout, sample, order, treated, notices)
+        plan = equip(roles, layout, builder, branches, notices)
+    else:
+        plan = joint_selection.plan_one_step(roles, builder, notices)
+    problem = Problem(
+        formula=roles.formula.text,
+        layout=layout,
+        units=units,
+        sample=sample,
+        rows=rows,
+        positions=positions,
+        sampling=sampling,
+        predictors=builder.analysis,
+        scale=builder.scale,
+        plan=plan,
+        incomplete=tuple(c for c in roles.incomplete if units.rows.missing(c).any()),
+        options=options,
+    )
+    check_enough_cases(problem, sample, "The data has")
+    if any(balance.has_offset for balance in plan.balance.values()):
+        raise MrciError("balance= cannot use an offset. Make it an ordinary term.")
+    _describe(problem, roles, notices)
+    return problem
+
+
+def _rows_to_analyse(
+    request: Request, table: Table, options: Options, notices: Notices
+) -> tuple[Roles, RowDesign, IntArray]:
+    """Also settles whether there is one selection, or one for each incomplete column."""
+    visits = None
+    if request.subject is not None or request.visit is not None:
+        visits = read_visits(table, request.subject, request.visit)
+    design, roles = read_design(table, request.design, visits), Roles(request, table)
+    for name in filter(None, [request.design.get("weights"), request.visit]):
+        if caution := table.unchecked(name).caution:
+            notices.warn(caution, DataWarning)
+    design, positions = _with_trials(design, roles, options), np.arange(table.n_rows)
+    if not design.weights.all():
+        positions = np.flatnonzero(design.weights)
+        notices.note(
+            f"Left out {counted(table.n_rows - len(positions), 'row')} with a weight of 0. The "
+            "results describe the others, and the standard errors keep the whole design."
+        )
+        roles = Roles(request, table.drop_rows(design.weights == 0))
+    in_models, for_intervals = dropping.gaps_in_models(roles), dropping.gaps_for_intervals(roles)
+    if options.missing != "drop":
+        dropping.refuse(roles, in_models * (options.missing == "raise") + for_intervals)
+    elif gaps := in_models + for_intervals:
+        dropped = dropping.rows_to_drop(roles, gaps, notices)
+        roles, positions = Roles(request, roles.table.drop_rows(dropped)), positions[~dropped]
+    if not roles.stepwise:
+        obstacle = joint_selection.obstacle(roles)
+        if options.missing != "weight" and obstacle:
+            raise MrciError(f'{obstacle} Or pass missing="weight".')
+        is_new = obstacle or in_models or (options.target == "missing" and roles.incomplete)
+        if options.missing == "weight" and is_new:
+            roles = Roles(request, roles.table, stepwise=True)
+        elif options.draws is None and joint_selection.is_too_large(roles):
+            notices.note(
+                "A joint law of these columns is too large, so each has its own selection."
+            )
+            roles = Roles(request, roles.table, stepwise=True)
+    if roles.stepwise and options.draws:
+        raise MrciError(
+            "draws= is for one joint selection. These gaps need several, whose expectations are "
+            "regressions and not draws. Leave out draws=."
+        )
+    return roles, design, positions
+
+
+def _with_trials(design: RowDesign, roles: Roles, options: Options) -> RowDesign:
+    """A row of cbind(successes, failures) weighs as much as its trials."""
+    trials = roles.response.trials(roles.table)
+    if trials is None:
+        return design
+    name, first = roles.response.name, roles.response.columns[0]
+    if not isinstance(options.family, Binomial):
+        raise MrciError(f'{name} counts successes and failures. Pass family="binomial".')
+    if roles.has_visits or options.predicts:
+        raise MrciError(
+            f"{name} cannot be used {'with visits' if roles.has_visits else 'for intervals'}. Put "
+            f'the proportion on the left, as in "I({first} / trials) ~ ...".'
+        )
+    if np.isnan(trials).any():
+        raise MrciError(
+            f"The trials of {name} are unknown in {counted(np.isnan(trials).sum(), 'row')}. If a "
+            f'column has them for every row, write "cbind({first}, trials - {first})". If not, '
+            "model the proportion."
+        )
+    return replace(design, weights=design.weights * trials)
+
+
+def _layout(roles: Roles) -> Layout:
+    request, table = roles.request, roles.table
+    adjusts = roles.stepwise or not roles.complete.all()
+    columns = [
+        *(roles.model_columns if adjusts else roles.analysis_columns),
+        *roles.interval_columns,
+    ]
+    columns = list(dict.fromkeys(columns))
+    arms = schedule = None
+    if request.subject is not None and request.visit is not None:
+        own = [name for name in roles.response.columns if name not in roles.terms.columns]
+        schedule = Schedule.learn(table, request.subject, request.visit, columns, own[:1])
+        for who, name in (
+            ("by", request.by),
+            ("treatment", roles.treatment and roles.treated_column),
+        ):
+            if name and name in (*schedule.varying, *schedule.by_visit):
+                raise MrciError(
+                    f'{who}= names "{name}", which changes between a subject\'s visits. Use a '
+                    "column with one value for each subject."
+                    + " Each visit has its own interval without by=."
+                    * (who == "by")
+                )
+    if roles.treatment:
+        subjects = (
+            Layout(roles.response, tuple(columns), schedule).units(table).table
+            if schedule
+            else table
+        )
+        arms = Arms.learn(subjects, roles.treated_column)
+    return Layout(roles.response, tuple(columns), schedule, arms)
+
+
+def _every_visit(layout: Layout, roles: Roles, sample: Sample) -> Sample:
+    """So that a missed visit counts the same as a gap and as an absent row."""
+    if layout.schedule is None:
+        return sample
+    visits = [sample.view(layout.schedule.view(k)) for k in range(len(layout.schedule.labels))]
+    return Sample.stacked(visits, dict.fromkeys([*roles.terms.columns, *roles.interval_columns]))
+
+
+def _describe(problem: Problem, roles: Roles, notices: Notices) -> None:
+    plan = problem.plan
+    if not plan.losing:
+        notices.note(
+            "Nothing is missing, so no working model is fitted"
+            f"{' and all weights are equal' * ('weights' not in problem.sampling.columns)}."
+        )
+    elif not plan.adjusts:
+        left_out = problem.units.row_at.size - problem.count_kept(problem.sample)
+        notices.assumptions.clear()
+        notices.note(
+            "With no working models this is a complete-case analysis: it leaves out "
+            f"{counted(left_out, 'incomplete row')} and adjusts for nothing."
+        )
+    elif roles.uses_defaults:
+        source = "formula's own columns" + " and the treatment's" * bool(roles.confounders)
+        notices.note(
+            f"The working models are the defaults, built from the {source}. List your "
+            "own in propensity= and outcome= to use other columns."
+        )
+    if plan.losing and roles.request.propensity and all(each.is_arm for each in plan.losing):
+        notices.note("Nothing is missing, so the propensity models of the gaps are not fitted.")
+    if plan.losing and (most := problem.sampling.fraction.max()) > _LARGE_FRACTION:
+        notices.warn(
+            f'fpc="{problem.sampling.columns["fpc"]}" takes up to {most:.0%} off the variance, but '
+            "chance in who has a gap, or who gets which arm, does not shrink as more of the "
+            "population is sampled. The limits may be too narrow: leave out fpc= for safe ones.",
+            StandardErrorWarning,
+        )
+    summarised = problem.response.summarised | problem.predictors.design.summarised
+    if gappy_summaries := sorted(c for c in summarised if roles.table.missing(c).any()):
+        notices.note(
+            f"The formula centres, scales or summarises {quoted(gappy_summaries)} by its observed "
+            "values, which may not be the population's. Write a number in its place to fix the "
+            "coefficients' meaning."
+        )

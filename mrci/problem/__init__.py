@@ -1,1 +1,0 @@
-"""From arguments to a problem on arrays: roles of columns, the design and the selections."""
