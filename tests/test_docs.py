@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -21,7 +22,11 @@ def test_the_examples_of_a_page_run(page):
     namespace = {}
     exec("\n".join(blocks(page, "python")), namespace)
     plt.close("all")
-    assert len(namespace["fit"].predict()) == len(namespace["data"])
+    predicted = namespace["fit"].predict()
+    assert predicted.index.equals(namespace["data"].index)
+    assert np.isfinite(predicted.dropna()).to_numpy().any()
+    if "intervals" in namespace:
+        assert np.isfinite([*namespace["fit"].bse, *np.ravel(namespace["intervals"].q_mr)]).all()
 
 
 def test_the_readme_shows_its_examples_real_output(capsys):

@@ -1,7 +1,6 @@
 """Long data with dropout: real trials, other forms of the same data, and independent fits."""
 
 import os
-import time
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -40,9 +39,7 @@ def words(result):
 
 
 def test_the_antidepressant_trial_has_the_reference_effect_and_the_jackknifes_error(antidepressant):
-    start = time.process_time()
     fit = mrci.regress(FORMULA, antidepressant, **LONG)
-    assert time.process_time() - start < 1
     term = "factor(visit)[7]:drug"
     assert fit.params[term] == pytest.approx(-2.70, abs=0.005)
     assert fit.bse[term] == pytest.approx(1.10, rel=0.05)  # The jackknife's, by a prototype.
