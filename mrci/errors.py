@@ -12,10 +12,6 @@ class MrciError(ValueError):
     """The input cannot be analysed as given."""
 
 
-class OutsideDomainError(MrciError):
-    """A joint law imputes values that a term cannot take."""
-
-
 class MrciWarning(UserWarning):
     """The result stands, but something about it needs a look."""
 

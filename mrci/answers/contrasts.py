@@ -11,7 +11,7 @@ from scipy import special
 
 from mrci.answers.estimated import Estimated
 from mrci.answers.grid import MeansGrid
-from mrci.answers.scales import Ratio, family_of, ratio_of_link, ratio_of_logs
+from mrci.answers.scales import Ratio, ratio_of_link, ratio_of_logs
 from mrci.errors import MrciError, one_of
 from mrci.variance.inference import Inference
 
@@ -46,10 +46,14 @@ class Pairs:
 
 def on_scale(means: Estimated, kind: str, inference: Inference) -> tuple[Estimated, Ratio | None]:
     """The means on the scale where `kind` is a difference, and the ratio that this stands for."""
-    loss, response, values = inference.estimate.loss, inference.problem.response, means.values
+    equation, response, values = (
+        inference.estimate.equation,
+        inference.problem.response,
+        means.values,
+    )
     if kind == "difference":
         return means, None
-    if kind == "ratio" and (ratio := ratio_of_logs(loss, response)):
+    if kind == "ratio" and (ratio := ratio_of_logs(equation, response)):
         return means, ratio
     outside = (values <= 0) | ((values >= 1) & (kind == "odds_ratio"))
     if outside.any():
@@ -60,6 +64,6 @@ def on_scale(means: Estimated, kind: str, inference: Inference) -> tuple[Estimat
         )
     if kind == "odds_ratio":
         return means.mapped(special.logit(values), 1 / (values * (1 - values))), Ratio("Odds ratio")
-    family = family_of(loss)
+    family = equation.family
     ratio = ratio_of_link(family.name, "log") if family else Ratio("Ratio")
     return means.mapped(np.log(values), 1 / values), ratio

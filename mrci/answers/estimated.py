@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.linalg import triangle
-from mrci.core.tracing import Traced, propagate, source
+from mrci.core.tracing import propagate, source
 from mrci.errors import StandardErrorWarning, counted
-from mrci.models.fitter import Fitter
 from mrci.notices import Notices
-from mrci.variance.covariance import plain_deviations
-from mrci.variance.inference import Inference
-
-# From the orthonormal coefficients and a sample's working models to some vectors of results.
-Statistic = Callable[[Traced, Fitter, Notices], Iterable[Traced]]
-# A result has no standard error if this much of it rests on a single row or cluster.
-_MOST_ON_ONE = 0.01
+from mrci.thresholds import THRESHOLDS
+from mrci.variance.inference import Inference, Linearised, Statistic
 
 
 @dataclass(frozen=True)
@@ -31,7 +22,7 @@ class Estimated:
 
     @classmethod
     def coefficients(cls, inference: Inference) -> Estimated:
-        mapping = inference.problem.predictors.basis.to_coefficients
+        mapping = inference.estimate.parameters.to_reported
         return cls(inference.coefficients, inference.uncertainty.root, mapping)
 
     @property
@@ -64,8 +55,8 @@ def _product(values: FloatArray, matrix: FloatArray) -> FloatArray:
 
 def estimated(inference: Inference, statistic: Statistic, notices: Notices) -> Estimated:
     """By the fit's own method. The influence has the coefficients' part and the averaging's."""
-    problem, fitted = inference.problem, inference.estimate
-    fitter = problem.fitter(fitted.sample, dict(fitted.fits), traced=inference.is_analytic)
+    fitted, variance = inference.estimate, inference.variance
+    fitter = inference.problem.fitter(fitted.sample, dict(fitted.fits), traced=variance.is_analytic)
     coef, values, slopes, direct = source(fitted.fit.coef), [], [], []
     for result in statistic(coef, fitter, notices):
         k = np.size(result.value)
@@ -73,50 +64,18 @@ def estimated(inference: Inference, statistic: Statistic, notices: Notices) -> E
         bars = propagate([(result, seed)], [coef, fitter.weights])
         values.append(np.ravel(result.value))
         slopes.append(bars.get(coef, np.zeros((k, len(coef.value)))))
-        if inference.is_analytic:
-            direct.append(bars.get(fitter.weights, np.zeros((k, 1))) * fitter.weights.value)
+        direct.append(bars.get(fitter.weights, np.zeros((k, 1))) * fitter.weights.value)
     fitted.sample.forget()
-    value, slope = np.concatenate(values), np.vstack(slopes)
-    if (deviations := inference.uncertainty.deviations) is not None:
-        corrected = inference.method != "linearized"
-        own = plain_deviations(problem, fitted.sample.ids, np.vstack(direct).T, corrected)
-        root = triangle(deviations @ slope.T + own)
-    elif inference.method == "bootstrap":
-        root = _bootstrap_root(inference, statistic, len(value), notices)
-    else:
-        root = np.full((1, len(value)), np.nan)
-    return Estimated(value, root, slope)
-
-
-def _bootstrap_root(
-    inference: Inference, statistic: Statistic, k: int, notices: Notices
-) -> FloatArray:
-    found, failed = inference.on_resamples(partial(_values, statistic))
-    if failed:
-        notices.warn(
-            f"These could not be computed in {counted(failed, 'bootstrap replicate')}. The "
-            f"standard errors rest on the other {len(found):,} and may be too small.",
-            StandardErrorWarning,
-        )
-    if len(found) < 2:
-        return np.full((1, k), np.nan)
-    return triangle((found - found.mean(axis=0)) / np.sqrt(len(found) - 1))
-
-
-def _values(statistic: Statistic, coef: FloatArray, fitter: Fitter) -> FloatArray:
-    results = statistic(Traced(coef), fitter, _Unheard())
-    return np.concatenate([np.ravel(result.value) for result in results])
-
-
-class _Unheard(Notices):
-    def warn(self, message: str, category: type) -> None:
-        """What happens in one resample is no cause for a warning."""
+    found = Linearised(statistic, np.concatenate(values), np.vstack(slopes), np.vstack(direct).T)
+    return Estimated(found.values, variance.of_statistic(inference, found, notices), found.slopes)
 
 
 def without_lone_errors(found: Estimated, inference: Inference, notices: Notices) -> Estimated:
     """A row or cluster that alone determines a result leaves no residual to judge it by."""
     along = ((found.slopes @ inference.leverages.resting_on_one()) ** 2).sum(axis=1)
-    lone = (along > _MOST_ON_ONE * (found.slopes**2).sum(axis=1)) & ~np.isnan(found.errors)
+    lone = (along > THRESHOLDS.most_on_one * (found.slopes**2).sum(axis=1)) & ~np.isnan(
+        found.errors
+    )
     if lone.any():
         unit = "cluster" if inference.problem.sampling.is_clustered else inference.problem.unit
         notices.warn(

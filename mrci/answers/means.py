@@ -10,19 +10,20 @@ import numpy as np
 
 from mrci.answers.estimated import Estimated, estimated
 from mrci.answers.grid import Cell, MeansGrid, branch_labels
-from mrci.answers.population import Function, Path, path_to, population_weights
+from mrci.answers.population import Path, path_to, population_weights
 from mrci.arrays import BoolArray
 from mrci.core.blocks import Moving, glm_mean
 from mrci.core.glm import Linear, mean_slope
 from mrci.core.linalg import depends_on, solve, take_rows
 from mrci.core.tracing import Traced
-from mrci.equations.base import Equation, GlmEquation
+from mrci.equations.base import Equation
 from mrci.errors import MrciError, NotEstimableWarning, quoted
 from mrci.formula import Table, read_table
 from mrci.inputs.groups import Groups
 from mrci.models.fitter import Fitter
 from mrci.models.store import patched
 from mrci.notices import Notices
+from mrci.outcomes.base import RowFunction
 from mrci.planning.problem import Problem
 from mrci.selection.selection import Branch
 from mrci.variance.inference import Inference
@@ -64,7 +65,7 @@ def adjusted_means(inference: Inference, grid: MeansGrid, notices: Notices) -> E
             raise MrciError(message)
         notices.warn(message, NotEstimableWarning)
     chosen = [own for own, fine in zip(parts, usable, strict=True) if fine]
-    statistic = partial(_means, inference.problem, inference.estimate.loss, chosen)
+    statistic = partial(_means, inference.problem, inference.estimate.equation, chosen)
     found = estimated(inference, statistic, notices).combined(np.eye(len(cells))[:, usable])
     unknown = np.where(usable, 1.0, np.nan)
     return Estimated(found.values * unknown, found.root * unknown, found.slopes)
@@ -114,8 +115,10 @@ class _Designs:
         at_edge = undetermined = depends_on(design.x, self._undetermined)
         if undetermined.any():
             at_edge = undetermined & ~depends_on(design.x, fitted.rows.free_directions)
-            if isinstance(fitted.loss, GlmEquation):
-                at_edge &= abs(mean_slope(fitted.loss.family, design.eta(fitted.fit.coef))) < _FLAT
+            if fitted.equation.family:
+                at_edge &= (
+                    abs(mean_slope(fitted.equation.family, design.eta(fitted.fit.coef))) < _FLAT
+                )
         unlike = (undetermined & ~at_edge) | predictors.basis.breaks_collinearity(matrix.values)
         return design, unlike, at_edge
 
@@ -149,7 +152,7 @@ def _with(problem: Problem, table: Table, settings: dict[str, Hashable]) -> Tabl
 
 def _means(
     problem: Problem,
-    loss: Equation,
+    equation: Equation,
     cells: list[list[_Part]],
     coef: Traced,
     fitter: Fitter,
@@ -159,14 +162,14 @@ def _means(
     for parts in cells:
         total = size = Traced(0.0)
         for part in parts:
-            function = Function(partial(_expected_fit, loss, part, ids, coef), [coef])
+            function = RowFunction(partial(_expected_fit, equation, part, ids, coef), [coef])
             weights = population_weights(
                 problem, part.branch, part.path, fitter, notices, function, group=part.group[ids]
             )
             offset = part.design.offset
             offset = offset if isinstance(offset, float) else offset[ids]
             design = Moving(take_rows(part.design.x, ids), offset)
-            total += weights.dot(_fitted(loss, design.times(coef)))
+            total += weights.dot(_fitted(equation, design.times(coef)))
             size += weights.dot(np.ones(len(ids)))
         if not size.value:
             raise MrciError("A group has no row.")
@@ -174,7 +177,7 @@ def _means(
 
 
 def _expected_fit(
-    loss: Equation,
+    equation: Equation,
     part: _Part,
     ids: np.ndarray,
     coef: Traced,
@@ -183,8 +186,8 @@ def _expected_fit(
 ) -> Traced:
     assert part.through_own is not None
     eta = own.times(Moving(part.through_own.x).times(coef))
-    return _fitted(loss, eta + np.asarray(part.through_own.offset)[ids][units])
+    return _fitted(equation, eta + np.asarray(part.through_own.offset)[ids][units])
 
 
-def _fitted(loss: Equation, eta: Traced) -> Traced:
-    return glm_mean(loss.family, eta) if isinstance(loss, GlmEquation) else eta
+def _fitted(equation: Equation, eta: Traced) -> Traced:
+    return glm_mean(equation.family, eta) if equation.family else eta

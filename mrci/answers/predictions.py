@@ -30,7 +30,9 @@ def confidence_limits(
     degrees = inference.reference(inference.coefficient_degrees)
     quantiles = stats.t.ppf(1 - alpha / 2, degrees)
     margin = np.where(x != 0, quantiles, 0.0).max(axis=1) * errors
-    return np.sort(inference.estimate.loss.fitted(np.array([eta - margin, eta + margin])), axis=0)
+    return np.sort(
+        inference.estimate.equation.fitted(np.array([eta - margin, eta + margin])), axis=0
+    )
 
 
 def back_transformed(frame: pd.DataFrame, response: Response) -> pd.DataFrame:

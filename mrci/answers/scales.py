@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrci.core.families import Family
-from mrci.equations.base import Equation, GlmEquation
+from mrci.equations.base import Equation
 from mrci.errors import MrciError
 from mrci.formula import Response
 
@@ -28,12 +27,8 @@ class Ratio:
             return self.base**differences
 
 
-def family_of(loss: Equation) -> Family | None:
-    return loss.family if isinstance(loss, GlmEquation) else None
-
-
-def link_name(loss: Equation) -> str:
-    family = family_of(loss)
+def link_name(equation: Equation) -> str:
+    family = equation.family
     return family.link_name if family else "identity"
 
 
@@ -43,17 +38,17 @@ def ratio_of_link(family: str, link: str) -> Ratio | None:
     return Ratio(_BY_LINK[link]) if link in _BY_LINK else None
 
 
-def ratio_of_logs(loss: Equation, response: Response) -> Ratio | None:
+def ratio_of_logs(equation: Equation, response: Response) -> Ratio | None:
     """If the left side is a logarithm, and is modelled as it stands."""
     base = response.log_base
-    if base is None or link_name(loss) != "identity":
+    if base is None or link_name(equation) != "identity":
         return None
-    return Ratio("Ratio of geometric means" if family_of(loss) else "Ratio of quantiles", base)
+    return Ratio("Ratio of geometric means" if equation.family else "Ratio of quantiles", base)
 
 
-def ratio_of_coefficients(loss: Equation, response: Response) -> Ratio:
-    family, link = family_of(loss), link_name(loss)
-    ratio = ratio_of_link(family.name if family else "", link) or ratio_of_logs(loss, response)
+def ratio_of_coefficients(equation: Equation, response: Response) -> Ratio:
+    family, link = equation.family, link_name(equation)
+    ratio = ratio_of_link(family.name if family else "", link) or ratio_of_logs(equation, response)
     if ratio is None:
         raise MrciError(
             f'exponentiate=True gives no ratio here: the link is {link}, and "{response.name}" is '

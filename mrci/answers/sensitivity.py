@@ -16,8 +16,7 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 from mrci.answers.estimated import Estimated, estimated
-from mrci.answers.population import Function, path_to, population_weights
-from mrci.answers.scales import family_of
+from mrci.answers.population import path_to, population_weights
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
 from mrci.core.blocks import Moving, Products, glm_mean, glm_score, root, weighted_sum
@@ -25,12 +24,10 @@ from mrci.core.families import Family
 from mrci.core.linalg import gram, inverse_of, solve
 from mrci.core.tracing import Traced, derived, pointwise
 from mrci.errors import MrciError, quoted
-from mrci.inputs.units import RESPONSE
 from mrci.models.fitter import Fitter
-from mrci.models.sample import stand_in
+from mrci.models.sample import RESPONSE, stand_in
 from mrci.notices import Notices
-from mrci.outcomes.joint_nodes import JointLaw
-from mrci.outcomes.sequential_path import expectations
+from mrci.outcomes.base import RowFunction
 from mrci.planning.problem import Problem
 from mrci.selection.selection import Branch
 from mrci.variance.inference import Inference
@@ -91,7 +88,7 @@ def checked_delta(delta: Any) -> FloatArray:
 
 def shifted(inference: Inference, delta: FloatArray, rows: BoolArray, notices: Notices) -> Shifted:
     """`rows` (visits, units) are the missing responses to shift."""
-    problem, family = inference.problem, family_of(inference.estimate.loss)
+    problem, family = inference.problem, inference.estimate.equation.family
     if family is None:
         raise MrciError(
             "A sensitivity analysis shifts the mean of the missing responses, which does not "
@@ -136,11 +133,6 @@ def _knots(delta: FloatArray) -> FloatArray:
 def _needs_outcome_model(problem: Problem, family: Family, rows: BoolArray) -> bool:
     plan, sample = problem.plan, problem.sample
     first = next(iter(plan.outcome.values()), None)
-    if isinstance(first, JointLaw) and problem.incomplete:
-        raise MrciError(
-            "With gaps in the covariates too, a sensitivity analysis needs a selection for each "
-            'column. Fit with order="auto".'
-        )
     lacks_covariates = any(
         (
             rows[b.visit]
@@ -213,7 +205,7 @@ def _coefficients(
             fitted = glm_mean(family, design.times(coef))
             return glm_score(family, fitted, design.times(pilot or coef))
 
-        terms, function = [], Function(score, [coef, pilot], by_design=True) if pilot else None
+        terms, function = [], RowFunction(score, [coef, pilot], by_design=True) if pilot else None
         for branch, path in paths.items():
             weights = population_weights(problem, branch, path, fitter, notices, function)
             design = fitter.units.view(branch.view).moving(predictors)
@@ -255,16 +247,11 @@ def _missing(
     outcome = next(iter(problem.plan.outcome.values()), None)
     if outcome is None or not needs_model:
         yield _Term(weights, design, Traced(np.zeros(len(sample))))
-    elif isinstance(outcome, JointLaw):
-        yield _Term(weights, design, fitter.mean(outcome.models[-1]))
-    else:
-        for each in expectations(outcome.expected[branch], branch, predictors, fitter)[:-1]:
-            assert each.expected is not None
-            selection = each.expected.selection
-            lost = sample.mask(selection.at_risk) & ~sample.mask(selection.kept)
-            if (lost := lost & (weights.value > 0)).any():
-                mean = pointwise(stand_in(each.y.mean.value, lost), (each.y.mean, lost))
-                yield _Term(weights * (lost * 1.0), each.design, mean)
+        return
+    for lost, design, mean in outcome.lost_responses(branch, fitter):
+        if (lost := lost & (weights.value > 0)).any():
+            mean = pointwise(stand_in(mean.value, lost), (mean, lost))
+            yield _Term(weights * (lost * 1.0), design, mean)
 
 
 def _shift(family: Family, mean: Traced, delta: float) -> Traced:

@@ -11,7 +11,7 @@ import pandas as pd
 from mrci.arrays import BoolArray, FloatArray
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Formula, Table, capture_namespace, read_table
-from mrci.inputs.units import RESPONSE
+from mrci.models.sample import RESPONSE
 from mrci.planning.problem import Problem
 
 

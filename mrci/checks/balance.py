@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from mrci.errors import DataWarning, InfeasibleWarning, MrciError, quoted
+from mrci.errors import DataWarning, MrciError, quoted
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
+from mrci.rules import FiredRule
 from mrci.selection.forward import Weighted
 from mrci.selection.weighting import Weighting
 
@@ -18,35 +19,19 @@ def check_balance(
     for each in weighted:
         where = stage + f" at {each.selection.label}" * several
         if each.solution.form.taper < float("inf") and problem.options.taper == "auto":
-            notices.note(
-                f"The weights for {where} were tapered from {each.solution.form.taper:.3g} times "
-                "an equal weight, since a few rows would have carried too much. Balance is exact."
-            )
+            notices.fire("taper", where=where, taper=float(each.solution.form.taper))
         if each.balanced:
             continue
         assert each.means is not None
-        if each.given_up:
-            cause = f"too few of them have {quoted(each.given_up, 12)}"
-            outcome = (
-                "Only those levels' moments were given up, so an outcome model no longer protects "
-                "their coefficients. Merge rare levels."
-            )
-        else:
-            cause = (
-                "some rows lie outside what the complete cases span. Left unbalanced: "
-                f"{'; '.join(each.means.unbalanced())}"
-            )
-            outcome = (
-                "The weights were relaxed, and multiple robustness is lost. Use fewer or smaller "
-                "working models, or merge rare levels."
-            )
-        message = f"No weights on the complete cases balance every moment for {where}: {cause}."
+        rule, facts = "sparse levels", {"where": where, "levels": each.given_up}
+        if not each.given_up:
+            rule, facts = "relaxed", {"where": where, "models": each.means.unbalanced()}
         if not relax:
             raise MrciError(
-                f"{message} Use fewer or smaller working models, merge rare levels, or pass "
-                'on_infeasible="relax" for approximate balance.'
+                f"{FiredRule(rule, facts).cause} Use fewer or smaller working models, merge rare "
+                'levels, or pass on_infeasible="relax" for approximate balance.'
             )
-        notices.warn(f"{message} {outcome}", InfeasibleWarning)
+        notices.fire(rule, **facts)
 
 
 def check_correction(problem: Problem, weighting: Weighting, notices: Notices) -> None:

@@ -22,7 +22,7 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
     check_balance(problem, estimate.weighted, "beta_MR", notices, problem.options.relax)
     if not estimate.fit.converged and estimate.fit.separated is None:
         raise MrciError(
-            f"The fit of the formula ({estimate.loss.label}) did not converge. "
+            f"The fit of the formula ({estimate.equation.label}) did not converge. "
             + (_USE_FEWER_TERMS if problem.options.family.keeps_range else _USE_ANOTHER_LINK)
         )
     for key, optimum in estimate.imputed.items():
@@ -33,9 +33,8 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
                 "that its family keeps to the response's range.",
                 ConvergenceWarning,
             )
-    predictors = problem.predictors
-    names, mapping = np.array(predictors.design.names), predictors.basis.to_coefficients
-    free = depends_on(mapping, estimate.rows.free_directions)
+    names, mapping = np.array(estimate.parameters.names), estimate.parameters.to_reported
+    free = depends_on(mapping, estimate.equation.lifted(estimate.rows.free_directions))
     if free.any():
         notices.warn(
             f"The complete cases cannot estimate {quoted(names[free])}, as when a level has none. "
@@ -44,7 +43,7 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
             NotEstimableWarning,
         )
     if estimate.fit.separated is not None:
-        infinite = depends_on(mapping, estimate.undetermined()) & ~free
+        infinite = depends_on(mapping, estimate.equation.lifted(estimate.undetermined())) & ~free
         certain = counted(estimate.fit.separated.sum(), "row")
         notices.warn(
             f"The formula separates the data: it predicts {certain} with certainty, so there is "

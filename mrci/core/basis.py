@@ -9,11 +9,7 @@ import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.linalg import row_blocks, times, triangle
-
-# A column is collinear when what is new in it is this small beside its spread, or is lost in the
-# rounding of its values. R's 1e-7 of the raw length would drop a cubic in calendar year.
-_BESIDE_SPREAD = 1e-9
-_BESIDE_VALUES = 1e-14
+from mrci.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -92,7 +88,9 @@ def orthonormalise(x: FloatArray, has_intercept: bool) -> Basis:
     centre = mean * (np.arange(p) > 0) * has_intercept
     factor = triangle(x - centre) / np.sqrt(n)
     spread = np.abs(np.hypot.reduce(factor, axis=0))  # A sum of squares could overflow.
-    floor = _BESIDE_SPREAD * spread + _BESIDE_VALUES * np.abs(mean)
+    # R's 1e-7 of the raw length would drop a cubic in calendar year.
+    floor = THRESHOLDS.collinear_beside_spread * spread
+    floor += THRESHOLDS.collinear_beside_values * np.abs(mean)
     kept: IntArray = np.arange(p)
     if np.any(np.abs(factor.diagonal()) <= floor):
         kept = _independent_columns(factor, floor)

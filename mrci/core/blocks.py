@@ -27,6 +27,19 @@ class Moving(Linear):
     def live(self) -> bool:
         return any(column.live for column, _ in self.inputs)
 
+    @classmethod
+    def of(cls, design: Linear) -> Moving:
+        return design if isinstance(design, Moving) else cls(design.x, design.offset)
+
+    def mapped(self, matrix: FloatArray) -> Moving:
+        """The design times a constant `matrix` (p, P)."""
+
+        def moved(slope: Callable[[], Linear]) -> Linear:
+            return Linear(slope().x @ matrix, slope().offset)
+
+        inputs = [(column, partial(moved, slope)) for column, slope in self.inputs]
+        return Moving(times(self.x, matrix), self.offset, inputs)
+
     def times(self, coef: Traced) -> Traced:
         """The linear predictor."""
         return derived(self.eta(coef.value), [self, coef], partial(self.pull, coef))
@@ -135,6 +148,9 @@ class Products(Block):
     def live(self) -> bool:
         return any(design.live or factor.live for design, factor in self.terms)
 
+    def scaled(self, by: Traced | FloatArray) -> Products:
+        return Products(*((design, factor * by) for design, factor in self.terms))
+
     def values(self) -> FloatArray:
         total = np.empty(self.terms[0][0].x.shape[::-1])
         self.write(total)
@@ -180,7 +196,10 @@ def weighted_sum(block: Block, weights: Traced, rows: BoolArray) -> Pull:
 
 
 def root(sums: Sequence[Pull], inverse: FloatArray) -> Pull:
-    """That of coefficients at which the `sums` total zero. `inverse` is of minus their slope."""
+    """The pull of θ that solves S(θ) = 0, where S totals the `sums`: dθ = A⁻¹ dS.
+
+    `inverse` (P, P) is that of A = -∂S/∂θ.
+    """
 
     def pull(bar: FloatArray) -> Bars:
         across = bar @ inverse

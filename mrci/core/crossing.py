@@ -13,9 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from mrci.arrays import FloatArray
-
-# In rows. A rise this small holds no jump worth balancing, so a straight line can finish.
-_NEGLIGIBLE = 0.05
+from mrci.thresholds import THRESHOLDS
 
 
 def crossing(
@@ -35,7 +33,7 @@ def crossing(
     if excess(high - nudge) < 0:
         return high - nudge, high + nudge
     high -= nudge
-    while excess(high) - excess(low) > _NEGLIGIBLE:
+    while excess(high) - excess(low) > THRESHOLDS.negligible_jump:
         middle = (low + high) / 2
         if high - low < nudge or middle in (low, high):
             return low - nudge, high + nudge

@@ -14,9 +14,9 @@ from statsmodels.genmod.families import links
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core import laws
+from mrci.thresholds import THRESHOLDS
 
-_NEAR_BOUNDARY = 1e-6
-_CLEAR_LOGIT = 13  # No chance with a smaller logit is that near.
+_CLEAR_LOGIT = 13  # No chance with a smaller logit is near enough to 0 or 1 to be separated.
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Family(ABC):
 
     def at_boundary(self, y: FloatArray, mean: FloatArray) -> BoolArray:
         """Rows whose fitted mean has run to the edge of the range, as under separation."""
-        return (y == 0) & (mean <= _NEAR_BOUNDARY * (y.mean() or 1.0))
+        return (y == 0) & (mean <= THRESHOLDS.separated_within * (y.mean() or 1.0))
 
     def is_clear_of_boundary(self, eta: FloatArray) -> bool:
         """Whether it is plain, without the means, that no row is `at_boundary`."""
@@ -124,7 +124,7 @@ class Binomial(Family):
         return (y < 0) | (y > 1)
 
     def at_boundary(self, y: FloatArray, mean: FloatArray) -> BoolArray:
-        close = np.abs(y - mean) < _NEAR_BOUNDARY
+        close = np.abs(y - mean) < THRESHOLDS.separated_within
         return close & ((y == 0) | (y == 1)) if close.any() else close
 
     def is_clear_of_boundary(self, eta: FloatArray) -> bool:

@@ -9,6 +9,7 @@ from mrci.arrays import FloatArray, IntArray
 from mrci.core.glm import Fit, separated_rows
 from mrci.core.linalg import gram
 from mrci.core.newton import maximise
+from mrci.thresholds import THRESHOLDS
 
 
 def class_chances(x: FloatArray, coef: FloatArray) -> FloatArray:
@@ -47,6 +48,7 @@ def fit_multinomial(
 
     zero = np.zeros((n_levels - 1) * x.shape[1])
     optimum = maximise(derivatives, zero if start is None else start)
-    by_level = [separated_rows(x, chance < 1e-6) for chance in class_chances(x, optimum.point)]
+    at_edge = class_chances(x, optimum.point) < THRESHOLDS.separated_within
+    by_level = [separated_rows(x, rows) for rows in at_edge]
     separated = [rows for rows in by_level if rows is not None]
     return Fit(optimum.point, optimum.converged, np.any(separated, axis=0) if separated else None)

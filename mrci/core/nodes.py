@@ -9,6 +9,10 @@ from scipy import special
 from scipy.stats import qmc
 
 from mrci.arrays import FloatArray
+from mrci.thresholds import THRESHOLDS
+
+_POINTS, _MASSES = special.roots_hermitenorm(THRESHOLDS.normal_nodes)
+NORMAL_NODES = list(zip(_POINTS, _MASSES / _MASSES.sum(), strict=True))  # Gauss and Hermite's.
 
 
 @cache
@@ -20,7 +24,7 @@ def quasi_random_levels(dimensions: int) -> FloatArray:
     """
     if not dimensions:
         return np.zeros((0, 1))
-    count = 64 if dimensions <= 2 else 256
+    count = THRESHOLDS.joint_nodes if dimensions <= 2 else THRESHOLDS.more_joint_nodes
     points = qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
     scores = special.ndtri(points).T
     values, vectors = np.linalg.eigh(scores @ scores.T / count)

@@ -9,6 +9,7 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.laws import Finite, Law, Normal, PointMass
+from mrci.core.nodes import quasi_random_levels
 from mrci.core.tracing import Traced, derived, pointwise
 
 
@@ -61,3 +62,13 @@ class Prediction:
             (self.mean, lambda: -slopes()[1] / slopes()[0]),
             (self.log_dispersion, lambda: -slopes()[2] / slopes()[0]),
         )
+
+    def nodes(self) -> list[tuple[Traced, Traced]]:
+        """Pairs of a mass and a value (n,), to take any expectation as a sum."""
+        if self.chances is not None and isinstance(self.law, Finite):
+            values = (Traced(np.full(len(self.law.mean), value)) for value in self.law.values)
+            return [(self.chances[k], value) for k, value in enumerate(values)]
+        if isinstance(self.law, PointMass):
+            return [(Traced(1.0), self.mean)]
+        (levels,), rows = quasi_random_levels(1), np.ones(len(self.law.mean))
+        return [(Traced(1 / len(levels)), self.quantile(level * rows)) for level in levels]

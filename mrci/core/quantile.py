@@ -32,8 +32,10 @@ def rough_fit(design: Linear, y: FloatArray, level: float) -> tuple[FloatArray, 
     return coef + Linear(design.x).level(float(shift)), float(spread)
 
 
-def fit_quantile(design: Linear, y: FloatArray, weights: FloatArray, level: float) -> Fit:
-    """Minimise the weighted check loss. `weights` sum to 1, and may be 0.
+def fit_quantile(
+    design: Linear, y: FloatArray, weights: FloatArray, level: float, tilt: FloatArray | None = None
+) -> Fit:
+    """Minimise Σ w ρ(y - x'β) - tilt'β, where ρ is the check loss. `weights` sum to 1, or are 0.
 
     The solver's tolerances are absolute, so it gets residuals and weights of about 1. One wild
     response can make that unit too coarse for the other rows, which are then solved again in a
@@ -49,7 +51,10 @@ def fit_quantile(design: Linear, y: FloatArray, weights: FloatArray, level: floa
     residuals, limit = y - design.eta(coef), np.inf if (tamed == y).all() else _FAR
     for _ in range(_MOST_PASSES):
         near = np.clip(residuals, -limit * unit, limit * unit) / unit
-        change = _solve(x, near, weights * len(y), level)
+        if tilt is None:
+            change = _solve(x, near, weights * len(y), level)
+        else:
+            change = _solve_dual(x, near, weights * len(y), level, -tilt * len(y))
         if change is None:
             break
         reached = (np.abs(residuals) > limit * unit) & (np.sign(near) * (near - x @ change) < 1)

@@ -16,7 +16,7 @@ import numpy as np
 from mrci.arrays import FloatArray
 
 Bars = Iterable[tuple["Traced", FloatArray]]
-# From a value's bar to its inputs' bars. Whoever receives a bar may change it.
+# From a value's bar to its inputs' bars. To save memory it may overwrite the array that it gets.
 Pull = Callable[[FloatArray], Bars]
 
 _serial = count()
@@ -80,6 +80,10 @@ class Traced:
     def exp(self) -> Traced:
         raised = np.exp(self.value)
         return pointwise(raised, (self, raised))
+
+    def sqrt(self) -> Traced:
+        root = np.sqrt(self.value)
+        return pointwise(root, (self, lambda: 0.5 / root))
 
     def clip(self, low: float, high: float) -> Traced:
         clipped = np.clip(self.value, low, high)

@@ -13,9 +13,8 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core.linalg import gram, times, triangle
 from mrci.core.newton import Optimum, maximise
+from mrci.thresholds import THRESHOLDS
 
-REDUNDANT = 1e-8
-_BALANCED = 1e-6
 # A Gram matrix settles variances down to the first share of its largest. What is then measured
 # again is safe down to the second share of the largest size; below that it takes the slower QR.
 _SETTLED, _GRAM_ROUNDING = 1e-4, 1e-11
@@ -87,7 +86,7 @@ def effective_size(weights: FloatArray) -> float:
 
 
 def independent_directions(
-    deviations: FloatArray, shares: FloatArray, redundant: float = REDUNDANT
+    deviations: FloatArray, shares: FloatArray, redundant: float = THRESHOLDS.redundant
 ) -> FloatArray:
     """The (q, r) map to an orthonormal basis of centred moments, each on its natural scale."""
     products = gram(deviations, shares)
@@ -127,7 +126,7 @@ def solve_weights(
         gradient = (shares * factors) @ h - start
         # Not zero if eta is running off, to balance a moment by taking all weight from its rows.
         miss, escape = np.abs(gradient), abs(gradient @ optimum.point)
-    if not miss[0] + miss[1:].max() + escape < _BALANCED:
+    if not miss[0] + miss[1:].max() + escape < THRESHOLDS.balanced_within:
         return None
     factors /= shares @ factors
     imbalance = float(miss[1:].max())
@@ -160,7 +159,7 @@ def relax_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution:
         path.append(
             replace(solution, eta=eta * total, factors=factors / total, ridge=ridge / total**2)
         )
-    least = effective_size(shares) / 10
+    least = effective_size(shares) * THRESHOLDS.relaxed_size_share
     even = (s for s in path if s.converged and effective_size(shares * s.factors) >= least)
     return [path[0], *even][-1]
 

@@ -13,8 +13,8 @@ from mrci.formula.syntax.tokens import quote
 
 __all__ = [
     "Column",
-    "LearntDesign",
     "Formula",
+    "LearntDesign",
     "Matrix",
     "Namespace",
     "Response",

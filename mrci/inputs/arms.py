@@ -1,9 +1,9 @@
-"""A selection for each arm: from everyone to those who got it."""
+"""The arms of a treatment, and which of them is the treated one."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,11 +14,8 @@ from mrci.errors import MrciError, counted
 from mrci.formula import Column, Table
 from mrci.formula.data.labels import label_order
 from mrci.inputs.groups import Groups
-from mrci.inputs.units import ARM
 from mrci.models.predictors import Predictors
-from mrci.models.sample import Sample, Subset, View
-from mrci.planning.path_builder import PathBuilder
-from mrci.selection.selection import Wording
+from mrci.models.sample import ARM, Sample, View
 
 _MOST_ARMS = 12
 # Labels sort by the alphabet, where these often follow "active" or "drug".
@@ -94,30 +91,3 @@ class Arms:
         is_text = all(isinstance(label, str) for label in self.labels)
         is_sorted = list(self.labels) == sorted(self.labels, key=label_order)
         return is_text and is_sorted and not _TREATED.fullmatch(texts[arm])
-
-
-def select_arms(path: PathBuilder, arms: Arms, treated: int | None) -> Iterator[PathBuilder]:
-    """With a `treated` arm, the others are weighted to stand for it."""
-    target = None if treated is None else Subset(equals=(ARM, treated))
-    known = path.known
-    for arm, label in enumerate(arms.labels):
-        inside = replace(
-            known,
-            columns=tuple(name for name in known.columns if name != arms.column),
-            fixed=(*known.fixed, arms.column),
-            view=known.view + arms.view(arm),
-            unasked=(),
-        )
-        chosen = replace(path, known=inside).select(
-            arms.name(arm),
-            Subset(equals=(ARM, arm)),
-            wording=Wording("in the arm", "in other arms", f"row with {arms.name(arm)}"),
-            target=target,
-            level=arm,
-            target_level=treated or 0,
-            is_arm=True,
-            listed=True,
-        )
-        yield replace(
-            chosen, view=arms.view(arm), labels=((arms.column, label),), population=target
-        )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,7 +11,8 @@ from mrci.arrays import IntArray
 from mrci.formula import Column, Response, Table
 from mrci.inputs.arms import Arms
 from mrci.inputs.schedule import Schedule
-from mrci.inputs.units import RESPONSE, Units
+from mrci.inputs.units import Units
+from mrci.models.sample import RESPONSE
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,7 @@ class Layout:
     columns: tuple[str, ...]
     schedule: Schedule | None = None
     arms: Arms | None = None
-    stand_ins: Mapping[str, Column] = field(
-        default_factory=dict
-    )  # One value for each column's gaps.
+    stand_ins: Mapping[str, Column] = field(default_factory=dict)  # A value for the gaps.
 
     def units(self, table: Table) -> Units:
         """Columns that the table lacks are left out."""
@@ -50,6 +49,11 @@ class Layout:
                 added[name] = replace(column, values=np.where(gaps, stand_in.values, column.values))
                 added[indicator_of(name)] = Column(gaps.astype(float))
         return replace(units, table=table.replace(added)) if added else units
+
+    def steady(self, columns: Iterable[str]) -> list[str]:
+        """Those with one value for each unit."""
+        changing = {*self.schedule.varying, *self.schedule.by_visit} if self.schedule else set()
+        return [name for name in columns if name not in changing]
 
     @property
     def branch_columns(self) -> list[str]:

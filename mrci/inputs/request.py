@@ -18,13 +18,13 @@ class Request:
     propensity: object = None
     outcome: object = None
     balance: object = None
-    scale: object = None
-    by: str | None = None
-    order: str | Sequence[str] | None = None
     treatment: object = None
+    order: str | Sequence[str] | None = None
     subject: str | None = None
     visit: str | None = None
     design: Mapping[str, str] = field(default_factory=dict)  # weights, strata, cluster and fpc
+    scale: object = None
+    by: str | None = None
 
     @property
     def uses_defaults(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -25,10 +26,9 @@ def any_missing(table: Table, columns: Iterable[str]) -> BoolArray:
 
 
 class Roles:
-    def __init__(self, request: Request, table: Table, stepwise: bool = False) -> None:
-        """`stepwise` is for a selection per column, rather than one for all."""
+    def __init__(self, request: Request, table: Table) -> None:
         self.request, self.table = request, table
-        self.stepwise = stepwise or request.asks_for_selections
+        self.stepwise = request.asks_for_selections  # A selection per column, not one for all.
         self.has_visits = request.visit is not None
         self.formula = Formula(request.formula, "The formula", request.namespace)
         if self.formula.left is None:
@@ -49,13 +49,24 @@ class Roles:
         self.uses_defaults = request.uses_defaults
         self._outcome_specs = named_specs(request.outcome, "outcome")
         self.treatment = self._each(request.treatment, "treatment", self._treatment)
+        self._read_working_models()
+        self.scale = self._one_sided(request.scale, "scale", lambda: self.terms.columns)
+        if request.by is not None:
+            require_group_column(table, request.by)
+
+    def column_by_column(self) -> Roles:
+        """For a selection per column, where `.` and the default models mean something else."""
+        roles = copy.copy(self)
+        roles.stepwise = True
+        roles._read_working_models()
+        return roles
+
+    def _read_working_models(self) -> None:
+        request = self.request
         self.propensity = self._each(request.propensity, "propensity", self._propensity)
         self.outcome = {key: self._chain(who, spec) for key, who, spec in self._outcome_specs}
         self._add_defaults()
         self.balance = self._one_sided(request.balance, "balance", self._working_dot())
-        self.scale = self._one_sided(request.scale, "scale", lambda: self.terms.columns)
-        if request.by is not None:
-            require_group_column(table, request.by)
 
     def _named_by_models(self) -> set[str]:
         """The columns that treatment and outcome models name, which precede the treatment."""

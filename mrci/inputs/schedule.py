@@ -13,9 +13,9 @@ from mrci.arrays import FloatArray, IntArray
 from mrci.errors import MrciError, quoted
 from mrci.formula import Column, Response, Table
 from mrci.formula.data.labels import matching_levels
-from mrci.inputs.units import RESPONSE, VISIT, Units, typical
+from mrci.inputs.units import Units, typical
 from mrci.inputs.visit_order import Visits, labels_of, read_visits
-from mrci.models.sample import View
+from mrci.models.sample import RESPONSE, VISIT, View
 
 # With more visits than this, and far fewer subjects, the two arguments were probably swapped.
 _MANY_VISITS = 30

@@ -10,9 +10,6 @@ import pandas as pd
 from mrci.arrays import BoolArray, IntArray
 from mrci.formula import Column, Table
 
-# Columns of our own, with names that data is unlikely to have.
-RESPONSE, ARM, VISIT = "<response>", "<arm>", "<visit>"
-
 
 @dataclass(frozen=True)
 class Units:

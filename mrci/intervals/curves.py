@@ -33,15 +33,17 @@ class Curve(ABC):
 class LinearCurve(Curve):
     predictors: Predictors
     coef: FloatArray
-    loss: Equation
+    equation: Equation
 
     def __call__(self, sample: Sample) -> FloatArray:
         if not sample.traced:
-            return self.loss.fitted(sample.linear(self.predictors).eta(self.coef))
+            return self.equation.fitted(
+                self.equation.etas(sample.linear(self.predictors), self.coef)[0]
+            )
         # Nodes are many and used once, so the coefficients change basis instead of the rows.
         raw, basis = sample.raw(self.predictors), self.predictors.basis
         centred = replace(raw, x=raw.x - basis.centre)
-        return self.loss.fitted(centred.eta(basis.forward @ self.coef))
+        return self.equation.fitted(centred.eta(basis.forward @ self.coef[: self.predictors.rank]))
 
 
 class EstimatorCurve(Curve):

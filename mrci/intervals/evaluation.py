@@ -13,13 +13,14 @@ from mrci.core.weights import effective_size
 from mrci.errors import DataWarning, MrciError, counted, quoted, warn
 from mrci.formula import Table
 from mrci.inputs.sampling import read_test_design
-from mrci.inputs.units import ARM, RESPONSE, Units
+from mrci.inputs.units import Units
 from mrci.inputs.visit_order import read_visits
 from mrci.intervals.held_out_weights import HeldOutWeights
 from mrci.intervals.scores import Side
-from mrci.models.sample import Sample, Subset
+from mrci.models.sample import ARM, RESPONSE, Sample, Subset
+from mrci.planning.plan import Plan
 from mrci.planning.problem import Problem
-from mrci.selection.selection import Branch, Known, Plan, Selection
+from mrci.selection.selection import Branch, Known, Selection
 
 _Z = float(special.ndtri(0.975))
 

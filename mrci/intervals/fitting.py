@@ -7,13 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from mrci.analysis import analyse
 from mrci.arrays import BoolArray, IntArray
 from mrci.checks.estimate import check_estimate
 from mrci.checks.models import check_models
-from mrci.checks.overlap import check_weights
 from mrci.errors import ConvergenceWarning, InfeasibleWarning, MrciError, counted
 from mrci.inputs.groups import Groups
-from mrci.inputs.units import RESPONSE
 from mrci.intervals.calibration import Calibrator
 from mrci.intervals.curves import Curve
 from mrci.intervals.held_out import HeldOut
@@ -23,6 +22,7 @@ from mrci.intervals.settings import Settings
 from mrci.intervals.splitting import calibration_mask, deal_folds
 from mrci.intervals.training import Training
 from mrci.models.binding import check_features
+from mrci.models.sample import RESPONSE
 from mrci.models.specs import Prefit
 from mrci.notices import Notices
 from mrci.parallel import run_all
@@ -48,7 +48,7 @@ class ConformalFit:
 
 def fit_conformal(problem: Problem, settings: Settings, notices: Notices) -> ConformalFit:
     _check_settings(problem, settings)
-    sample, loss = problem.sample, problem.options.loss
+    sample, equation = problem.sample, problem.options.equation
     groups = Groups.of(sample.table, settings.by)
     if settings.folds:
         mask, rows = np.ones(len(sample), dtype=bool), sample
@@ -57,19 +57,16 @@ def fit_conformal(problem: Problem, settings: Settings, notices: Notices) -> Con
         rows = sample.where(~mask)
     training, inference = Training(problem, rows, settings.predictor, notices), None
     if not isinstance(settings.predictor, Prefit) or settings.score.takes_scale:
-        options = (
-            problem.options if settings.predictor is None else replace(problem.options, se=None)
-        )
-        inference = Inference(replace(problem, options=options), rows, training.fits, loss, notices)
-        training.estimates[loss] = inference.estimate
+        se = problem.options.se if settings.predictor is None else None
+        own = replace(problem, options=replace(problem.options, se=se))
+        inference = analyse(own, rows, training.fits, notices)
+        training.estimates[equation] = inference.estimate
     centre, band = training.centre, settings.score.band(training, settings.side, settings.alpha)
-    check_models(problem, training.fitter, notices)
+    if not inference:
+        check_models(problem, training.fitter, notices)
     for estimate in training.estimates.values():
         check_estimate(problem, estimate, notices)
-    if inference:
-        check_weights(problem, inference.estimate.weighting, "beta_MR", notices)
-        inference.settle()
-    training.estimates = {key: each.untraced() for key, each in training.estimates.items()}
+    rows.forget()
     held_out = HeldOut(problem, rows, training.fits, sample, [], np.zeros(0, np.intp))
     if settings.folds:
         # The moments come from the working models of all rows. Those of the other folds would tie

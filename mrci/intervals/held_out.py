@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
+from mrci.core.blocks import Moving
+from mrci.core.glm import Linear
+from mrci.core.intervals import Nested
+from mrci.core.linalg import solve
+from mrci.intervals.curves import Curve, LinearCurve
 from mrci.intervals.scores import Band
 from mrci.models.fitter import Fits
-from mrci.models.sample import Sample
+from mrci.models.sample import Sample, Subset, stand_in
+from mrci.models.seeds import Draws
+from mrci.models.targets import OFFSET
+from mrci.outcomes.base import Chance, FoldIntervals, OutcomeModel
 from mrci.planning.problem import Problem
 from mrci.selection.selection import Branch
 
@@ -45,3 +54,41 @@ class HeldOut:
                 own = band.nested(rows).score(rows.column(branch.response))
                 scores[positions[part.mask(branch.kept)]] = own
         return scores[self.sample.mask(branch.kept)]
+
+    def folds(self, branch: Branch) -> list[FoldIntervals]:
+        fitter, guess = self.problem.fitter, self._at_expected
+        return [
+            FoldIntervals(at, fitter(part, self.fits), band.nested, partial(guess, band, branch))
+            for at, part, band in self.parts()
+        ]
+
+    def chances(
+        self, outcome: OutcomeModel, branch: Branch, draws: Draws | None = None
+    ) -> dict[Subset, Chance]:
+        trainer = self.problem.fitter(self.training, self.fits)
+        return outcome.chances(branch, self.folds(branch), trainer, draws)
+
+    def _at_expected(
+        self, band: Band, branch: Branch, design: Moving, unknown: Collection[int], sample: Sample
+    ) -> Nested:
+        """The band at an expected `design`, whose `unknown` columns are at their fitted values."""
+        predictors, rows = self.problem.predictors, sample.view(branch.view)
+        own = predictors.design
+        sources = [own.offset_sources if j == OFFSET else own.sources[j] for j in unknown]
+
+        def value(curve: Curve) -> FloatArray:
+            if isinstance(curve, LinearCurve) and curve.predictors is predictors:
+                return curve.equation.fitted(curve.equation.etas(design, curve.coef)[0])
+            if all(used.isdisjoint(curve.predictors.columns) for used in sources):
+                known, values = rows.has(curve.predictors.columns), np.ones(len(rows))
+                if known.any():
+                    values[known] = curve(rows.where(known))
+                return stand_in(values, known)
+            # Any other curve is stood in for by its linear projection on the formula's terms.
+            cases, is_scale = branch.rows(self.training), curve is band.scale
+            x, seen = cases.linear(predictors).x, curve(cases)
+            coef = solve(x.T @ x, (np.log(seen) if is_scale else seen) @ x)
+            projected = Linear(design.x).eta(coef)
+            return np.exp(projected) if is_scale else projected
+
+        return band.from_values(value, len(sample))

@@ -9,19 +9,18 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.tracing import source
-from mrci.inputs.units import RESPONSE
 from mrci.intervals.held_out import HeldOut
-from mrci.models.sample import Subset
+from mrci.models.sample import RESPONSE, Subset
 from mrci.notices import Notices
 from mrci.selection.backward import backward
 from mrci.selection.forward import final_weights, forward
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch, Selection
 from mrci.selection.weighting import Weighting
+from mrci.thresholds import THRESHOLDS
 from mrci.variance.covariance import plain_deviations
 
 MISSING = Subset(lacks=(RESPONSE,))
-_FLAT = 0.002  # The mean distance of chances from their median.
 
 
 class HeldOutWeights:
@@ -86,11 +85,7 @@ def held_out_weights(
     ]
     if not {moment.key for moment in flat} & weighted_rows.weighting.contributing:
         return weighted_rows
-    notices.note(
-        f"{'; '.join(dict.fromkeys(moment.who for moment in flat))} gives nearly every row the "
-        "same chance of being covered, which strained the weights for q_MR and was left out. For "
-        'counts that vary more than a Poisson\'s, list mrci.glm(..., family="negative_binomial").'
-    )
+    notices.fire("flat chances", models=list(dict.fromkeys(moment.who for moment in flat)))
     gone = set(map(id, flat))
     left = [
         {kept: [m for m in own if id(m) not in gone] for kept, own in each.items()}
@@ -100,4 +95,4 @@ def held_out_weights(
 
 
 def _is_flat(chances: FloatArray) -> bool:
-    return bool(np.abs(chances - np.median(chances)).mean() < _FLAT)
+    return bool(np.abs(chances - np.median(chances)).mean() < THRESHOLDS.flat_chances)

@@ -13,15 +13,12 @@ from mrci.core.blocks import Columns
 from mrci.core.crossing import crossing
 from mrci.core.threshold import weighted_quantiles
 from mrci.core.tracing import Traced
-from mrci.intervals.chances import Chance, chances, over_nodes
 from mrci.intervals.held_out import HeldOut
 from mrci.models.sample import Subset
-from mrci.outcomes.joint_nodes import JointLaw
+from mrci.outcomes.base import Chance, OutcomeModel
 from mrci.selection.moments import Moments
-from mrci.selection.selection import Branch, Outcome
-
-# A jump in fewer kept units than this is too small to matter and too thin to balance.
-_SHARED_JUMP = 5
+from mrci.selection.selection import Branch
+from mrci.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -44,7 +41,7 @@ class Scored:
         return weights * self.target / weights[self.target].mean()
 
     def moment(
-        self, key: str, outcome: Outcome, at: Subset, values: FloatArray, suffix: str = ""
+        self, key: str, outcome: OutcomeModel, at: Subset, values: FloatArray, suffix: str = ""
     ) -> Moments:
         counts = self.held_out.sample.mask(self.branch.counted_at(at))
         return Moments.of_column(("outcome", key), outcome.label, Traced(values * counts), suffix)
@@ -57,33 +54,30 @@ class ImputedScore(ABC):
 
     @abstractmethod
     def moments(
-        self, rows: Scored, key: str, outcome: Outcome, tau: float
+        self, rows: Scored, key: str, outcome: OutcomeModel, tau: float
     ) -> dict[Subset, list[Moments]]:
         """By the units that each selection keeps."""
 
 
 class ExpectedScore(ImputedScore):
-    """The model's probability that each unit's interval holds its response."""
+    """The moment τ - F(q_k), where F(q) = P(y is in I(x, q) | known) has a mean of τ at q_k."""
 
     name = "expected"
 
     def moments(
-        self, rows: Scored, key: str, outcome: Outcome, tau: float
+        self, rows: Scored, key: str, outcome: OutcomeModel, tau: float
     ) -> dict[Subset, list[Moments]]:
         held_out, branch, draws = rows.held_out, rows.branch, rows.held_out.problem.options.draws
-        exact = chances(held_out, outcome, branch)
-        drawn = chances(held_out, outcome, branch, draws) if draws else {}
+        exact = held_out.chances(outcome, branch)
+        drawn = held_out.chances(outcome, branch, draws) if draws else {}
         below, at = self._own_quantile(rows, outcome, next(iter(exact.values())), tau)
-        last = outcome.models[-1]
-        may_jump = below != at and not (
-            isinstance(outcome, JointLaw) and last.target.is_response and last.has_density
-        )
         found: dict[Subset, list[Moments]] = {}
         for kept, chance in exact.items():
             values = {at: tau - chance(at)}
-            if may_jump:
+            if below != at and outcome.chances_may_jump:
                 lower = tau - chance(below)
-                if np.sum((lower - values[at] > 1e-6) & held_out.sample.mask(kept)) >= _SHARED_JUMP:
+                jumps = (lower - values[at] > 1e-6) & held_out.sample.mask(kept)
+                if jumps.sum() >= THRESHOLDS.shared_jump:
                     values[below] = lower
             found[kept] = []
             for (q, own), suffix in zip(values.items(), ("", " (below the jump)"), strict=False):
@@ -95,15 +89,15 @@ class ExpectedScore(ImputedScore):
         return found
 
     def _own_quantile(
-        self, rows: Scored, outcome: Outcome, first: Chance, tau: float
+        self, rows: Scored, outcome: OutcomeModel, first: Chance, tau: float
     ) -> tuple[float, float]:
         """The point just below q_k, and q_k. Under a joint law, kept units count as they are."""
         weights, order = rows.weights, np.argsort(rows.scores)
         scores, cumulated = rows.scores[order], np.zeros(len(order) + 1)
-        if isinstance(outcome, JointLaw):
+        if outcome.uses_seen_scores:
             cumulated[1:] = np.cumsum(weights[rows.kept][order])
             weights = weights[~rows.kept]
-            (first,) = chances(rows.held_out.where(~rows.kept), outcome, rows.branch).values()
+            (first,) = rows.held_out.where(~rows.kept).chances(outcome, rows.branch).values()
 
         def covered(q: float) -> float:
             return float(cumulated[np.searchsorted(scores, q, side="right")] + weights @ first(q))
@@ -119,13 +113,10 @@ class AveragedScore(ImputedScore):
     condition = "a propensity model is right: with averaged scores an outcome model is not enough"
 
     def moments(
-        self, rows: Scored, key: str, outcome: Outcome, tau: float
+        self, rows: Scored, key: str, outcome: OutcomeModel, tau: float
     ) -> dict[Subset, list[Moments]]:
-        assert isinstance(outcome, JointLaw)  # draws= is refused with any other.
         held_out, kept = rows.held_out, rows.branch.path[0].kept
-        averages = np.zeros(len(held_out.sample))
-        for positions, nodes, band in over_nodes(held_out, outcome, held_out.problem.options.draws):
-            averages[positions] = nodes.average(band.nested(nodes.sample).score(nodes.y.law.mean))
+        averages = outcome.mean_scores(held_out.folds(rows.branch), held_out.problem.options.draws)
         filled = averages.copy()
         filled[rows.kept] = rows.scores
         quantile = weighted_quantiles(filled[rows.target], rows.weights[rows.target])(tau)

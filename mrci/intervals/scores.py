@@ -12,7 +12,9 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core.glm import fit_spread
 from mrci.core.intervals import Nested
-from mrci.equations.base import Equation, GlmEquation, QuantileEquation
+from mrci.equations.base import Equation
+from mrci.equations.glm import GlmEquation
+from mrci.equations.quantile import QuantileEquation
 from mrci.errors import MrciError
 from mrci.intervals.curves import Curve, LinearCurve
 from mrci.intervals.training import Training
@@ -79,7 +81,7 @@ class Score(ABC):
     description: ClassVar[str]
     takes_scale: ClassVar[bool] = False
     # The loss behind the centre, for a score that does not leave it to the user.
-    own_loss: ClassVar[Equation | None] = None
+    own_equation: ClassVar[Equation | None] = None
 
     @abstractmethod
     def band(self, training: Training, side: Side, alpha: float) -> Band: ...
@@ -123,7 +125,7 @@ class Scaled(Absolute):
 class QuantileBand(Score):
     name = "cqr"
     description = "distance beyond the quantile regression"
-    own_loss = QuantileEquation(0.5)
+    own_equation = QuantileEquation(0.5)
 
     def band(self, training: Training, side: Side, alpha: float) -> Band:
         tail = alpha / (side.lower + side.upper)

@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mrci.arrays import BoolArray
-from mrci.equations.base import QuantileEquation
 from mrci.errors import MrciError, one_of
-from mrci.inputs.arguments import checked_alpha
+from mrci.inputs.options import Options
 from mrci.intervals.imputed_scores import IMPUTED_SCORES, ImputedScore
 from mrci.intervals.scores import SCORES, SIDES, Score, Side
-from mrci.intervals.splitting import checked_calibration
 from mrci.models import estimators
 from mrci.models.specs import Learner, Prefit, check_folds
-from mrci.notices import Notices
-from mrci.planning.problem import Options
 
 
 @dataclass(frozen=True)
@@ -30,63 +24,52 @@ class Settings:
     folds: int | None
     score: Score
     side: Side
+    imputed_score: ImputedScore
     by: str | None
     predictor: Any
     correction: bool
-    imputed_score: ImputedScore
     bounds: tuple[float, float]
 
+    def check(self, options: Options, has_scale: bool) -> None:
+        """Refuses arguments that do not work together."""
+        score, predictor = self.score, self.predictor
+        if not isinstance(self.correction, bool | np.bool_):
+            raise MrciError(f"correction must be True or False, not {self.correction!r}.")
+        if self.folds is not None:
+            check_folds(self.folds)
+            if not (isinstance(self.calibration, float) and self.calibration == 0.5):
+                raise MrciError(
+                    "folds= calibrates on every row, so there is no split. Leave out calibration=."
+                )
+        if has_scale and not score.takes_scale:
+            raise MrciError(
+                f'score="{score.name}" has no spread for scale= to model. Pass score="scaled".'
+            )
+        if score.own_equation and (predictor is not None or not options.equation.quadratic):
+            raise MrciError(
+                f'score="{score.name}" fits its own quantile regressions, so predictor=, '
+                "quantile=, family= and link= would have no effect. Leave them out, or use "
+                'score="scaled". An outcome model takes its law from mrci.glm(..., family=...).'
+            )
+        if self.imputed_score.needs_draws and options.draws is None:
+            name = self.imputed_score.name
+            raise MrciError(f'imputed_score="{name}" averages over draws. Pass draws=100.')
+        if predictor is not None:
+            _check_predictor(predictor, options)
 
-def checked_settings(
-    given: Mapping[str, Any], by: str | None, options: Options, index: pd.Index, notices: Notices
-) -> Settings:
-    names = ["score", "scale", "side", "folds", "predictor", "correction", "imputed_score"]
-    score, scale, side, folds, predictor, correction, imputed_score = (given[k] for k in names)
-    calibration = checked_calibration(given["calibration"], index)
+
+def checked_score(score: str, side: str, imputed_score: str) -> tuple[Score, Side, ImputedScore]:
     one_of("score", score, SCORES)
     one_of("side", side, SIDES)
     one_of("imputed_score", imputed_score, IMPUTED_SCORES)
-    if not isinstance(correction, bool | np.bool_):
-        raise MrciError(f"correction must be True or False, not {correction!r}.")
-    if folds is not None:
-        check_folds(folds)
-        if not (isinstance(calibration, float) and calibration == 0.5):
-            raise MrciError(
-                "folds= calibrates on every row, so there is no split. Leave out calibration=."
-            )
-    if scale is not None and not SCORES[score].takes_scale:
-        raise MrciError(f'score="{score}" has no spread for scale= to model. Pass score="scaled".')
-    if SCORES[score].own_loss and (predictor is not None or not options.loss.quadratic):
-        raise MrciError(
-            f'score="{score}" fits its own quantile regressions, so predictor=, quantile=, family= '
-            'and link= would have no effect. Leave them out, or use score="scaled". An outcome '
-            "model takes its law from mrci.glm(..., family=...)."
-        )
-    if IMPUTED_SCORES[imputed_score].needs_draws and options.draws is None:
-        raise MrciError(f'imputed_score="{imputed_score}" averages over draws. Pass draws=100.')
-    if predictor is not None:
-        _check_predictor(predictor, options)
-    return Settings(
-        alpha=checked_alpha(given["alpha"], notices),
-        calibration=calibration,
-        folds=None if folds is None else int(folds),
-        score=SCORES[score],
-        side=SIDES[side],
-        by=by,
-        predictor=predictor,
-        correction=bool(correction),
-        imputed_score=IMPUTED_SCORES[imputed_score],
-        bounds=_checked_bounds(given["bounds"]),
-    )
+    return SCORES[score], SIDES[side], IMPUTED_SCORES[imputed_score]
 
 
-def _checked_bounds(bounds: Any) -> tuple[float, float]:
+def checked_bounds(bounds: Any) -> tuple[float, float]:
     pair = (None, None) if bounds is None else bounds
     if isinstance(pair, tuple | list) and len(pair) == 2:
-        low, high = (
-            (-np.inf if pair[0] is None else pair[0]),
-            np.inf if pair[1] is None else pair[1],
-        )
+        low = -np.inf if pair[0] is None else pair[0]
+        high = np.inf if pair[1] is None else pair[1]
         if isinstance(low, Real) and isinstance(high, Real) and float(low) < float(high):
             return float(low), float(high)
     raise MrciError(
@@ -96,7 +79,7 @@ def _checked_bounds(bounds: Any) -> tuple[float, float]:
 
 
 def _check_predictor(predictor: Any, options: Options) -> None:
-    if isinstance(options.loss, QuantileEquation):
+    if not options.equation.is_smooth:
         raise MrciError("predictor= and quantile= both set the centre. Leave one of them out.")
     if isinstance(predictor, Learner):
         raise MrciError(

@@ -11,7 +11,7 @@ import pandas as pd
 from mrci.arrays import BoolArray, IntArray
 from mrci.core.linalg import depends_on, null_space
 from mrci.errors import MrciError, counted
-from mrci.inputs.units import ARM
+from mrci.models.sample import ARM
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
 from mrci.regression.rows import KeptRows
@@ -122,10 +122,7 @@ def _split(problem: Problem, share: float, notices: Notices) -> BoolArray:
             "to calibrate on. Take the cluster's own effect out of the formula."
         )
     if moved := before - int(mask.sum()):
-        notices.note(
-            f"Moved {counted(moved, problem.unit)} from calibration to training, where a rare "
-            "level had no complete case."
-        )
+        notices.fire("moved to training", count=moved, unit=problem.unit + "s" * (moved > 1))
     return mask
 
 

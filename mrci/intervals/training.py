@@ -52,25 +52,25 @@ class Training:
         designs = filter(None, [self.problem.predictors, self.problem.scale])
         return Sample.stacked(self.rows.parts, dict.fromkeys(c for d in designs for c in d.columns))
 
-    def estimate(self, loss: Equation) -> Estimate:
-        if loss not in self.estimates:
+    def estimate(self, equation: Equation) -> Estimate:
+        if equation not in self.estimates:
             check_enough_cases(self.problem, self.sample, "The training rows have")
-            start = self._start.estimates.get(loss) if self._start else None
+            start = self._start.estimates.get(equation) if self._start else None
             rules = replace(self.problem.rules, keeps_means=self._start is None)
-            self.estimates[loss] = estimate(self.problem, self.fitter, loss, rules, start)
-        return self.estimates[loss]
+            self.estimates[equation] = estimate(self.problem, self.fitter, equation, rules, start)
+        return self.estimates[equation]
 
-    def curve(self, loss: Equation) -> Curve:
-        return LinearCurve(self.problem.predictors, self.estimate(loss).fit.coef, loss)
+    def curve(self, equation: Equation) -> Curve:
+        return LinearCurve(self.problem.predictors, self.estimate(equation).fit.coef, equation)
 
     @property
     def weights(self) -> FloatArray:
-        return self.estimate(self.problem.options.loss).weights
+        return self.estimate(self.problem.options.equation).weights
 
     @cached_property
     def centre(self) -> Curve:
         if self._predictor is None:
-            return self.curve(self.problem.options.loss)
+            return self.curve(self.problem.options.equation)
         if isinstance(self._predictor, Prefit):
             return (
                 self._start.centre

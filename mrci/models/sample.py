@@ -20,6 +20,10 @@ from mrci.models.store import Store, overwrite, patched
 
 Value = TypeVar("Value")
 
+# Columns of our own, with names that data is unlikely to have.
+RESPONSE, ARM, VISIT = "<response>", "<arm>", "<visit>"
+
+
 # Pairs of a name in the formulas and the column that stands for it, at one visit or in one arm.
 View = tuple[tuple[str, str], ...]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import secrets
 import zlib
+from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
@@ -33,3 +34,9 @@ class Seeds:
 
     def integer(self, purpose: str) -> int:
         return int(self.stream(purpose).integers(2**31 - 1))
+
+
+@dataclass(frozen=True)
+class Draws:
+    count: int
+    seeds: Seeds

@@ -16,7 +16,7 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.glm import Linear
 from mrci.core.linalg import take_rows
-from mrci.errors import MrciError, OutsideDomainError
+from mrci.errors import MrciError
 from mrci.formula import Column, Matrix, Table
 from mrci.models.predictors import Predictors
 
@@ -131,7 +131,7 @@ class Store:
         except MrciError as error:
             if not self.filled_by:
                 raise
-            raise OutsideDomainError(
+            raise MrciError(
                 f"{self.filled_by} imputes values that a term cannot take. Use a GLM whose family "
                 'has the right range, such as family="gamma" for a positive column, or pass '
                 'order="auto", which models each term as it stands. What follows counts imputed '

@@ -1,4 +1,4 @@
-"""An outcome model as the joint law of a row's incomplete columns, and nodes to average over it."""
+"""Nodes to average over the joint law of a row's incomplete columns."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from mrci.models.base import WorkingModel
 from mrci.models.fitter import Fitter
 from mrci.models.glms import GlmModel
 from mrci.models.predictors import Predictors
-from mrci.models.sample import Sample
-from mrci.models.seeds import Seeds
+from mrci.models.sample import RESPONSE, Sample
+from mrci.models.seeds import Draws
 from mrci.models.targets import OwnColumn
 from mrci.outcomes.loadings import Loadings
 
@@ -30,39 +30,19 @@ _KEPT = 2**19
 _DRAWN_BLOCK = 2**15  # Each block has its own random stream, so a seed's draws depend on this.
 
 
-@dataclass(frozen=True, eq=False)
-class JointLaw:
-    """A model for each incomplete column, each of which may use the earlier ones."""
-
-    models: tuple[WorkingModel, ...]
-    response: str  # The column of the units that holds it.
-
-    @property
-    def label(self) -> str:
-        return self.models[0].label
-
-    @property
-    def ends_with_response(self) -> bool:
-        """Then the response needs no nodes: given the rest, its law is exact."""
-        return self.models[-1].target.is_response
-
-    def needs_law(self, model: WorkingModel, loss_needs_law: bool) -> bool:
-        """Whether expectations depend on more of this model than its mean."""
-        return loss_needs_law or not (model is self.models[-1] and self.ends_with_response)
-
-    def is_linear_in(self, predictors: Predictors) -> bool:
-        """Whether the design and the response are linear in normal noise, given the factors."""
-        noisy: list[str] = []
-        for model in self.models:
-            if noisy and not (_is_normal(model) and _are_plain(noisy, model.predictors)):
+def is_linear_in(models: Sequence[WorkingModel], predictors: Predictors) -> bool:
+    """Whether the design and the response are linear in normal noise, given the factors."""
+    noisy: list[str] = []
+    for model in models:
+        if noisy and not (_is_normal(model) and _are_plain(noisy, model.predictors)):
+            return False
+        if model.scale and not set(noisy).isdisjoint(model.scale.columns):
+            return False
+        if model.target.support is None and not (model is models[-1] and model.target.is_response):
+            if not _is_normal(model):
                 return False
-            if model.scale and not set(noisy).isdisjoint(model.scale.columns):
-                return False
-            if model.target.support is None and self.needs_law(model, False):
-                if not _is_normal(model):
-                    return False
-                noisy += filled_by(model)
-        return _are_plain(noisy, predictors)
+            noisy += filled_by(model)
+    return _are_plain(noisy, predictors)
 
 
 def _is_normal(model: WorkingModel) -> bool:
@@ -76,12 +56,6 @@ def _are_plain(columns: list[str], predictors: Predictors) -> bool:
 def filled_by(model: WorkingModel) -> tuple[str, ...]:
     assert isinstance(model.target, OwnColumn)
     return model.target.columns
-
-
-@dataclass(frozen=True)
-class Draws:
-    count: int
-    seeds: Seeds
 
 
 @dataclass(frozen=True)
@@ -113,16 +87,16 @@ class Imputation:
 
     def __init__(
         self,
-        law: JointLaw,
+        models: Sequence[WorkingModel],
         fitter: Fitter,
         sample: Sample,
         draws: Draws | None = None,
         quadratic: bool = False,
     ) -> None:
         """With `quadratic`, normal noise stays at its mean, and the nodes say what it would add."""
-        self._law, self._fitter, self._sample, self._draws = law, fitter, sample, draws
-        exact_response = law.ends_with_response and draws is None
-        self._integrated = law.models[:-1] if exact_response else law.models
+        self._models, self._fitter, self._sample, self._draws = models, fitter, sample, draws
+        exact_response = models[-1].target.is_response and draws is None
+        self._integrated = models[:-1] if exact_response else models
         supports = [model.target.support for model in self._integrated]
         continuous = sum(support is None for support in supports)
         self._quadratic = quadratic
@@ -132,7 +106,7 @@ class Imputation:
         block = _DRAWN_BLOCK if draws else _BLOCK
         is_whole = per_row == 1 and not draws
         self._block_rows = max(len(sample) if is_whole else block // per_row, 1)
-        parameters = filter(None, [fitter.parameters(model) for model in law.models])
+        parameters = filter(None, [fitter.parameters(model) for model in models])
         self.inputs = [each for p in parameters for each in (p.coef, p.spread) if each]
         small = is_whole or per_row * len(sample) <= _KEPT
         self._kept = list(self._blocks()) if small else None
@@ -180,13 +154,12 @@ class Imputation:
             else:
                 values = prediction.quantile(np.resize(next(unused), len(sample)))
             sample = sample.fill(filled_by(model), values, model.label)
-        if len(self._integrated) < len(self._law.models):
-            y = self._fitter.predict_for(last := self._law.models[-1], sample)
+        if len(self._integrated) < len(self._models):
+            y = self._fitter.predict_for(last := self._models[-1], sample)
             return Nodes(rows, sample, weights, y, self._passed_on(noises, last))
-        response = self._law.response
-        values = sample.traced.get(response) or Traced(sample.column(response))
+        values = sample.traced.get(RESPONSE) or Traced(sample.column(RESPONSE))
         # Draws of the response must give the same moments as the law that they stand in for.
-        if self._law.ends_with_response and prediction.law.on_integers:
+        if self._models[-1].target.is_response and prediction.law.on_integers:
             return Nodes(rows, sample, weights, Prediction(PointMassCount(values.value), values))
         return Nodes(rows, sample, weights, Prediction.known(values), noises)
 

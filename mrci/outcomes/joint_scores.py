@@ -3,71 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.blocks import Block, Moving, Products, Push, weighted_sum
 from mrci.core.glm import Linear
-from mrci.core.laws import PointMass
 from mrci.core.newton import Derivatives, Optimum
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Bars, Pull, Traced, pointwise, propagate
-from mrci.inputs.units import RESPONSE
-from mrci.models.sample import stand_in
-from mrci.outcomes.joint_nodes import Draws, Imputation, JointLaw, Nodes
+from mrci.models.sample import RESPONSE, stand_in
+from mrci.outcomes.joint_nodes import Imputation, Nodes
 from mrci.outcomes.loadings import Loadings
-from mrci.outcomes.scoring import Imputed, Scoring
-from mrci.parallel import step
+from mrci.outcomes.scoring import Scoring
 from mrci.selection.selection import Branch
 
 
-def joint_scores(
-    key: str,
-    law: JointLaw,
-    branch: Branch,
-    scoring: Scoring,
-    draws: Draws | None,
-    start: Optimum | None,
-) -> Imputed:
-    step(f"Averaging over {key}")
-    fitter, who = scoring.fitter, law.label
-    quadratic = scoring.loss.quadratic and law.is_linear_in(scoring.predictors)
-    exact = Imputation(law, fitter, fitter.sample, quadratic=quadratic)
-    optimum, blocks = _solved(exact, branch, scoring, start)
-    moments = scoring.moments(key, who, blocks)
-    if draws:
-        drawn = Imputation(law, fitter, fitter.sample, draws)
-        optimum, blocks = _solved(drawn, branch, scoring, start)
-        pairs = zip(moments, blocks, strict=True)
-        moments = [replace(each, block=block, exact=each.block) for each, block in pairs]
-    return Imputed(lambda kept: moments, optimum)
-
-
-def _solved(
+def solved_scores(
     imputation: Imputation, branch: Branch, scoring: Scoring, start: Optimum | None
 ) -> tuple[Optimum, list[Block]]:
-    """beta_k is the fit with each incomplete row's score replaced by its expectation."""
+    """β_k and E[U(β_k) | known] (n, P), where β_k solves Σ_complete b U + Σ_others b E U = 0.
+
+    An equation with jumps takes E U in the complete cases too.
+    """
     sample, weights, predictors = scoring.fitter.sample, scoring.fitter.weights, scoring.predictors
     complete = sample.mask(branch.kept)
-    if scoring.loss.keeps_observed and not imputation.has_nodes:
+    if not (scoring.equation.needs_law or imputation.has_nodes):
         mean = next(iter(imputation)).y.mean  # The score is linear in the response.
         filled = np.where(complete, sample.column(branch.response), mean.value)
         y = Prediction.known(pointwise(filled, (mean, ~complete)))
         optimum, coef = scoring.fit([(sample.moving(predictors), y, sample.mask(None))], start)
         return optimum, _expected(imputation, scoring, coef)
-    observed = complete & scoring.loss.keeps_observed
+    observed = complete & scoring.equation.is_smooth
     y = Prediction.known(Traced(stand_in(sample.column(branch.response), complete)))
     own, others = weights.value * observed, weights.value * ~observed
 
     def pieces() -> Iterator[Derivatives]:
         for nodes in imputation:
             shares = others.take(nodes.positions) * nodes.weights.value
-            yield scoring.piece(nodes.sample.moving(predictors), nodes.y.law, shares)
+            yield scoring.piece(nodes.sample.moving(predictors), nodes.y, shares)
             yield from (_as_rows(noise, scoring, shares) for noise in nodes.noises)
         if observed.any():
-            yield scoring.piece(sample.moving(predictors), y.law, own)
+            yield scoring.piece(sample.moving(predictors), y, own)
 
     def sums(coef: Traced) -> list[Pull]:
         expected = weighted_sum(_expected(imputation, scoring, coef)[0], weights, ~observed)
@@ -89,35 +66,31 @@ def _expected(imputation: Imputation, scoring: Scoring, coef: Traced) -> list[Bl
 
 
 def _on_nodes(nodes: Nodes, scoring: Scoring, coef: Traced) -> list[Products]:
-    design, weights = nodes.sample.moving(scoring.predictors), nodes.weights
-    factors = scoring.loss.expected(nodes.y, design.times(coef))
-    is_one = len(nodes.sample) == len(nodes.rows)
-    covariances = [
-        term for noise in nodes.noises for term in _covariance(noise, nodes, scoring, coef)
-    ]
-    return [
-        Products((design, factor if is_one else factor * weights), *covariances)
-        for factor in factors
-    ]
+    equation, design = scoring.equation, nodes.sample.moving(scoring.predictors)
+    blocks = equation.expected(nodes.y, equation.indices(design, coef))
+    if len(nodes.sample) > len(nodes.rows):
+        blocks = [block.scaled(nodes.weights) for block in blocks]
+    extras = [term for noise in nodes.noises for term in _covariance(noise, nodes, scoring, coef)]
+    return [Products(*block.terms, *extras) for block in blocks]
 
 
 def _covariance(
     noise: Loadings, nodes: Nodes, scoring: Scoring, coef: Traced
 ) -> Iterator[tuple[Moving, Traced]]:
-    """The design's with the residual: all that the noise adds to the score of least squares."""
+    """Cov(x, y - x'β) = l_x (l_y - l_x'β), where l is what one normal noise adds to a column."""
     residual = noise.on_column(RESPONSE) - noise.on_predictor(scoring.predictors, coef)
     for change, slope in noise.on_design(scoring.predictors):
         yield Moving(slope), change * residual * nodes.weights
 
 
 def _as_rows(noise: Loadings, scoring: Scoring, shares: FloatArray) -> Derivatives:
-    """That is the score of rows that hold the noise alone. One serves if its size is constant."""
+    """That covariance is the score of a row (l_x, l_y). One row serves all if l is constant."""
     if not any(np.ndim(change.value) for change in noise.changes.values()):
         shares = shares.sum(keepdims=True)
     x = np.zeros((scoring.predictors.rank, len(shares)))
     for change, slope in noise.on_design(scoring.predictors):
         x += slope[:, None] * change.value
-    return scoring.piece(Linear(x.T), PointMass(noise.on_column(RESPONSE).value), shares)
+    return scoring.piece(Linear(x.T), Prediction.known(noise.on_column(RESPONSE)), shares)
 
 
 class _Averaged(Block):

@@ -14,19 +14,7 @@ from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Block, Push
 from mrci.core.linalg import gram
 from mrci.core.tracing import Bars
-from mrci.selection.selection import SequentialRegressions
-
-_MOST_MOMENTS = 24
-# A direction is slight if its worst possible imbalance is under this many standard errors.
-_SLIGHT = 0.25
-
-
-def has_many_moments(outcome: SequentialRegressions, n_scores: int) -> bool:
-    """Each visit with unknown covariates can add two moments of its own."""
-    paths = outcome.expected.items()
-    blurred = {branch.visit for branch, path in paths if any(e.lacks_covariates for e in path)}
-    n_moments = n_scores + 2 * len(blurred)
-    return n_moments > _MOST_MOMENTS and any(branch.visit for branch, _ in paths)
+from mrci.thresholds import THRESHOLDS
 
 
 def main_directions(scores: Block, weights: FloatArray, kept: BoolArray, error: float) -> Block:
@@ -36,7 +24,7 @@ def main_directions(scores: Block, weights: FloatArray, kept: BoolArray, error: 
     variances, vectors = np.linalg.eigh(gram(values - shares @ values, shares))
     # By Cauchy and Schwarz, the most that the kept units' mean can differ from that of all.
     imbalances = np.sqrt(np.maximum(variances, 0) * (shares @ ~kept) / (shares @ kept))
-    main = vectors[:, imbalances > _SLIGHT * error]
+    main = vectors[:, imbalances > THRESHOLDS.slight_imbalance * error]
     return _Projected(scores, main @ main.T)
 
 

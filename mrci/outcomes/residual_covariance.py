@@ -1,7 +1,7 @@
 """The covariances that a selection adds to the least squares equations for beta_k.
 
-The score at the expected design and response leaves them out. They are measured on the changes
-between what was expected before the selection and after it.
+E[x (y - x'β)] = x̂ (ŷ - x̂'β) + Cov(x, y - x'β). The covariance is a sum over the selections still to
+come, each measured on the changes Δ between what was expected before it and after it.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from mrci.outcomes.sequential_path import Expectation
 
 
 class ResidualCovariance:
-    """The mean over the `kept` units, times the size of the `population`."""
+    """(Σ_population b / Σ_kept b) Σ_kept b Δx (Δy - Δx'β), of shape (p,)."""
 
     def __init__(
         self,

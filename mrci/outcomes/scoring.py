@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Block, Moving, Products, root, weighted_sum
 from mrci.core.glm import Linear
-from mrci.core.laws import Law
-from mrci.core.linalg import gram, inverse_of
+from mrci.core.linalg import inverse_of
 from mrci.core.newton import TOLERANCE, Derivatives, Optimum, maximise
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Pull, Traced, deferred
@@ -26,16 +25,17 @@ class Scoring:
     """What every outcome model's scores are taken with."""
 
     predictors: Predictors
-    loss: Equation
+    equation: Equation
     pilot: Pilot
     fitter: Fitter
 
-    def piece(self, design: Linear, law: Law, weights: FloatArray) -> Derivatives:
-        """Those of the weighted sum of some rows' expected loss."""
+    def piece(self, design: Linear, y: Prediction, weights: FloatArray) -> Derivatives:
+        """From β to Σ w E U over some rows, and minus its slope."""
 
         def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
-            score, curvature = self.loss.derivatives(law, design.eta(coef), self.pilot)
-            return (score * weights) @ design.x, gram(design.x, curvature * weights)
+            etas = self.equation.etas(design, coef)
+            factors = self.equation.expected_factors(y, etas, self.pilot)
+            return self.equation.totals(design, factors, weights)
 
         return derivatives
 
@@ -49,7 +49,7 @@ class Scoring:
 
         first = start.point if start and start.converged else self.pilot.coef
         tolerance = TOLERANCE * self.pilot.loss_scale
-        return maximise(derivatives, first, tolerance=tolerance, quadratic=self.loss.quadratic)
+        return maximise(derivatives, first, tolerance=tolerance, quadratic=self.equation.quadratic)
 
     def traced(self, optimum: Optimum, sums: Callable[[Traced], Sequence[Pull]]) -> Traced:
         weights = self.fitter.weights
@@ -66,11 +66,14 @@ class Scoring:
         start: Optimum | None,
         revealed: Sequence[ResidualCovariance] = (),
     ) -> tuple[Optimum, Traced]:
-        """beta_k, from designs and responses that are at hand, and the units that count in each."""
+        """β_k, the root of Σ b E U(β) + the `revealed` covariances, with sampling weights b.
+
+        Each of the `parts` is an expected design, a law of y, and the units that count.
+        """
         weights = self.fitter.weights
 
         def pieces() -> Iterator[Derivatives]:
-            yield from (self.piece(x, y.law, weights.value * rows) for x, y, rows in parts)
+            yield from (self.piece(x, y, weights.value * rows) for x, y, rows in parts)
             yield from (each.derivatives for each in revealed)
 
         def sums(coef: Traced) -> list[Pull]:
@@ -81,18 +84,18 @@ class Scoring:
         return optimum, self.traced(optimum, sums)
 
     def scores(self, design: Moving, y: Prediction, coef: Traced) -> Products:
-        return Products((design, self.loss.expected(y, design.times(coef))[0]))
+        return self.equation.expected(y, self.equation.indices(design, coef))[0]
 
     def moments(self, key: str, who: str, blocks: Sequence[Block]) -> list[Moments]:
         """A second block is that of a law with jumps."""
-        names, mapping = self.predictors.design.names, self.predictors.basis.backward
+        parameters = self.equation.parameters(self.predictors)
         return [
             Moments(
                 ("outcome", key),
                 who,
                 block,
-                [f"{key}: {name}{' (at the jump)' * position}" for name in names],
-                mapping,
+                [f"{key}: {name}{' (at the jump)' * position}" for name in parameters.names],
+                parameters.from_reported,
                 self.pilot.score_scale,
             )
             for position, block in enumerate(blocks)
@@ -100,6 +103,6 @@ class Scoring:
 
 
 @dataclass(frozen=True)
-class Imputed:
+class ExpectedScores:
     moments: Callable[[Subset], list[Moments]]  # Of the selection that keeps these units.
     optimum: Optimum | None  # None where beta_k comes from an earlier pass.

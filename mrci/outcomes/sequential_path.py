@@ -1,4 +1,4 @@
-"""What backward fits expect of a branch's design and response at each of its selections."""
+"""What sequential regressions expect of a branch's design and response at each selection."""
 
 from __future__ import annotations
 
@@ -21,12 +21,35 @@ from mrci.models.predictors import Predictors
 from mrci.models.sample import stand_in
 from mrci.models.store import patched
 from mrci.models.targets import OFFSET
-from mrci.selection.selection import Branch, RegressionStep
+from mrci.selection.selection import Branch, Selection
+
+
+@dataclass(frozen=True)
+class RegressionStep:
+    """Models for what a branch's formula still lacks at a selection, given what is known there."""
+
+    selection: Selection
+    response: WorkingModel | None
+    columns: Mapping[int, WorkingModel | float]  # By position in the design; a number if constant.
+
+    @property
+    def models(self) -> list[WorkingModel]:
+        columns = [each for each in self.columns.values() if isinstance(each, WorkingModel)]
+        return [self.response, *columns] if self.response else columns
+
+    @property
+    def lacks_covariates(self) -> bool:
+        return any(isinstance(each, WorkingModel) for each in self.columns.values())
+
+    @property
+    def has_law(self) -> bool:
+        """Whether only the response is unknown, and its own model applies."""
+        return not (self.lacks_covariates or self.response is None or self.response.mean_only)
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """`expected` is None for the values themselves, which follow the last selection."""
+    """x̂ and the law of y under a step. After the last selection there is none: they are known."""
 
     expected: RegressionStep | None
     design: Moving
@@ -82,7 +105,7 @@ def _design(raw: Linear, fitted: Mapping[int, Traced], basis: Basis, known: Bool
     return Moving(design.x, design.offset, inputs)
 
 
-def revelations(
+def before_and_after(
     path: Sequence[Expectation], fitter: Fitter
 ) -> Iterator[tuple[Expectation, Expectation, BoolArray]]:
     """What was expected before each selection and after it, and the units in which both are."""
@@ -92,6 +115,7 @@ def revelations(
 
 
 def average(values: Traced, rows: BoolArray, fitter: Fitter) -> Traced:
+    """Over these rows, under the sampling weights."""
     chosen = rows.astype(float)
     return fitter.weights.dot(values * chosen) / fitter.weights.dot(chosen)
 

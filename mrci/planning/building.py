@@ -15,6 +15,7 @@ from mrci.core.linalg import take_rows
 from mrci.core.sampling import Sampling
 from mrci.errors import DataWarning, MrciError, NotEstimableWarning, quoted
 from mrci.formula import Response
+from mrci.inputs.options import Options
 from mrci.inputs.request import RightSide, WorkingFormula
 from mrci.inputs.roles import Roles
 from mrci.models.base import WorkingModel
@@ -26,7 +27,7 @@ from mrci.models.specs import Glm
 from mrci.models.targets import Arm, Kept, Target
 from mrci.notices import Notices
 from mrci.parallel import step
-from mrci.planning.problem import Options, too_few
+from mrci.planning.problem import too_few
 
 
 class Builder:
@@ -40,7 +41,7 @@ class Builder:
         notices: Notices,
     ) -> None:
         """The formula and `scale` learn their levels and knots from `every_visit` of every unit."""
-        self._roles, self._options, self._notices = roles, options, notices
+        self._roles, self.options, self._notices = roles, options, notices
         self.sample, self._clusters = sample, sampling.cluster if sampling.is_clustered else None
         self._built: dict[Hashable, Predictors] = {}
         self.analysis = self.predictors(RightSide(roles.formula.label, roles.terms), on=every_visit)
@@ -86,7 +87,7 @@ class Builder:
     @property
     def response_family(self) -> Family:
         """An outcome model's default: that of the analysis, with a link that keeps to its range."""
-        family, roles = self._options.family, self._roles
+        family, roles = self.options.family, self._roles
         if family.keeps_range or (roles.uses_defaults and not roles.stepwise):
             return family
         return replace(family, link=family.default_link())
@@ -138,7 +139,7 @@ class Builder:
         )
         # Where nothing is known yet, a learner has nothing to learn from.
         spec = Glm("") if link.is_derived and not predictors.feature_names else link.spec
-        return bind(spec, setting, self._options.seeds, self._clusters)
+        return bind(spec, setting, self.options.seeds, self._clusters)
 
     def _is_factor(self, name: str) -> bool:
         roles = self._roles

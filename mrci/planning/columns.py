@@ -9,15 +9,12 @@ from mrci.arrays import BoolArray
 from mrci.errors import DataWarning, MrciError, counted, quoted
 from mrci.formula import Column, Response
 from mrci.inputs.roles import Roles
-from mrci.inputs.units import RESPONSE, typical
-from mrci.models.sample import Sample, Subset
+from mrci.inputs.units import typical
+from mrci.models.sample import RESPONSE, Sample, Subset
 from mrci.notices import Notices
 from mrci.planning.path_builder import PathBuilder
 from mrci.selection.selection import Wording
-
-# An auxiliary is a selection unless that would cost more than this share of the complete cases.
-_MOST_COST = 0.5
-_FEWEST_LEFT = 30
+from mrci.thresholds import THRESHOLDS
 
 
 def select_columns(
@@ -103,8 +100,9 @@ def costly_auxiliaries(
     sample: Sample, needed: Sequence[str], auxiliaries: Sequence[str]
 ) -> list[str]:
     """Those that would cost too many of the units that have the `needed` columns."""
-    left = sample.has(needed)
-    least, costly = max((1 - _MOST_COST) * left.sum(), min(_FEWEST_LEFT, left.sum())), []
+    left, costly = sample.has(needed), []
+    count = left.sum()
+    least = max((1 - THRESHOLDS.auxiliary_cost) * count, min(THRESHOLDS.auxiliary_leaves, count))
     for name in auxiliaries:
         if (left & sample.has([name])).sum() >= least:
             left = left & sample.has([name])
@@ -115,7 +113,8 @@ def costly_auxiliaries(
 
 def earns_indicator(gaps: BoolArray) -> bool:
     """An indicator of a row or two would only separate the data."""
-    return bool(gaps.sum() >= min(5, 0.01 * len(gaps)))
+    fewest = min(THRESHOLDS.indicator_rows, THRESHOLDS.indicator_share * len(gaps))
+    return bool(gaps.sum() >= fewest)
 
 
 def stand_ins(
@@ -128,10 +127,7 @@ def stand_ins(
             )
         gaps = ~sample.has([name])
         rest = "with an indicator of the gap" if earns_indicator(gaps) else "else a typical one"
-        notices.note(
-            f'"{name}" is missing in {counted(gaps.sum(), "row")}, and {why}. It enters the '
-            f"working models as its value where seen, {rest}."
-        )
+        notices.fire("stand-in", column=name, count=int(gaps.sum()), why=why, otherwise=rest)
         notices.assume(f'Other gaps depend on "{name}" only where it was seen.')
     return {name: typical(sample.table.unchecked(name)) for name in names}
 

@@ -14,18 +14,14 @@ from mrci.inputs.layout import Layout
 from mrci.inputs.request import RightSide, WorkingFormula
 from mrci.inputs.roles import Roles
 from mrci.inputs.schedule import Schedule
-from mrci.inputs.units import RESPONSE
 from mrci.models.base import WorkingModel
-from mrci.models.sample import Sample, Subset
+from mrci.models.sample import RESPONSE, Sample, Subset
 from mrci.models.specs import Glm
 from mrci.models.targets import OwnColumn
 from mrci.notices import Notices
 from mrci.planning.building import Builder
 from mrci.selection.selection import Known
-
-# A model gets one earlier visit for this many subjects seen, or cases of a binary's rarer value.
-CASES_PER_VISIT = 5
-_FEWEST_FOR_PROPENSITY = 3
+from mrci.thresholds import THRESHOLDS
 
 
 def history_of(
@@ -35,13 +31,13 @@ def history_of(
     y = sample.column(schedule.at(RESPONSE, visit))[sample.mask(at_risk)]
     y = y[~np.isnan(y)]
     cases = min(np.sum(y == 0), np.sum(y == 1)) if np.isin(y, (0, 1)).all() else len(y)
-    first = max(visit - max(int(cases) // CASES_PER_VISIT, 1), 0)
+    first = max(visit - max(int(cases) // THRESHOLDS.cases_per_visit, 1), 0)
     return Terms.of_columns([schedule.at(response.name, k) for k in range(first, visit)], "")
 
 
 def for_propensity(known: Known, layout: Layout, lost: int) -> Known:
     """With as many of the latest responses as those lost can support."""
-    count = max(lost // CASES_PER_VISIT, _FEWEST_FOR_PROPENSITY)
+    count = max(lost // THRESHOLDS.cases_per_visit, THRESHOLDS.propensity_visits)
     unasked = (
         terms.only(terms.columns[-count:]) if _is_history(terms, layout) else terms
         for terms in known.unasked
@@ -83,8 +79,7 @@ def filling_models(
     """A fit for each visit that someone missed and then came back."""
     schedule, sample, response = layout.schedule, builder.sample, roles.response
     assert schedule is not None
-    changing = {*schedule.varying, *schedule.by_visit}
-    steady = [c for c in roles.model_columns if c not in changing and sample.has([c]).all()]
+    steady = [c for c in layout.steady(roles.model_columns) if sample.has([c]).all()]
     terms = roles.terms.only(steady, list(schedule.by_visit))
     for link in roles.links:
         terms = terms.union(link.side.terms.only(steady, list(schedule.by_visit)))

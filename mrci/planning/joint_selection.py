@@ -3,57 +3,39 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import prod
 
 import numpy as np
 
+from mrci.core.nodes import quasi_random_levels
 from mrci.errors import MrciError, quoted
 from mrci.formula import quote
+from mrci.inputs.layout import Layout
 from mrci.inputs.request import WorkingFormula
 from mrci.inputs.roles import Roles
-from mrci.inputs.units import RESPONSE
-from mrci.models.sample import Subset
-from mrci.models.targets import Kept, OwnColumn
+from mrci.models.sample import RESPONSE, Sample, Subset
+from mrci.models.targets import OwnColumn
 from mrci.notices import Notices
-from mrci.outcomes.joint_nodes import JointLaw
+from mrci.outcomes.base import OutcomeModel
+from mrci.outcomes.joint_law import JointLaw
 from mrci.planning.building import Builder
 from mrci.planning.columns import assumption
 from mrci.planning.path_builder import PathBuilder
-from mrci.selection.selection import Known, Plan, Shown
+from mrci.planning.plan import Shown
+from mrci.selection.selection import Branch, Known
+from mrci.thresholds import THRESHOLDS
 
-# Rows times nodes times coefficients. Beyond this a joint law would take minutes.
-_MOST_CELLS = 2e9
 
-
-def plan_one_step(roles: Roles, builder: Builder, notices: Notices) -> Plan:
-    sample, gappy = builder.sample, tuple(roles.gappy)
+def select_together(roles: Roles, sample: Sample, notices: Notices) -> Branch:
+    gappy, rule = tuple(roles.gappy), Subset(has_all=(*roles.incomplete, RESPONSE))
     observed = tuple(name for name in sample.table.names if name not in (*gappy, RESPONSE))
-    path = PathBuilder(sample, Known(observed)).select(
-        ", ".join(gappy), Subset(has_all=(*roles.incomplete, RESPONSE)), columns=gappy
-    )
-    (selection,), branches = path.selections, (path.branch(RESPONSE),)
-    if not selection.loses:
-        return Plan(path.selections, branches)
-    indicator = Kept("R", None, selection.kept)
-    propensity = {key: builder.model(link, indicator) for key, link in roles.propensity.items()}
-    shown = [Shown(key, selection, {key: model}) for key, model in propensity.items()]
-    outcome = {}
-    for key, chain in roles.outcome.items():
-        models = tuple(builder.model(link, _target(roles, link, selection.kept)) for link in chain)
-        outcome[key] = JointLaw(models, RESPONSE)
-        for model in models:
-            own = f"{key}: {model.target.name}" if len(models) > 1 else key
-            shown.append(Shown(key, selection, {own: model}))
-    balance = (
-        {selection.kept: builder.predictors(roles.balance, warn=False)} if roles.balance else {}
-    )
-    plan = Plan(
-        path.selections, branches, {selection.kept: propensity}, balance, outcome, (), tuple(shown)
-    )
+    path = PathBuilder(sample, Known(observed)).select(", ".join(gappy), rule, columns=gappy)
     used = {*roles.working_columns, *roles.terms.columns}
     unused = [] if used >= set(roles.response.columns) else list(roles.unknown_ahead)
     unused = [name for name in unused if name in observed and not roles.response_missing.any()]
-    if unused and plan.adjusts:
+    if gappy and unused and (roles.links or roles.balance):
         notices.note(
             f"No working model uses the response, {quoted(unused)}. If the gaps depend on it, the "
             "estimates are biased: add it to their right sides."
@@ -61,12 +43,24 @@ def plan_one_step(roles: Roles, builder: Builder, notices: Notices) -> Plan:
     if len(gappy) == 1:
         causes = [name for name in observed if name in roles.model_columns and name not in unused]
         notices.assume(assumption([*gappy, *unused], causes))
-    else:
+    elif gappy:
         notices.assume(
             "Whether a row is complete depends on none of the incomplete columns: "
             f"{quoted(gappy, most=50)}{f'; nor on {quoted(unused)}' * bool(unused)}."
         )
-    return plan
+    return path.branch(RESPONSE)
+
+
+def joint_laws(
+    roles: Roles, layout: Layout, builder: Builder, branches: Sequence[Branch], notices: Notices
+) -> Iterator[tuple[str, OutcomeModel, list[Shown]]]:
+    (branch,) = branches
+    (selection,), draws = branch.path, builder.options.draws
+    for key, chain in roles.outcome.items():
+        models = tuple(builder.model(link, _target(roles, link, selection.kept)) for link in chain)
+        keys = [f"{key}: {model.target.name}" if len(models) > 1 else key for model in models]
+        shown = [Shown(key, selection, {own: m}) for own, m in zip(keys, models, strict=True)]
+        yield key, JointLaw(models[0].label, builder.analysis, models, branch, draws), shown
 
 
 def _target(roles: Roles, link: WorkingFormula, rows: Subset) -> OwnColumn:
@@ -76,7 +70,36 @@ def _target(roles: Roles, link: WorkingFormula, rows: Subset) -> OwnColumn:
     return OwnColumn(roles.response.name, rows, names, is_response=True)
 
 
-def is_too_large(roles: Roles) -> bool:
+def unfit(roles: Roles, may_change_defaults: bool) -> str | None:
+    """Why a joint law cannot serve this formula, if it cannot."""
+    if _is_too_large(roles):
+        return "is too large"
+    if may_change_defaults and roles.uses_defaults and _has_limited_domain(roles):
+        return "gives values that the formula's terms cannot take"
+    return None
+
+
+def _has_limited_domain(roles: Roles) -> bool:
+    """Whether a term such as log(x) is undefined at values that a normal law of x could give."""
+    table, far = roles.table.drop_rows(~roles.complete), {}
+    for name in roles.incomplete if roles.complete.any() else ():
+        column = table.unchecked(name)
+        if column.levels is None and roles.terms.using([name]).text != f"~ {quote(name)}":
+            far[name] = column
+    if not far:
+        return False
+    design, two = roles.terms.learn(roles.table)[0], table.take(np.zeros(2, dtype=np.intp))
+    for name, column in far.items():
+        if name not in design.factor_columns and len(np.unique(column.values)) > 2:
+            ends = column.values.mean() + np.array([-100, 100]) * column.values.std()
+            try:
+                design.build(two.replace({name: replace(column, values=ends)}))
+            except MrciError:
+                return True
+    return False
+
+
+def _is_too_large(roles: Roles) -> bool:
     """Whether averaging over a joint law would take too many nodes."""
     table = roles.table
     for chain in (own for own in roles.outcome.values() if len(own) > 1):
@@ -94,8 +117,11 @@ def is_too_large(roles: Roles) -> bool:
             if column.levels is not None or count == 2 or (name in as_factors and count <= 50)
         ]
         continuous = len(counts) - len(levels)
-        nodes = prod(levels) * (1 if not continuous else 64 if continuous < 3 else 256)
-        if float(nodes) * table.n_rows * (len(roles.terms.columns) + sum(levels)) > _MOST_CELLS:
+        nodes = prod(levels) * quasi_random_levels(min(continuous, 3)).shape[1]
+        if (
+            float(nodes) * table.n_rows * (len(roles.terms.columns) + sum(levels))
+            > THRESHOLDS.most_joint_cells
+        ):
             return bool(levels)
     return False
 

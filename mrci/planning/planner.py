@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from mrci.arrays import IntArray
-from mrci.core.families import Binomial
-from mrci.errors import DataWarning, MrciError, StandardErrorWarning, counted, quoted
+from mrci.errors import MrciError, StandardErrorWarning, counted, quoted
 from mrci.formula import Table
 from mrci.inputs import dropping
 from mrci.inputs.arms import Arms
 from mrci.inputs.layout import Layout
+from mrci.inputs.options import Options
 from mrci.inputs.request import Request, RightSide
 from mrci.inputs.roles import Roles
-from mrci.inputs.sampling import RowDesign, read_design
+from mrci.inputs.rows import rows_to_analyse
 from mrci.inputs.schedule import Schedule
-from mrci.inputs.units import RESPONSE
-from mrci.inputs.visit_order import read_visits
-from mrci.models.sample import Sample
+from mrci.models.sample import RESPONSE, Sample
 from mrci.notices import Notices
 from mrci.planning import joint_selection
 from mrci.planning.branches import grow_branches, settle_order
 from mrci.planning.building import Builder, check_response
 from mrci.planning.columns import require_complete_case
-from mrci.planning.problem import Options, Problem, check_enough_cases
+from mrci.planning.problem import Problem, check_enough_cases
+from mrci.planning.sequential import sequential_regressions
 from mrci.planning.working_models import equip
 
 # Up to this sampling fraction, a standard error is at most 5% too small.
@@ -33,9 +29,9 @@ _LARGE_FRACTION = 0.1
 
 
 def prepare(request: Request, table: Table, options: Options, notices: Notices) -> Problem:
-    if not table.n_rows:
-        raise MrciError("The data has 0 rows. Check the filter or the file that it came from.")
-    roles, design, positions = _rows_to_analyse(request, table, options, notices)
+    """The one planner. It runs once, and whatever it decides is in the problem's plan."""
+    roles, design, positions = rows_to_analyse(request, table, options, notices)
+    roles = _routed(roles, options, notices)
     layout = _layout(roles)
     units = layout.units(roles.table)
     sampling, weights = design.of_units(positions.take(units.first_rows))
@@ -57,16 +53,12 @@ def prepare(request: Request, table: Table, options: Options, notices: Notices) 
         roles, sample, _every_visit(layout, roles, sample), sampling, options, notices
     )
     if roles.stepwise:
-        treated = None
-        if layout.arms and options.target == "treated":
-            first = sample.take(np.zeros(1, dtype=np.intp))
-            own = [layout.arms.column]
-            alone = RightSide(roles.formula.label, roles.terms.using(own).only(own))
-            treated = layout.arms.treated(first, builder.predictors(alone, warn=False))
+        treated = _treated_arm(roles, layout, builder) if options.target == "treated" else None
         branches = grow_branches(roles, layout, sample, order, treated, notices)
-        plan = equip(roles, layout, builder, branches, notices)
     else:
-        plan = joint_selection.plan_one_step(roles, builder, notices)
+        branches = [joint_selection.select_together(roles, sample, notices)]
+    engine = sequential_regressions if roles.stepwise else joint_selection.joint_laws
+    plan = equip(roles, layout, builder, branches, engine, notices)
     problem = Problem(
         formula=roles.formula.text,
         layout=layout,
@@ -88,71 +80,31 @@ def prepare(request: Request, table: Table, options: Options, notices: Notices) 
     return problem
 
 
-def _rows_to_analyse(
-    request: Request, table: Table, options: Options, notices: Notices
-) -> tuple[Roles, RowDesign, IntArray]:
-    """Also settles whether there is one selection, or one for each incomplete column."""
-    visits = None
-    if request.subject is not None or request.visit is not None:
-        visits = read_visits(table, request.subject, request.visit)
-    design, roles = read_design(table, request.design, visits), Roles(request, table)
-    for name in filter(None, [request.design.get("weights"), request.visit]):
-        if caution := table.unchecked(name).caution:
-            notices.warn(caution, DataWarning)
-    design, positions = _with_trials(design, roles, options), np.arange(table.n_rows)
-    if not design.weights.all():
-        positions = np.flatnonzero(design.weights)
-        notices.note(
-            f"Left out {counted(table.n_rows - len(positions), 'row')} with a weight of 0. The "
-            "results describe the others, and the standard errors keep the whole design."
-        )
-        roles = Roles(request, table.drop_rows(design.weights == 0))
-    in_models, for_intervals = dropping.gaps_in_models(roles), dropping.gaps_for_intervals(roles)
-    if options.missing != "drop":
-        dropping.refuse(roles, in_models * (options.missing == "raise") + for_intervals)
-    elif gaps := in_models + for_intervals:
-        dropped = dropping.rows_to_drop(roles, gaps, notices)
-        roles, positions = Roles(request, roles.table.drop_rows(dropped)), positions[~dropped]
+def _routed(roles: Roles, options: Options, notices: Notices) -> Roles:
+    """Chooses between one selection for all the gaps and one for each incomplete column."""
     if not roles.stepwise:
-        obstacle = joint_selection.obstacle(roles)
-        if options.missing != "weight" and obstacle:
+        obstacle, weighs = joint_selection.obstacle(roles), options.missing == "weight"
+        if obstacle and not weighs:
             raise MrciError(f'{obstacle} Or pass missing="weight".')
-        is_new = obstacle or in_models or (options.target == "missing" and roles.incomplete)
-        if options.missing == "weight" and is_new:
-            roles = Roles(request, roles.table, stepwise=True)
-        elif options.draws is None and joint_selection.is_too_large(roles):
-            notices.note(
-                "A joint law of these columns is too large, so each has its own selection."
-            )
-            roles = Roles(request, roles.table, stepwise=True)
+        needs_several = obstacle or dropping.gaps_in_models(roles)
+        if weighs and (needs_several or (options.target == "missing" and roles.incomplete)):
+            roles = roles.column_by_column()
+        elif not options.draws and (why := joint_selection.unfit(roles, weighs)):
+            notices.fire("no joint law", why=why)
+            roles = roles.column_by_column()
     if roles.stepwise and options.draws:
         raise MrciError(
             "draws= is for one joint selection. These gaps need several, whose expectations are "
             "regressions and not draws. Leave out draws=."
         )
-    return roles, design, positions
+    return roles
 
 
-def _with_trials(design: RowDesign, roles: Roles, options: Options) -> RowDesign:
-    """A row of cbind(successes, failures) weighs as much as its trials."""
-    trials = roles.response.trials(roles.table)
-    if trials is None:
-        return design
-    name, first = roles.response.name, roles.response.columns[0]
-    if not isinstance(options.family, Binomial):
-        raise MrciError(f'{name} counts successes and failures. Pass family="binomial".')
-    if roles.has_visits or options.predicts:
-        raise MrciError(
-            f"{name} cannot be used {'with visits' if roles.has_visits else 'for intervals'}. Put "
-            f'the proportion on the left, as in "I({first} / trials) ~ ...".'
-        )
-    if np.isnan(trials).any():
-        raise MrciError(
-            f"The trials of {name} are unknown in {counted(np.isnan(trials).sum(), 'row')}. If a "
-            f'column has them for every row, write "cbind({first}, trials - {first})". If not, '
-            "model the proportion."
-        )
-    return replace(design, weights=design.weights * trials)
+def _treated_arm(roles: Roles, layout: Layout, builder: Builder) -> int:
+    assert layout.arms is not None
+    first, own = builder.sample.take(np.zeros(1, dtype=np.intp)), [layout.arms.column]
+    alone = RightSide(roles.formula.label, roles.terms.using(own).only(own))
+    return layout.arms.treated(first, builder.predictors(alone, warn=False))
 
 
 def _layout(roles: Roles) -> Layout:

@@ -5,54 +5,26 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from mrci.arrays import IntArray
-from mrci.core.families import Family
 from mrci.core.quantile import typical_deviation
 from mrci.core.sampling import Sampling
 from mrci.core.tracing import Traced
-from mrci.core.weights import REDUNDANT
-from mrci.equations.base import Equation
 from mrci.errors import MrciError, counted
 from mrci.formula import Response
 from mrci.inputs.layout import Layout
-from mrci.inputs.units import RESPONSE, Units
+from mrci.inputs.options import Options
+from mrci.inputs.units import Units
 from mrci.models.base import Fitted, WorkingModel
 from mrci.models.fitter import Fits, Fitter
 from mrci.models.predictors import Predictors
-from mrci.models.sample import Sample
-from mrci.models.seeds import Seeds
+from mrci.models.sample import RESPONSE, Sample
 from mrci.models.targets import Arm
-from mrci.outcomes.joint_nodes import Draws
-from mrci.selection.forward import Taper, WeightRules, final_weights, forward
-from mrci.selection.selection import Plan
-
-_SURELY_REAL = 1e-3  # A moment of this size is balanced, however rough the designs.
-
-Missing = Literal["weight", "raise", "drop"]
-StandardErrors = Literal["auto", "sandwich", "linearized", "bootstrap"] | None
-
-
-@dataclass(frozen=True)
-class Options:
-    """The checked arguments that `regress` and `conformal` share."""
-
-    family: Family
-    loss: Equation
-    seeds: Seeds
-    se: StandardErrors
-    n_boot: int
-    draws: Draws | None
-    missing: Missing
-    relax: bool
-    taper: Taper
-    target: str
-    n_jobs: int | None
-    progress: bool | str
-    predicts: bool = False  # Whether the call is for intervals.
+from mrci.planning.plan import Plan
+from mrci.selection.forward import WeightRules, final_weights, forward
+from mrci.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -85,7 +57,7 @@ class Problem:
         return self.rows.where(np.isin(self.units.of_row, sample.ids))
 
     def count_kept(self, sample: Sample) -> int:
-        """The rows of the loss."""
+        """The rows of the equation."""
         return sum(sample.count(branch.kept) for branch in self.plan.branches)
 
     @cached_property
@@ -106,7 +78,8 @@ class Problem:
     @cached_property
     def rules(self) -> WeightRules:
         rounding = max(each.basis.rounding for each in self._designs)
-        redundant = min(max(REDUNDANT, 10 * rounding), _SURELY_REAL)
+        redundant = max(THRESHOLDS.redundant, THRESHOLDS.rounding_margin * rounding)
+        redundant = min(redundant, THRESHOLDS.never_redundant)
         return WeightRules(self.options.taper, len(self.sample), self.factor_columns, redundant)
 
     def fitter(

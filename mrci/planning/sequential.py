@@ -10,6 +10,7 @@ import numpy as np
 from mrci.core import families
 from mrci.errors import MrciError
 from mrci.formula import Terms
+from mrci.inputs.layout import Layout
 from mrci.inputs.request import WorkingFormula
 from mrci.inputs.roles import Roles
 from mrci.models import estimators
@@ -17,16 +18,15 @@ from mrci.models.base import WorkingModel
 from mrci.models.glms import GlmModel
 from mrci.models.specs import Glm, Learner
 from mrci.models.targets import OFFSET, DesignColumn, FittedValues, OwnColumn, Target
+from mrci.notices import Notices
+from mrci.outcomes.base import OutcomeModel
+from mrci.outcomes.sequential import SequentialRegressions
+from mrci.outcomes.sequential_path import RegressionStep
 from mrci.planning.building import Builder
+from mrci.planning.history import on_link_scale
+from mrci.planning.plan import Shown
 from mrci.planning.visits import carried_forward
-from mrci.selection.selection import (
-    Branch,
-    Known,
-    RegressionStep,
-    Selection,
-    SequentialRegressions,
-    Shown,
-)
+from mrci.selection.selection import Branch, Known, Selection
 
 
 def known_terms(terms: Terms, known: Known) -> Terms:
@@ -44,24 +44,20 @@ def known_terms(terms: Terms, known: Known) -> Terms:
 
 
 def sequential_regressions(
-    key: str,
-    links: Sequence[WorkingFormula],
-    roles: Roles,
-    builder: Builder,
-    branches: Sequence[Branch],
-    several: bool,
-    rescale: Callable[[Terms], Terms],
-) -> tuple[SequentialRegressions, list[Shown]]:
-    """`links` are one formula for every column, or formulas that each name their own.
-
-    `rescale` adapts the terms that come unasked.
-    """
-    maker = _Maker(links, roles, builder, several, rescale)
-    fits = SequentialRegressions(
-        links[0].side.label, {branch: list(maker.path(branch))[::-1] for branch in branches}
-    )
-    maker.require_options_used(fits)
-    return fits, list(_shown(key, fits, several))
+    roles: Roles, layout: Layout, builder: Builder, branches: Sequence[Branch], notices: Notices
+) -> Iterator[tuple[str, OutcomeModel, list[Shown]]]:
+    several = roles.has_visits or len({each for b in branches for each in b.losing}) > 1
+    for key, links in roles.outcome_groups.items():
+        maker = _Maker(links, roles, builder, several, on_link_scale(roles, layout, builder))
+        steps = {branch: list(maker.path(branch))[::-1] for branch in branches}
+        models = (m for path in steps.values() for each in reversed(path) for m in each.models)
+        fits = SequentialRegressions(
+            links[0].side.label, builder.analysis, tuple(dict.fromkeys(models)), steps
+        )
+        maker.require_options_used(fits)
+        if fits.has_many_moments:
+            notices.fire("main directions")
+        yield key, fits, list(_shown(key, fits, several))
 
 
 class _Maker:
@@ -73,6 +69,10 @@ class _Maker:
         several: bool,
         rescale: Callable[[Terms], Terms],
     ) -> None:
+        """`links` are one formula for every column, or formulas that each name their own.
+
+        `rescale` adapts the terms that come unasked.
+        """
         self._links, self._roles, self._builder, self._several = links, roles, builder, several
         self._rescale = rescale
         self._at: dict[Selection, WorkingFormula] = {}
@@ -172,7 +172,7 @@ class _Maker:
         )
 
     def require_options_used(self, fits: SequentialRegressions) -> None:
-        every = [each for path in fits.expected.values() for each in path]
+        every = fits.every_step
         for link in self._links:
             spec, label = link.spec, link.side.label
             shapes = spec.scale is not None or (
@@ -200,7 +200,7 @@ def _shown(key: str, fits: SequentialRegressions, several: bool) -> Iterator[Sho
     """At each selection, the models of what it reveals; or failing that, of what comes later."""
     lines: dict[Selection, dict[str, WorkingModel]] = {}
     met: set[WorkingModel] = set()
-    for branch, path in fits.expected.items():
+    for branch, path in fits.steps.items():
         for each in reversed(path):
             new = [model for model in each.models if model not in met]
             met.update(new)
@@ -211,7 +211,7 @@ def _shown(key: str, fits: SequentialRegressions, several: bool) -> Iterator[Sho
                     _key(key, model, place, several, bool(branch.labels) or not own): model
                     for model in own or new[:1]
                 }
-    order = [each.selection for path in fits.expected.values() for each in path]
+    order = [each.selection for each in fits.every_step]
     for selection in sorted(lines, key=order.index):
         yield Shown(f"{key}: {selection.label}" if several else key, selection, lines[selection])
 

@@ -5,13 +5,11 @@ from __future__ import annotations
 from mrci.errors import quoted
 from mrci.inputs.layout import Layout
 from mrci.notices import Notices
-from mrci.outcomes.moment_reduction import has_many_moments
-from mrci.planning.building import Builder
-from mrci.planning.history import CASES_PER_VISIT
-from mrci.selection.selection import Plan, SequentialRegressions
+from mrci.planning.plan import Plan
+from mrci.thresholds import THRESHOLDS
 
 
-def describe_visits(layout: Layout, plan: Plan, builder: Builder, notices: Notices) -> None:
+def describe_visits(layout: Layout, plan: Plan, notices: Notices) -> None:
     schedule, response = layout.schedule, layout.response
     if schedule is None:
         return
@@ -36,13 +34,4 @@ def describe_visits(layout: Layout, plan: Plan, builder: Builder, notices: Notic
         and branch.losing
         and not any(first in terms.columns for terms in branch.path[-1].known.unasked)
     ]:
-        notices.note(
-            f"The working models of {quoted(shortened, 3)} get only the latest responses: one for "
-            f"every {CASES_PER_VISIT} subjects seen, or cases of a binary response's rarer value."
-        )
-    stepwise = (each for each in plan.outcome.values() if isinstance(each, SequentialRegressions))
-    if any(has_many_moments(each, builder.analysis.rank) for each in stepwise):
-        notices.note(
-            "The outcome models have many moments, which are cut to their main directions. "
-            "Differences between them that are slight next to a standard error are not balanced."
-        )
+        notices.fire("short history", places=shortened, cases=THRESHOLDS.cases_per_visit)

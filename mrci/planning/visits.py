@@ -8,8 +8,7 @@ from dataclasses import replace
 from mrci.errors import MrciError
 from mrci.formula import Response, Terms
 from mrci.inputs.schedule import Schedule
-from mrci.inputs.units import RESPONSE
-from mrci.models.sample import Subset
+from mrci.models.sample import RESPONSE, Subset
 from mrci.planning.history import history_of
 from mrci.planning.path_builder import PathBuilder
 from mrci.selection.selection import Branch, Known, Wording

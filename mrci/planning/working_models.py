@@ -2,70 +2,69 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from mrci.errors import MrciError, quoted
 from mrci.inputs.layout import Layout
 from mrci.inputs.request import RightSide
 from mrci.inputs.roles import Roles
-from mrci.inputs.units import ARM
 from mrci.models.base import WorkingModel
 from mrci.models.predictors import Predictors
-from mrci.models.sample import Subset
+from mrci.models.sample import ARM, Subset
 from mrci.models.targets import Arm, Kept
 from mrci.notices import Notices
+from mrci.outcomes.base import OutcomeModel
 from mrci.planning.building import Builder
-from mrci.planning.history import filling_models, for_propensity, on_link_scale
-from mrci.planning.sequential import known_terms, sequential_regressions
+from mrci.planning.history import filling_models, for_propensity
+from mrci.planning.plan import Plan, Shown
+from mrci.planning.sequential import known_terms
 from mrci.planning.visit_notes import describe_visits
-from mrci.selection.selection import Branch, Plan, Selection, Shown
+from mrci.selection.selection import Branch, Selection
+from mrci.thresholds import THRESHOLDS
 
-_FEWEST_LOST = 10
+# One kind of outcome model: builds each that the user listed, with its lines in the table.
+Engine = Callable[
+    [Roles, Layout, Builder, Sequence[Branch], Notices],
+    Iterable[tuple[str, OutcomeModel, list[Shown]]],
+]
 
 
 def equip(
-    roles: Roles, layout: Layout, builder: Builder, branches: Sequence[Branch], notices: Notices
+    roles: Roles,
+    layout: Layout,
+    builder: Builder,
+    branches: Sequence[Branch],
+    engine: Engine,
+    notices: Notices,
 ) -> Plan:
     selections = tuple(dict.fromkeys(each for branch in branches for each in branch.path))
-    losing = [each for each in selections if each.loses]
-    if not losing:
-        describe_visits(layout, Plan(selections, tuple(branches)), builder, notices)
-        return Plan(selections, tuple(branches))
-    several = len(losing) > 1 or roles.has_visits
-    propensity, shown = _propensities(roles, layout, builder, losing, several, notices)
-    outcome, rescale = {}, on_link_scale(roles, layout, builder)
-    for key, links in roles.outcome_groups.items():
-        outcome[key], lines = sequential_regressions(
-            key, links, roles, builder, branches, several, rescale
-        )
-        shown += lines
+    losing, outcome = [each for each in selections if each.loses], {}
+    propensity, shown = _propensities(roles, layout, builder, losing, notices)
+    for key, model, lines in engine(roles, layout, builder, branches, notices) if losing else ():
+        outcome[key], shown = model, shown + lines
     balance: dict[Subset, Predictors] = {}
     for selection in losing if roles.balance else ():
         assert roles.balance is not None
         # With no model to hold them, earlier responses are balanced too.
         known = replace(selection.known, unasked=()) if roles.links else selection.known
         terms = known_terms(roles.balance.terms, known)
-        if terms.columns:
+        if terms.columns or not roles.stepwise:
             side = RightSide(roles.balance.label, terms)
             balance[selection.kept] = builder.predictors(side, selection.known.view, warn=False)
-    _check_use(roles, losing, notices)
+    if losing and roles.stepwise:
+        _check_use(roles, losing, notices)
     plan = Plan(selections, tuple(branches), propensity, balance, outcome, (), tuple(shown))
-    describe_visits(layout, plan, builder, notices)
+    describe_visits(layout, plan, notices)
     if layout.schedule and plan.adjusts:
         return replace(plan, history=tuple(filling_models(roles, layout, builder, notices)))
     return plan
 
 
 def _propensities(
-    roles: Roles,
-    layout: Layout,
-    builder: Builder,
-    losing: list[Selection],
-    several: bool,
-    notices: Notices,
+    roles: Roles, layout: Layout, builder: Builder, losing: list[Selection], notices: Notices
 ) -> tuple[dict[Subset, dict[str, WorkingModel]], list[Shown]]:
-    sample = builder.sample
+    sample, several = builder.sample, len(losing) > 1 or roles.has_visits
     found: dict[Subset, dict[str, WorkingModel]] = {}
     shown, skipped, shortened, of_arms = [], [], [], None
     for selection in losing:
@@ -82,11 +81,12 @@ def _propensities(
             own = link.with_terms(
                 known_terms(link.side.terms, known), f" at {selection.label}" * several
             )
-            if not own.side.terms.columns:
+            if roles.stepwise and not own.side.terms.columns:
                 continue
             view = selection.known.view
             if several and (
-                lost < _FEWEST_LOST or lost < builder.predictors(own.side, view, warn=False).rank
+                lost < THRESHOLDS.fewest_lost
+                or lost < builder.predictors(own.side, view, warn=False).rank
             ):
                 skipped.append(selection.label)
                 continue
@@ -95,15 +95,9 @@ def _propensities(
             name = f"{key}: {selection.label}" if several else key
             shown.append(Shown(name, selection, {name: models[key]}))
     if skipped:
-        notices.note(
-            f"Too few are lost at {quoted(dict.fromkeys(skipped))} for a propensity model, which "
-            f"needs {_FEWEST_LOST} and as many as it has coefficients."
-        )
+        notices.fire("no propensity", places=skipped, fewest=THRESHOLDS.fewest_lost)
     if shortened:
-        notices.note(
-            f"The propensity models at {quoted(dict.fromkeys(shortened), 3)} get only the latest "
-            "responses, since few are lost there."
-        )
+        notices.fire("short propensity history", places=shortened)
     return found, shown
 
 

@@ -6,33 +6,34 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from mrci.arrays import FloatArray
-from mrci.core.blocks import Products, root, weighted_sum
 from mrci.core.glm import Fit
-from mrci.core.linalg import gram, inverse_of, null_space
+from mrci.core.linalg import depends_on, null_space
 from mrci.core.newton import Optimum
-from mrci.core.tracing import Pull, Traced, deferred
-from mrci.equations.base import Equation
+from mrci.core.tracing import Traced
+from mrci.equations.base import Equation, ParameterMap
 from mrci.models.fitter import Fits, Fitter
 from mrci.models.sample import Sample
-from mrci.outcomes.joint_nodes import JointLaw
-from mrci.outcomes.joint_scores import joint_scores
-from mrci.outcomes.scoring import Imputed, Scoring
-from mrci.outcomes.sequential_scores import needs_pilot, stepwise_scores
+from mrci.outcomes.scoring import ExpectedScores, Scoring
 from mrci.parallel import step
 from mrci.planning.problem import Problem
 from mrci.regression.rows import KeptRows
 from mrci.selection.forward import Weighted, WeightRules, final_weights, forward
+from mrci.selection.moments import Moments
+from mrci.selection.selection import Selection
 from mrci.selection.weighting import Weighting
+from mrci.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """beta_MR in the design's orthonormal basis, and what led to it."""
+    """θ, which is beta_MR on the design's orthonormal basis, and what led to it."""
 
     rows: KeptRows
     fits: Fits
-    loss: Equation
+    equation: Equation
     imputed: Mapping[str, Optimum]  # Each outcome model's own coefficients, beta_k.
     weighted: list[Weighted]
     branch_weights: list[Traced]
@@ -44,9 +45,18 @@ class Estimate:
         return self.rows.sample
 
     @cached_property
+    def parameters(self) -> ParameterMap:
+        return self.equation.parameters(self.rows.predictors)
+
+    @cached_property
     def weights(self) -> FloatArray:
         """Of the kept rows, summing to 1."""
         return self.rows.shares(self.branch_weights)
+
+    @property
+    def eta(self) -> FloatArray:
+        """The kept rows' linear predictor."""
+        return self.equation.etas(self.rows.design, self.fit.coef)[0]
 
     @property
     def balanced(self) -> bool:
@@ -58,10 +68,19 @@ class Estimate:
         return Weighting(self.sample, self.fits, weighted, self.rows.branches, weights)
 
     def undetermined(self) -> FloatArray:
-        """Directions of the coefficients that the kept rows leave free or send to infinity."""
+        """Directions of the design's coefficients that the rows leave free or send to infinity."""
         if self.fit.separated is None:
             return self.rows.free_directions
         return null_space(self.rows.design.x[~self.fit.separated])
+
+    def reported(self) -> FloatArray:
+        """The parameters that users see: NaN if collinear, without complete cases, or infinite."""
+        mapping, free = self.parameters.to_reported, self.equation.lifted(self.undetermined())
+        unknown = self.parameters.dropped | depends_on(mapping, free)
+        return np.where(unknown, np.nan, mapping @ self.fit.coef)
+
+    def influence_with_known_weights(self) -> FloatArray:
+        return self.rows.known_influence(self.equation, self.weights, self.fit.coef)
 
     def untraced(self) -> Estimate:
         """Only the numbers, for a result to keep."""
@@ -77,63 +96,43 @@ class Estimate:
 def estimate(
     problem: Problem,
     fitter: Fitter,
-    loss: Equation,
+    equation: Equation,
     rules: WeightRules,
     start: Estimate | None = None,
 ) -> Estimate:
-    """`start` is the estimate on similar units, which only saves iterations."""
+    """θ that solves Σ_kept w U(θ) = 0, where w balances each outcome model's E[U(β_k) | known].
+
+    `start` is the estimate on similar units, which only saves iterations.
+    """
     plan, rows = problem.plan, KeptRows(problem, fitter.units)
-    scoring = Scoring(problem.predictors, loss, loss.pilot(rows.design, rows.y), fitter)
+    scoring = Scoring(problem.predictors, equation, equation.pilot(rows.design, rows.y), fitter)
 
-    def imputed_at(coef: Traced | None) -> dict[str, Imputed]:
-        found = {}
-        for key, outcome in plan.outcome.items():
-            first = start.imputed.get(key) if start else None
-            found[key] = (
-                joint_scores(key, outcome, plan.branches[0], scoring, problem.options.draws, first)
-                if isinstance(outcome, JointLaw)
-                else stepwise_scores(key, outcome, scoring, coef, first)
-            )
-        return found
+    def expected_at(coef: Traced | None) -> dict[str, ExpectedScores]:
+        step("Averaging over the outcome models")
+        firsts = start.imputed if start else {}
+        return {
+            key: outcome.expected_scores(key, scoring, coef, firsts.get(key))
+            for key, outcome in plan.outcome.items()
+        }
 
-    def weighted_fit(imputed: dict[str, Imputed], near: Estimate | None) -> Estimate:
-        weighted = forward(
-            plan,
-            plan.selections,
-            fitter,
-            rules,
-            lambda selection: [
-                m for each in imputed.values() for m in each.moments(selection.kept)
-            ],
-        )
+    def weighted_fit(expected: dict[str, ExpectedScores], near: Estimate | None) -> Estimate:
+        def moments(selection: Selection) -> list[Moments]:
+            return [own for each in expected.values() for own in each.moments(selection.kept)]
+
+        weighted = forward(plan, plan.selections, fitter, rules, moments)
         weights = [final_weights(weighted, fitter.weights, branch.kept) for branch in plan.branches]
         step("Fitting the formula")
-        coef = near.fit.coef if near and near.fit.converged else None
-        fit = loss.fit(rows.design, rows.y, rows.shares(weights), coef)
-        fit = replace(fit, coef=problem.predictors.basis.settle(fit.coef, rows.free_directions))
-        optima = {key: each.optimum for key, each in imputed.items() if each.optimum}
-        traced = _traced(rows, loss, weights, fit.coef)
-        return Estimate(rows, fitter.fits, loss, optima, weighted, weights, fit, traced)
+        first = near.fit.coef if near and near.fit.converged else None
+        fit, coef = rows.solved(equation, weights, first)
+        optima = {key: each.optimum for key, each in expected.items() if each.optimum}
+        return Estimate(rows, fitter.fits, equation, optima, weighted, weights, fit, coef)
 
-    if not any(needs_pilot(outcome, loss) for outcome in plan.outcome.values()):
-        return weighted_fit(imputed_at(None), start)
-    # The propensities alone give a first beta_k. It is biased if they are wrong, so go round twice.
+    if not any(outcome.needs_pilot(equation) for outcome in plan.outcome.values()):
+        return weighted_fit(expected_at(None), start)
+    # The propensities alone give a first beta_k. It is biased if they are wrong, so it is refined.
     latest = weighted_fit({}, start)
-    for _ in range(2):
+    for _ in range(THRESHOLDS.refinements):
         usable = latest.fit.converged and latest.fit.separated is None
-        latest = weighted_fit(
-            imputed_at(latest.coef if usable else Traced(scoring.pilot.coef)), latest
-        )
+        at = latest.coef if usable else Traced(scoring.pilot.coef)
+        latest = weighted_fit(expected_at(at), latest)
     return latest
-
-
-def _traced(rows: KeptRows, loss: Equation, weights: list[Traced], coef: FloatArray) -> Traced:
-    def trace() -> Pull:
-        design, shares = rows.design, rows.shares(weights)
-        score, curvature = loss.sandwich_parts(rows.y, design.eta(coef), shares)
-        total = sum(each.value.sum() for each in weights)
-        branches = zip(weights, rows.masks, rows.designs, rows.spread(score), strict=True)
-        sums = [weighted_sum(Products((x, Traced(own))), w, kept) for w, kept, x, own in branches]
-        return root(sums, inverse_of(gram(design.x, shares * curvature) * total))
-
-    return deferred(coef, weights, trace)

@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
+import pandas as pd
+
 from mrci.models.fitter import Fits
 from mrci.models.sample import Sample
 from mrci.models.statsmodels_view import with_design
@@ -29,6 +31,12 @@ class Result(ShowsSummary):
     def warnings(self) -> list[str]:
         """The message of every warning that the fit gave."""
         return list(self._notices.warnings)
+
+    @property
+    def rules(self) -> pd.DataFrame:
+        """A row for each rule that changed how the fit was made: `rule`, `facts` and `message`."""
+        rows = [(each.rule, dict(each.facts), each.message) for each in self._notices.fired]
+        return pd.DataFrame(rows, columns=["rule", "facts", "message"])
 
     @property
     def seed(self) -> int | None:
@@ -71,7 +79,7 @@ class HasWorkingModels(Result):
 
 def inherited_notices(inference: Inference) -> Notices:
     """What was assumed of a fit, or doubted, holds for the answers drawn from it too."""
-    inference.measure()
+    _ = inference.uncertainty  # Its warnings too.
     notices = replace(inference.notices.copy(), notes=[])
     if len(inference.estimate.sample) < len(inference.problem.sample):
         notices.note("These are from the training rows alone. For inference, use mrci.regress.")

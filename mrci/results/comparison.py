@@ -211,7 +211,7 @@ def _counts(result: Any) -> dict[str, str]:
     of_arms = {line.key for line in models if line.selection.is_arm}
     propensities = {key for each in problem.plan.propensity.values() for key in each} - of_arms
     sample = regression._sample if regression else problem.sample
-    model = problem.options.loss.label
+    model = problem.options.equation.label
     return {
         "Response": problem.response.name,
         "Model": centre_label(result._fit)

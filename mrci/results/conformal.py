@@ -15,13 +15,11 @@ from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.errors import MrciError, one_of
 from mrci.inputs import new_data
 from mrci.inputs.arguments import checked_alpha
-from mrci.inputs.units import RESPONSE
 from mrci.intervals.calibration import Calibrated
-from mrci.intervals.chances import chances
 from mrci.intervals.fitting import ConformalFit
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.imputed_scores import Scored
-from mrci.models.sample import Sample, Subset
+from mrci.models.sample import RESPONSE, Sample, Subset
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
 from mrci.report import Summary
@@ -230,7 +228,7 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         return [
             {
                 kept: [rows.moment(key, outcome, kept, 1 - self.alpha - chance(q))]
-                for kept, chance in chances(held_out, outcome, branch).items()
+                for kept, chance in held_out.chances(outcome, branch).items()
             }
             for key, outcome in plan.outcome.items()
         ]

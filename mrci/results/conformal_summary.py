@@ -110,7 +110,7 @@ def centre_label(fit: ConformalFit) -> str:
     predictor = fit.settings.predictor
     if isinstance(predictor, Prefit):
         return f"{type(predictor.model).__name__}, fitted beforehand"
-    return fit.problem.options.loss.label if predictor is None else type(predictor).__name__
+    return fit.problem.options.equation.label if predictor is None else type(predictor).__name__
 
 
 def cell_of(group: Calibrated, by: str | None) -> dict[str, object]:

@@ -9,7 +9,7 @@ from mrci.errors import counted
 from mrci.models.sample import Sample
 from mrci.planning.problem import Problem
 from mrci.report import format_number
-from mrci.variance.covariance import FEW_DEGREES
+from mrci.thresholds import THRESHOLDS
 from mrci.variance.inference import Inference
 
 Lines = list[tuple[str, str]]
@@ -48,13 +48,13 @@ def population(problem: Problem) -> str:
 
 
 def estimand(problem: Problem) -> Lines:
-    arms, loss = problem.layout.arms, problem.options.loss
+    arms, equation = problem.layout.arms, problem.options.equation
     if not arms:
         return []
     if problem.options.predicts:
         what = f"{problem.response.name} under each value of {arms.column}"
         return [("Estimand", f"{what}, in {population(problem)}")]
-    kind = "quantile" if loss.needs_law else "average"
+    kind = "average" if equation.is_smooth else "quantile"
     return [("Estimand", f"{kind} treatment effect of {arms.column}, over {population(problem)}")]
 
 
@@ -84,7 +84,7 @@ def precision(inference: Inference, degrees: FloatArray) -> Lines:
         rule = "the design's" if inference.method == "linearized" else "Satterthwaite's"
         limits = f"t, on {rule} degrees of freedom (df)"
         if np.isinf(degrees).any():
-            limits = f"t where {rule} df are under {FEW_DEGREES}; otherwise z (df = inf)"
+            limits = f"t where {rule} df are under {THRESHOLDS.few_degrees}; otherwise z (df = inf)"
     return [*lines, ("Limits and tests", limits)]
 
 

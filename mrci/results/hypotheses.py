@@ -72,7 +72,7 @@ class TTest(ShowsSummary):
     def __init__(
         self, hypothesis: Any, inference: Inference, alpha: float, ratio: Ratio | None
     ) -> None:
-        names = np.array(inference.problem.predictors.design.names)
+        names = np.array(inference.estimate.parameters.names)
         self._tested = Combinations.read(hypothesis, names.tolist())
         self._tested.check_scale(ratio)
         if (unknown := self._tested.matrix.any(axis=0) & inference.not_estimable).any():
@@ -139,12 +139,8 @@ class WaldTest(ShowsSummary):
 
 def wald_test(hypothesis: Any, inference: Inference) -> WaldTest:
     """Works on a root of the covariance, which stays precise for near-collinear terms."""
-    predictors, params, root = (
-        inference.problem.predictors,
-        inference.coefficients,
-        inference.uncertainty.root,
-    )
-    names = list(predictors.design.names)
+    params, root = inference.coefficients, inference.uncertainty.root
+    names = list(inference.estimate.parameters.names)
     matrix, values = linear_hypothesis(hypothesis, names)
     used = matrix.any(axis=0)
     unknown = used & np.isnan(root).any(axis=0)
@@ -171,7 +167,7 @@ def wald_test(hypothesis: Any, inference: Inference) -> WaldTest:
         _equation(row, value, names) for row, value in zip(matrix, values, strict=True)
     )
     denominator, fvalue = (
-        inference.joint_degrees(matrix @ predictors.basis.to_coefficients, df),
+        inference.joint_degrees(matrix @ inference.estimate.parameters.to_reported, df),
         statistic / df,
     )
     if np.isinf(denominator):

@@ -13,7 +13,7 @@ from mrci.answers.contrasts import Pairs, on_scale
 from mrci.answers.estimated import Estimated, without_lone_errors
 from mrci.answers.grid import Cell, MeansGrid, branch_labels
 from mrci.answers.means import adjusted_means
-from mrci.answers.scales import family_of, link_name, ratio_of_logs
+from mrci.answers.scales import link_name, ratio_of_logs
 from mrci.core.families import Binomial
 from mrci.core.glm import mean_slope
 from mrci.notices import Notices
@@ -109,11 +109,11 @@ class Averages(ShowsSummary):
 
 
 def means(inference: Inference, grid: MeansGrid, alpha: float) -> Averages:
-    notices, loss = _inherited(inference, grid), inference.estimate.loss
+    notices, equation = _inherited(inference, grid), inference.estimate.equation
     found = without_lone_errors(adjusted_means(inference, grid, notices), inference, notices)
-    degrees, family = found.degrees(inference), family_of(loss)
+    degrees, family = found.degrees(inference), equation.family
     frame = tidy_frame([""] * len(degrees), found.values, found.errors, degrees, alpha)
-    if family and link_name(loss) in ("log", "logit", "probit", "cloglog"):
+    if family and link_name(equation) in ("log", "logit", "probit", "cloglog"):
         eta = family.link(found.values)
         linked = tidy_frame(
             frame["term"], eta, found.errors / mean_slope(family, eta), degrees, alpha
@@ -121,7 +121,7 @@ def means(inference: Inference, grid: MeansGrid, alpha: float) -> Averages:
         for limit in ("conf_low", "conf_high"):
             frame[limit] = family.mean(linked[limit].to_numpy())
         notices.note(
-            f"The limits are taken on the {link_name(loss)} scale, so they keep to the range."
+            f"The limits are taken on the {link_name(equation)} scale, so they keep to the range."
         )
     noun = _noun(inference)
     estimates = Estimates(frame, degrees, alpha, noun=noun.capitalize(), has_tests=False)
@@ -160,19 +160,19 @@ def contrasts(
 
 def _inherited(inference: Inference, grid: MeansGrid) -> Notices:
     notices = inherited_notices(inference)
-    problem, loss = inference.problem, inference.estimate.loss
-    if ratio := ratio_of_logs(loss, problem.response):
+    problem, equation = inference.problem, inference.estimate.equation
+    if ratio := ratio_of_logs(equation, problem.response):
         notices.note(
             f'The means are of {problem.response.name}. contrasts(kind="ratio") gives the '
             f"{ratio.name.lower()} on the scale before the logarithm."
         )
-    if not family_of(loss) and set(problem.predictors.columns) - {*grid.at, *grid.by}:
+    if not equation.family and set(problem.predictors.columns) - {*grid.at, *grid.by}:
         notices.note("An average of fitted quantiles is not the quantile of the whole population.")
     return notices
 
 
 def _noun(inference: Inference) -> str:
-    family = family_of(inference.estimate.loss)
+    family = inference.estimate.equation.family
     return "risk" if isinstance(family, Binomial) else "mean" if family else "quantile"
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.models.base import WorkingModel
 from mrci.models.fitter import Fitter
-from mrci.selection.selection import Shown
+from mrci.planning.plan import Shown
 
 
 def describe(line: Shown, fitters: Sequence[Fitter]) -> tuple[Any, ...]:

@@ -20,7 +20,7 @@ from mrci.errors import DataWarning, MrciError, counted, one_of, warn
 from mrci.formula.syntax.hypotheses import coefficients_named
 from mrci.inputs import new_data
 from mrci.inputs.arguments import checked_alpha
-from mrci.inputs.units import RESPONSE
+from mrci.models.sample import RESPONSE
 from mrci.report import Block, Facts, Notation, Remarks, Summary
 from mrci.results import facts, tables
 from mrci.results.base import HasWorkingModels
@@ -31,6 +31,7 @@ from mrci.results.means import Averages, contrasts, means
 from mrci.results.plotting import drawn, weight_plots
 from mrci.results.sensitivity import Sensitivity
 from mrci.variance.inference import Inference
+from mrci.variance.sandwich import influence_of
 
 
 class RegressionResult(HasWorkingModels):
@@ -40,7 +41,7 @@ class RegressionResult(HasWorkingModels):
         problem, estimate = inference.problem, inference.estimate
         super().__init__(problem, estimate.fits, estimate.sample, inference.notices)
         self._inference, self._estimate = inference, estimate
-        self._names = pd.Index(problem.predictors.design.names)
+        self._names = pd.Index(estimate.parameters.names)
         self._rows = problem.rows_of(estimate.sample)
         self.nobs: int = len(self._rows)
         self.n_complete: int = len(estimate.weights)
@@ -91,7 +92,11 @@ class RegressionResult(HasWorkingModels):
     def influence(self) -> pd.DataFrame:
         """The coefficients' derivative in the log of each row's, or subject's, sampling weight."""
         index = self._problem.units.index[self._sample.ids]
-        return pd.DataFrame(self._inference.influence(), index, self._names)
+        own = influence_of(self._problem, self._estimate, self._problem.rules)
+        own = own @ self._estimate.parameters.to_reported.T
+        return pd.DataFrame(
+            np.where(self._inference.not_estimable, np.nan, own), index, self._names
+        )
 
     @property
     def se_method(self) -> str | None:
@@ -102,7 +107,9 @@ class RegressionResult(HasWorkingModels):
     def bootstrap_params(self) -> pd.DataFrame | None:
         """A row of coefficients for each bootstrap replicate that succeeded; else None."""
         replicates = self._inference.uncertainty.replicates
-        return replicates and pd.DataFrame(replicates.coefs, columns=self._names, copy=True)
+        return (
+            None if replicates is None else pd.DataFrame(replicates, None, self._names, copy=True)
+        )
 
     @property
     def weights(self) -> pd.Series:
@@ -139,8 +146,8 @@ class RegressionResult(HasWorkingModels):
         return Estimates(frame, degrees, alpha, ratio)
 
     def _ratio(self, exponentiate: bool) -> Ratio | None:
-        loss, response = self._estimate.loss, self._problem.response
-        return ratio_of_coefficients(loss, response) if exponentiate else None
+        equation, response = self._estimate.equation, self._problem.response
+        return ratio_of_coefficients(equation, response) if exponentiate else None
 
     def t_test(self, hypothesis: Any, *, alpha: float = 0.05, exponentiate: bool = False) -> TTest:
         """Estimate and test each part of a hypothesis, such as `"a - b = 0"`, by itself.
@@ -232,12 +239,13 @@ class RegressionResult(HasWorkingModels):
         if alpha is not None and interval is None:
             raise MrciError('alpha= sets the limits of interval="confidence". Pass that too.')
         sample = self._rows if newdata is None else new_data.as_sample(newdata)
-        predictors, loss = self._problem.predictors, self._estimate.loss
+        predictors, equation = self._problem.predictors, self._estimate.equation
         usable = new_data.has_columns(sample, predictors.columns)
         usable &= new_data.estimable(predictors, self._free_directions, sample)
-        eta = np.where(usable, sample.linear(predictors).eta(self._estimate.fit.coef), np.nan)
-        fitted = loss.fitted(eta)
-        if (impossible := loss.impossible(fitted)).any():
+        eta = equation.etas(sample.linear(predictors), self._estimate.fit.coef)[0]
+        eta = np.where(usable, eta, np.nan)
+        fitted = equation.fitted(eta)
+        if equation.family and (impossible := equation.family.impossible(fitted)).any():
             warn(
                 f"The fitted mean is outside the family's range in "
                 f"{counted(impossible.sum(), 'row')} (such as {fitted[impossible][0]:g}). This "
@@ -263,7 +271,7 @@ class RegressionResult(HasWorkingModels):
         estimates = self._estimates(checked_alpha(alpha), exponentiate)
         lines = [
             ("Formula", problem.formula),
-            ("Model", self._estimate.loss.label),
+            ("Model", self._estimate.equation.label),
             *facts.estimand(problem),
             *facts.counts(problem, self._sample),
             *facts.design(problem),

@@ -133,13 +133,13 @@ class Sensitivity(ShowsSummary):
 
     @property
     def _units(self) -> str:
-        link = link_name(self._inference.estimate.loss)
+        link = link_name(self._inference.estimate.equation)
         units = _UNITS.get(link, f"the units of the {link} link")
         return units.format(self._inference.problem.response.name)
 
     def _ratio(self, exponentiate: bool) -> Ratio | None:
-        loss, response = self._inference.estimate.loss, self._inference.problem.response
-        return ratio_of_coefficients(loss, response) if exponentiate else None
+        equation, response = self._inference.estimate.equation, self._inference.problem.response
+        return ratio_of_coefficients(equation, response) if exponentiate else None
 
     def _terms(self, terms: str | Sequence[str]) -> Combinations:
         return Combinations.read(terms, self._names)

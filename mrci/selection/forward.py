@@ -24,10 +24,11 @@ from mrci.models.fitter import Fitter
 from mrci.models.sample import Subset
 from mrci.parallel import step
 from mrci.selection.moments import MomentMeans, Moments
-from mrci.selection.selection import Plan, Selection
+from mrci.selection.selection import Selection, SelectionModels
 from mrci.selection.slopes import traced_weights
 from mrci.selection.sparse import sparse_levels, without_sparse
 from mrci.selection.system import SelectionUnits, System
+from mrci.thresholds import THRESHOLDS
 
 Taper = float | Literal["auto"] | None
 OutcomeMoments = Callable[[Selection], list[Moments]]
@@ -66,7 +67,7 @@ class Weighted:
 
 
 def forward(
-    plan: Plan,
+    plan: SelectionModels,
     selections: Sequence[Selection],
     fitter: Fitter,
     rules: WeightRules,
@@ -104,7 +105,11 @@ def final_weights(weighted: Sequence[Weighted], base: Traced, kept: Subset | Non
 
 
 def _propensity_moments(
-    plan: Plan, selection: Selection, fitter: Fitter, groups: SelectionUnits, rules: WeightRules
+    plan: SelectionModels,
+    selection: Selection,
+    fitter: Fitter,
+    groups: SelectionUnits,
+    rules: WeightRules,
 ) -> tuple[list[Moments], float]:
     """Those that make the right weights a member of the form, and the most that they ask for."""
     moments, need, edge = [], 1.0, 1 / rules.n_units
@@ -160,6 +165,7 @@ def _tapered(system: System, form: Form, taper: Taper, need: float) -> Solution 
     if taper is not None and taper != "auto":
         return solved(replace(form, taper=taper))
     solution = solved(form)
-    if taper is None or solution is None or solution.factors.max() <= max(10, 2 * need):
+    extreme = max(THRESHOLDS.extreme_weight, THRESHOLDS.extreme_over_need * need)
+    if taper is None or solution is None or solution.factors.max() <= extreme:
         return solution
-    return solved(replace(form, taper=max(3, need))) or solution
+    return solved(replace(form, taper=max(THRESHOLDS.lowest_taper, need))) or solution

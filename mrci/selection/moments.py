@@ -10,9 +10,9 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core.blocks import Block, Columns, Products
 from mrci.core.tracing import Traced
-from mrci.core.weights import REDUNDANT
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample
+from mrci.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class MomentMeans:
             overall, kept, weighted = means[:, at] @ mapping
             squares = np.sum((root[:, at] @ mapping) ** 2, axis=0)
             sd = np.sqrt(np.maximum(squares - overall**2, 0))
-            sd[sd <= REDUNDANT * np.linalg.norm(mapping, axis=0)] = 0
+            sd[sd <= THRESHOLDS.redundant * np.linalg.norm(mapping, axis=0)] = 0
             target = centre[at] @ mapping
             parts.append(np.array([target, target + kept, target + weighted, sd]))
         labels = [label for each in moments for label in each.labels]

@@ -1,16 +1,15 @@
-"""A selection, and the plan that strings selections together."""
+"""A selection, and the branches that string selections together."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from typing import Protocol
 
 from mrci.formula import Terms
 from mrci.models.base import WorkingModel
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample, Subset, View
-from mrci.outcomes.joint_nodes import JointLaw
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """One part of the loss: all of it, or an arm's, a visit's, or an arm's at a visit."""
+    """One part of the equation: all of it, or an arm's, a visit's, or an arm's at a visit."""
 
     path: tuple[Selection, ...]
     response: str  # The units' column that holds it.
@@ -90,86 +89,11 @@ class Branch:
         return sample.view(self.view).at(self.kept)
 
 
-@dataclass(frozen=True)
-class RegressionStep:
-    """Models for what a branch's formula still lacks at a selection, given what is known there."""
-
-    selection: Selection
-    response: WorkingModel | None
-    columns: Mapping[int, WorkingModel | float]  # By position in the design; a number if constant.
+class SelectionModels(Protocol):
+    """What the weights are fitted to besides the outcome models, by the units that are kept."""
 
     @property
-    def models(self) -> list[WorkingModel]:
-        columns = [each for each in self.columns.values() if isinstance(each, WorkingModel)]
-        return [self.response, *columns] if self.response else columns
+    def propensity(self) -> Mapping[Subset, Mapping[str, WorkingModel]]: ...
 
     @property
-    def lacks_covariates(self) -> bool:
-        return any(isinstance(each, WorkingModel) for each in self.columns.values())
-
-    @property
-    def has_law(self) -> bool:
-        """Whether only the response is unknown, and its own model applies."""
-        return not (self.lacks_covariates or self.response is None or self.response.mean_only)
-
-
-@dataclass(frozen=True, eq=False)
-class SequentialRegressions:
-    """An outcome model as regressions, from each branch's last selection back to its first."""
-
-    label: str  # As messages name it.
-    expected: Mapping[Branch, list[RegressionStep]]
-
-    @cached_property
-    def models(self) -> tuple[WorkingModel, ...]:
-        every = (each for path in self.expected.values() for each in reversed(path))
-        return tuple(dict.fromkeys(model for each in every for model in each.models))
-
-
-Outcome = JointLaw | SequentialRegressions
-
-
-@dataclass(frozen=True)
-class Shown:
-    """One line of the table of working models."""
-
-    key: str
-    selection: Selection
-    models: Mapping[str, WorkingModel]  # By their keys in the result.
-
-    @property
-    def first(self) -> WorkingModel:
-        return next(iter(self.models.values()))
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Selections, each after the one that it draws on, and their working models."""
-
-    selections: tuple[Selection, ...]
-    branches: tuple[Branch, ...]
-    propensity: Mapping[Subset, Mapping[str, WorkingModel]] = field(default_factory=dict)
-    balance: Mapping[Subset, Predictors] = field(default_factory=dict)
-    outcome: Mapping[str, Outcome] = field(default_factory=dict)
-    history: tuple[WorkingModel, ...] = ()  # Each fills a missed visit, for later models to use.
-    shown: tuple[Shown, ...] = ()
-
-    @property
-    def losing(self) -> list[Selection]:
-        return [selection for selection in self.selections if selection.loses]
-
-    @property
-    def models(self) -> list[WorkingModel]:
-        return list(dict.fromkeys(self._models()))
-
-    def _models(self) -> Iterator[WorkingModel]:
-        yield from self.history
-        for models in self.propensity.values():
-            yield from models.values()
-        for outcome in self.outcome.values():
-            yield from outcome.models
-
-    @property
-    def adjusts(self) -> bool:
-        """False for a complete-case analysis, and when nothing is missing."""
-        return bool(any(self.propensity.values()) or self.outcome or self.balance)
+    def balance(self) -> Mapping[Subset, Predictors]: ...

@@ -12,9 +12,7 @@ from mrci.core.weights import Solution
 from mrci.models.sample import Sample
 from mrci.selection.selection import Selection
 from mrci.selection.system import SelectionUnits, System
-
-_FEW_KEPT = 25
-_MOST_ATTEMPTS = 16
+from mrci.thresholds import THRESHOLDS
 
 Attempt = Callable[[BoolArray], tuple[System, Solution | None]]
 
@@ -30,6 +28,7 @@ def sparse_levels(
     selection: Selection, sample: Sample, groups: SelectionUnits, factors: Collection[str]
 ) -> Iterator[Level]:
     table = sample.view(selection.known.view).table
+    few = min(THRESHOLDS.sparse_level, THRESHOLDS.sparse_share * groups.kept.sum())
     for name in selection.known.columns:
         if name not in table:
             continue
@@ -38,7 +37,7 @@ def sparse_levels(
         is_factor = column.levels is not None or name in factors or len(codes) == 2
         for code in codes if is_factor and len(codes) > 1 else ():
             rows = column.values == code
-            if (count := int((rows & groups.kept).sum())) <= min(_FEW_KEPT, groups.kept.sum() / 5):
+            if (count := int((rows & groups.kept).sum())) <= few:
                 label = column.levels[int(code)] if column.levels else f"{code:g}"
                 yield Level(f"{name} = {label}", rows, count)
 
@@ -57,7 +56,7 @@ def without_sparse(
     system, solution = without(given_up)
     if solution is None:
         return None
-    size = -(-len(given_up) // _MOST_ATTEMPTS)
+    size = -(-len(given_up) // THRESHOLDS.sparse_attempts)
     for batch in [given_up[start : start + size] for start in range(0, len(given_up), size)]:
         fewer = [level for level in given_up if not any(level is each for each in batch)]
         if fewer and (found := without(fewer))[1] is not None:

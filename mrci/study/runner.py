@@ -12,8 +12,9 @@ import pandas as pd
 
 from mrci.errors import MrciError, one_of, quoted
 from mrci.formula import Namespace, read_table
-from mrci.inputs.arguments import check_count, checked_alpha
+from mrci.inputs.arguments import checked_alpha
 from mrci.inputs.dropping import gaps_in_models
+from mrci.inputs.options import check_count
 from mrci.inputs.request import Request
 from mrci.inputs.roles import Roles
 from mrci.models.seeds import Seeds

@@ -11,7 +11,7 @@ from scipy import special
 
 from mrci.arrays import FloatArray
 from mrci.errors import one_of
-from mrci.inputs.arguments import check_count
+from mrci.inputs.options import check_count
 from mrci.models.seeds import Seeds
 
 Noise = Callable[[np.random.Generator, pd.DataFrame], FloatArray]

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from mrci.arrays import FloatArray
+from mrci.core.blocks import Moving
 from mrci.core.linalg import inflation
 from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate
+from mrci.thresholds import THRESHOLDS
 from mrci.variance.leverage import Leverages
 
-# With independent rows, limits use t under this many degrees of freedom, and z from there on.
-FEW_DEGREES = 30
 # With more than this share of the rows kept, the degrees of freedom allow for skewness well enough.
 _NEARLY_ALL = 0.8
 
@@ -34,14 +34,19 @@ def _fits_strata(problem: Problem) -> bool:
 def leverages_of(problem: Problem, estimate: Estimate, by_row: bool = False) -> Leverages:
     """Of the final weighted design."""
     rows, weights = estimate.rows, estimate.weights
-    x, codes = rows.design.x, None
-    information = estimate.loss.information(rows.design.eta(estimate.fit.coef))
+    xs, codes = [each.x for each in estimate.equation.designs(Moving.of(rows.design))], None
+    x, information = xs[0], estimate.equation.information(estimate.eta)
     if (separated := estimate.fit.separated) is not None and x[~separated].any():
         information = information * ~separated  # Theirs only says where the search stopped.
     if is_grouped(problem) and not by_row:
         codes = problem.sampling.cluster.take(rows.sample.ids.take(rows.units))
     if not isinstance(information, float):
         x = (x.T * np.sqrt(np.maximum(information, 0))).T
+    if len(xs) > 1:  # A row then counts once for each index, as a small cluster would.
+        codes = np.arange(len(x)) if codes is None else codes
+        return Leverages(
+            np.vstack([x, *xs[1:]]), np.tile(weights, len(xs)), np.tile(codes, len(xs))
+        )
     return Leverages(x, weights, codes)
 
 
@@ -58,15 +63,16 @@ def plain_deviations(
 def corrected_deviations(
     problem: Problem, estimate: Estimate, influence: FloatArray, leverages: Leverages
 ) -> FloatArray:
-    """The same for the coefficients: HC3 for rows and subjects, and CR2 for clusters."""
+    """The same for θ. With leverages B, a row's ψ becomes ψ / (1 - B) as in HC3, a subject's
+    (I - B)⁻¹ ψ as in CR3, and a cluster's (I - B)^(-1/2) ψ as in CR2."""
     sampling, ids = problem.sampling, estimate.sample.ids
     if is_grouped(problem):
         power = 0.5 if sampling.is_clustered else 1.0
         totals = leverages.corrected(sampling.totals(influence, ids), power)
     else:
         factors = np.ones(len(ids))
-        factors[estimate.rows.units] = inflation(leverages.of_rows, 1.0)
-        influence *= factors[:, None]
+        factors[estimate.rows.units] = inflation(leverages.of_rows[: len(estimate.weights)], 1.0)
+        influence = influence * factors[:, None]
         if not sampling.is_complex:
             return influence
         totals = sampling.totals(influence, ids)
@@ -78,17 +84,19 @@ def corrected_deviations(
 def degrees_of_freedom(
     problem: Problem, estimate: Estimate, leverages: Leverages, contrasts: FloatArray
 ) -> FloatArray:
-    """For each row of `contrasts` (k, rank)."""
+    """For each row of `contrasts` (k, P): 1 / df = 1 / Satterthwaite's + extra noise / rows'."""
     sampling, ids = problem.sampling, estimate.sample.ids
     if problem.options.se == "linearized":
         clusters, strata = sampling.counts(ids)
-        rank = problem.predictors.rank - estimate.rows.free_directions.shape[1]
+        rank = len(estimate.fit.coef) - estimate.rows.free_directions.shape[1]
         left = clusters - strata - rank + 1
         return np.full(len(contrasts), float(left) if left > 0 else np.nan)
     is_centred = len(sampling.fraction) > 1 and not _fits_strata(problem)
     plain = leverages.degrees(contrasts)
     own = plain * (sampling.share_left(ids) if is_centred else 1.0)
-    if _judges_shape(problem, estimate) and (extra := estimate.loss.extra_noise(*_fit(estimate))):
+    if _judges_shape(problem, estimate) and (
+        extra := estimate.equation.extra_noise(*_fit(estimate))
+    ):
         # This noise comes from rows, and not from their clusters.
         if is_grouped(problem):
             plain = leverages_of(problem, estimate, by_row=True).degrees(contrasts)
@@ -100,25 +108,25 @@ def caveat(problem: Problem, estimate: Estimate) -> str | None:
     """Why the limits may cover too little whatever their degrees of freedom."""
     n_rows = len(estimate.sample) * len(problem.units.row_at)
     loses_few = len(estimate.weights) > _NEARLY_ALL * n_rows
-    if not _judges_shape(problem, estimate) or (loses_few and not estimate.loss.needs_law):
+    if not _judges_shape(problem, estimate) or (loses_few and estimate.equation.is_smooth):
         return None
-    return estimate.loss.inference_caveat(*_fit(estimate))
+    return estimate.equation.inference_caveat(*_fit(estimate))
 
 
 def _judges_shape(problem: Problem, estimate: Estimate) -> bool:
     """A GLM that needs no weights of ours keeps the textbook's limits."""
-    return estimate.loss.needs_law or problem.plan.adjusts
+    return not estimate.equation.is_smooth or problem.plan.adjusts
 
 
 def _fit(estimate: Estimate) -> tuple[FloatArray, FloatArray, FloatArray]:
-    return estimate.rows.y, estimate.rows.design.eta(estimate.fit.coef), estimate.weights
+    return estimate.rows.y, estimate.eta, estimate.weights
 
 
 def reference_degrees(problem: Problem, degrees: FloatArray) -> FloatArray:
     """Those of the t that limits use: infinite for z."""
     if problem.sampling.is_complex or is_grouped(problem) or problem.options.se == "linearized":
         return degrees
-    return np.where(degrees < FEW_DEGREES, degrees, np.inf)
+    return np.where(degrees < THRESHOLDS.few_degrees, degrees, np.inf)
 
 
 def design_effects(problem: Problem, ids: np.ndarray, influence: FloatArray) -> FloatArray:

@@ -15,11 +15,10 @@ from scipy import linalg, sparse
 from mrci.arrays import FloatArray, IntArray
 from mrci.core.linalg import alone, gram, inflation, take_rows, times
 from mrci.core.sampling import sums_by
+from mrci.thresholds import THRESHOLDS
 
-# Under this trace, B is treated as if it had one eigenvalue. The error is of the second order.
-_LIGHT = 0.02
-# Beyond this many degrees of freedom, and this much work, the leverages no longer matter.
-_PLENTY, _WORK = 300, 2e7
+# Beyond this much work, plenty of degrees of freedom are found without the leverages.
+_WORK = 2e7
 # From this many multiplications in a cluster, a dense product for each beats sparse ones for all.
 _WORTH_A_CALL = 5000
 
@@ -62,19 +61,21 @@ class Leverages:
     @cached_property
     def _heavy(self) -> tuple[IntArray, FloatArray, FloatArray]:
         """The clusters with a large B, and its eigenvalues and eigenvectors."""
-        heavy, p = np.flatnonzero(self._traces > _LIGHT), self._x.shape[1]
+        heavy, p = np.flatnonzero(self._traces > THRESHOLDS.light_cluster), self._x.shape[1]
         if self._codes is None or not len(heavy):
             return heavy[:0], np.zeros((0, p)), np.zeros((0, p, p))
         if self._are_few:
             return heavy, *np.linalg.eigh(self._blocks[0, heavy])
-        rows = np.flatnonzero(self._traces[self._codes] > _LIGHT)
+        rows = np.flatnonzero(self._traces[self._codes] > THRESHOLDS.light_cluster)
         codes = np.searchsorted(heavy, self._codes[rows])
         (blocks,) = _grams_by(codes, self._x[rows], self._weights[None, rows])
         return heavy, *np.linalg.eigh(blocks)
 
     def _enlarged(self, z: FloatArray, power: float) -> FloatArray:
         """(I - B) to the minus `power`, times each cluster's row of `z`."""
-        traces = np.clip(self._traces, 1e-12, None if self._codes is None else _LIGHT)
+        traces = np.clip(
+            self._traces, 1e-12, None if self._codes is None else THRESHOLDS.light_cluster
+        )
         result = z + self._apply(z) * ((inflation(traces, power) - 1) / traces)[:, None]
         heavy, values, vectors = self._heavy
         along = np.einsum("gij,gi->gj", vectors, z[heavy]) * inflation(values, power)
@@ -109,10 +110,8 @@ class Leverages:
         m, p = self._x.shape
         if self._are_few or m * p * p * len(contrasts) < _WORK:
             return np.array([self._exact(each) for each in contrasts])
-        rough = [self._rough(each) for each in contrasts]
-        return np.array(
-            [d if d > _PLENTY else self._exact(c) for d, c in zip(rough, contrasts, strict=True)]
-        )
+        rough = ((self._rough(each), each) for each in contrasts)
+        return np.array([d if d > THRESHOLDS.plenty_degrees else self._exact(c) for d, c in rough])
 
     def _rough(self, contrast: FloatArray) -> float:
         parts = self._summed(((self._x @ contrast * self._weights) ** 2)[:, None])[:, 0]

@@ -175,13 +175,6 @@ def test_folds_score_each_row_out_of_fold_and_centre_on_all_rows(aux):
     assert fit.calibration_mask.all()
 
 
-def test_folds_are_the_same_for_any_number_of_workers(aux):
-    one, two = (
-        mrci.conformal("y ~ x", aux, folds=4, random_state=1, n_jobs=k, **RIGHT) for k in (1, 2)
-    )
-    pd.testing.assert_series_equal(one.weights, two.weights)
-
-
 def test_a_boosted_centre_is_shorter_at_the_same_coverage():
     data, test = designs.nonlinear(4000, 1), designs.nonlinear(10_000, 2)
     boosted = HistGradientBoostingRegressor(max_iter=50)

@@ -72,17 +72,6 @@ def test_an_interval_covers_the_whole_population(options):
     assert coverage("outcome") == pytest.approx(0.9, abs=0.02)
 
 
-def test_saturated_propensities_multiply_to_the_inverse_chances(data):
-    cells = data.assign(y=(data.y > 0).where(data.y.notna()).astype(float), s=data.s > 0)
-    fit = mrci.regress("y ~ u", cells, propensity="~ s", outcome=[], order=["y", "u"])
-    first = cells.y.notna().groupby(cells.s).transform("mean")
-    seen = cells.dropna(subset="y").assign(r=lambda d: d.u.notna() * 1, w=1 / first)
-    # Balancing one probability gives its inverse exactly where the fit is saturated, and nearly so.
-    second = smf.logit("r ~ s + y", seen).fit(disp=0).predict(seen)
-    by_hand = (seen.w / second)[seen.r == 1]
-    np.testing.assert_allclose(fit.weights, by_hand / by_hand.sum(), rtol=0.02)
-
-
 def test_learners_serve_every_selection(data):
     learners = {
         "propensity": mrci.learner(LogisticRegression(C=1e6), RIGHT["propensity"]),

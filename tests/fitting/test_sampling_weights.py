@@ -8,11 +8,10 @@ from scipy import special
 from sklearn.linear_model import LinearRegression
 
 import mrci
-from mrci.core.glm import Fit
-from mrci.core.linalg import gram
-from mrci.core.newton import maximise
-from mrci.equations.base import QuantileEquation
-from mrci.inputs import arguments
+from mrci.equations import choice
+from mrci.equations.base import Equation
+from mrci.equations.quantile import QuantileEquation
+from mrci.selection import slopes
 from tests.fitting.estimators import ESTIMATORS, data_for, fit, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
@@ -22,16 +21,14 @@ class SmoothQuantileEquation(QuantileEquation):
     """A quantile is a step function of the weights. This one has a derivative to check, and the
     same working-model terms."""
 
-    def sandwich_parts(self, y, eta, weights):
-        below = special.expit(3 * (eta - y))
-        return self.level - below, 3 * below * (1 - below)
+    def factors(self, y, etas):
+        below = special.expit(3 * (etas[0] - y))
+        return [self.level - below], [[3 * below * (1 - below)]]
 
-    def fit(self, design, y, weights, start):
-        def derivatives(coef):
-            score, curvature = self.sandwich_parts(y, design.eta(coef), weights)
-            return (weights * score) @ design.x, gram(design.x, weights * curvature)
+    at_estimate = Equation.at_estimate
 
-        return Fit(maximise(derivatives, super().fit(design, y, weights, start).coef).point)
+    def solve(self, design, y, weights, start=None, offset=None):
+        return Equation.solve(self, design, y, weights, super().solve(design, y, weights).coef)
 
 
 def whole_weights(units, seed):
@@ -52,10 +49,16 @@ def test_the_influence_is_the_derivative_in_the_log_weights(name, seed):
         return fit(name, data.assign(w=own[units]), weights="w", **more)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(arguments, "QuantileEquation", SmoothQuantileEquation)
+        patch.setattr(choice, "QuantileEquation", SmoothQuantileEquation)
+        # The allowance for leverage is the only part of the run behind bse that is no derivative.
+        patch.setattr(slopes, "inflation", lambda leverages, power: np.ones_like(leverages))
         here, up, down = moved(0, se="sandwich"), moved(1e-5, se=None), moved(-1e-5, se=None)
+        public = here.influence
     slope = (up.params - down.params) / 2e-5
-    np.testing.assert_allclose((direction @ here.influence - slope) / here.bse, 0, atol=1e-3)
+    inference = here._inference
+    behind_bse = inference.variance.influence @ inference.estimate.parameters.to_reported.T
+    for influence in (behind_bse, public):
+        np.testing.assert_allclose((direction @ influence - slope) / here.bse, 0, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

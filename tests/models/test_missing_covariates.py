@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import mrci
 from benchmarks import designs
-from mrci.outcomes import joint_nodes as imputation
+from mrci.outcomes import joint_law, joint_nodes
 from tests.fitting import estimators
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrci.OverlapWarning")
@@ -72,9 +72,9 @@ def test_normal_noise_in_closed_form_agrees_with_nodes(formula, links, monkeypat
 
     data = estimators.table(1, 900)
     with monkeypatch.context() as patch:
-        patch.setattr(imputation.JointLaw, "is_linear_in", lambda *arguments: False)
+        patch.setattr(joint_law, "is_linear_in", lambda *arguments: False)
         nodes = fit()
-    monkeypatch.setattr(imputation, "special", None)  # No node can be placed now.
+    monkeypatch.setattr(joint_nodes, "special", None)  # No node can be placed now.
     np.testing.assert_allclose(fit().tidy().iloc[:, 1:3], nodes.tidy().iloc[:, 1:3], rtol=1e-7)
 
 
@@ -163,8 +163,8 @@ def test_a_quantile_regression_with_a_missing_covariate():
 def test_working_in_blocks_changes_nothing(monkeypatch):
     data = designs.missing_covariate(300, 1)
     whole = mrci.conformal("y ~ x * z", data, score="scaled", random_state=1)
-    monkeypatch.setattr(imputation, "_BLOCK", 1000)
-    monkeypatch.setattr(imputation, "_KEPT", 0)
+    monkeypatch.setattr(joint_nodes, "_BLOCK", 1000)
+    monkeypatch.setattr(joint_nodes, "_KEPT", 0)
     blocked = mrci.conformal("y ~ x * z", data, score="scaled", random_state=1)
     np.testing.assert_allclose(blocked.weights, whole.weights)
     np.testing.assert_allclose(blocked.regression.bse, whole.regression.bse, rtol=1e-6)

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrci.api import conformal, regress
+from mrci.api import conformal
 from mrci.arrays import Data
 from mrci.checks.overlap import check_regions
+from mrci.equations.choice import chosen_equation
 from mrci.errors import MrciError, one_of, quoted
 from mrci.formula import Table, capture_namespace, read_table
-from mrci.inputs.arguments import checked_alpha, checked_options
+from mrci.inputs.arguments import checked_alpha
+from mrci.inputs.options import Missing, Options
 from mrci.inputs.request import Request
 from mrci.inputs.roles import Roles
 from mrci.intervals.scores import Absolute, QuantileBand
 from mrci.intervals.splitting import checked_calibration
+from mrci.models.seeds import Seeds
 from mrci.models.specs import Models, check_folds, named_specs
 from mrci.notices import Notices
 from mrci.parallel import check_options
@@ -186,8 +189,8 @@ def _prepare(
     request: Request, role: str, table: Table, missing: str, random_state: object, notices: Notices
 ) -> Problem:
     one_of("missing", missing, ["raise", "drop"])
-    given = {"se": None, "missing": missing, "random_state": random_state, "progress": False}
-    options = checked_options({**(regress.__kwdefaults__ or {}), **given})
+    model, seeds = chosen_equation("gaussian", None, None), Seeds(random_state)
+    options = Options(*model, seeds, se=None, missing=cast(Missing, missing), progress=False)
     roles = Roles(replace(request, propensity=[], outcome=[]), table)
     uses_default = getattr(request, role) is None
     if uses_default and not roles.terms.columns and not roles.complete.all():

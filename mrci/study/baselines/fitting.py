@@ -12,15 +12,14 @@ from mrci.checks.models import check_models
 from mrci.checks.overlap import uneven
 from mrci.core.tracing import Traced
 from mrci.core.weights import effective_size
-from mrci.equations.base import QuantileEquation
+from mrci.equations.quantile import QuantileEquation
 from mrci.errors import MrciError, OverlapWarning, counted
-from mrci.inputs.units import RESPONSE
 from mrci.intervals.curves import Curve
 from mrci.intervals.scores import SIDES, Band, QuantileBand
 from mrci.intervals.splitting import calibration_mask, deal_folds
 from mrci.intervals.training import Training
 from mrci.models.fitter import Fits
-from mrci.models.sample import Sample
+from mrci.models.sample import RESPONSE, Sample
 from mrci.notices import Notices
 from mrci.parallel import run_all
 from mrci.planning.problem import Problem, check_enough_cases

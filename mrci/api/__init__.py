@@ -1,0 +1,6 @@
+"""What users call: each checks its arguments, runs the stages and returns a result."""
+
+from mrci.api.intervals import conformal
+from mrci.api.regression import regress
+
+__all__ = ["conformal", "regress"]

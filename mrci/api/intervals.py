@@ -1,0 +1,131 @@
+"""`mrci.conformal`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mrci.arrays import Data
+from mrci.checks.overlap import check_regions
+from mrci.equations.choice import chosen_equation
+from mrci.formula import capture_namespace, read_table
+from mrci.inputs.arguments import checked_alpha, checked_request, design_columns
+from mrci.inputs.options import Missing, Options, StandardErrors
+from mrci.inputs.request import Request
+from mrci.intervals.fitting import fit_conformal
+from mrci.intervals.prefit_scale import check_scale
+from mrci.intervals.settings import Settings, checked_bounds, checked_score
+from mrci.intervals.splitting import checked_calibration
+from mrci.models.family_names import FamilyLike, LinkLike
+from mrci.models.seeds import Seeds
+from mrci.models.specs import Estimator, Models, Prefit
+from mrci.notices import Notices
+from mrci.parallel import showing_steps
+from mrci.planning.planner import prepare
+from mrci.results.conformal import ConformalResult
+from mrci.selection.forward import Taper
+
+
+def conformal(
+    formula: str,
+    data: Data,
+    *,
+    propensity: Models | None = None,
+    outcome: Models | None = None,
+    balance: str | None = None,
+    family: FamilyLike = "gaussian",
+    link: LinkLike | None = None,
+    quantile: float | None = None,
+    order: Sequence[str] | Literal["auto"] | None = None,
+    subject: str | None = None,
+    visit: str | None = None,
+    weights: str | None = None,
+    strata: str | None = None,
+    cluster: str | None = None,
+    fpc: str | None = None,
+    treatment: Models | None = None,
+    target: Literal["all", "missing", "treated"] = "all",
+    alpha: float = 0.1,
+    calibration: float | ArrayLike = 0.5,
+    folds: int | None = None,
+    score: Literal["absolute", "scaled", "cqr"] = "absolute",
+    scale: str | None = None,
+    side: Literal["both", "lower", "upper"] = "both",
+    bounds: tuple[float | None, float | None] | None = None,
+    by: str | None = None,
+    predictor: Estimator | Prefit | None = None,
+    correction: bool = True,
+    imputed_score: Literal["expected", "averaged"] = "expected",
+    se: StandardErrors = "auto",
+    n_boot: int = 500,
+    taper: Taper = "auto",
+    draws: int | None = None,
+    missing: Missing = "weight",
+    on_infeasible: Literal["relax", "raise"] = "relax",
+    random_state: int | np.random.Generator | None = None,
+    n_jobs: int | None = None,
+    progress: bool | Literal["auto"] = "auto",
+) -> ConformalResult:
+    """Prediction intervals from data with gaps, which cover if any one working model is right.
+
+    Takes every argument of `mrci.regress`, and these.
+
+    Parameters
+    ----------
+    alpha
+        The miscoverage: 0.1 for a 90% interval.
+    calibration
+        The share of rows that calibrate, or a boolean mask of them.
+    folds
+        Cross-fit in this many folds instead of splitting.
+    target
+        Cover `"all"` rows, those whose response is `"missing"`, or the `"treated"`.
+    score, scale
+        `"absolute"` for one width; `"scaled"` for a width that follows the formula `scale`, by
+        default the analysis formula's terms; `"cqr"` for two quantile regressions.
+    side
+        `"both"`, or only a `"lower"` or an `"upper"` bound.
+    bounds
+        The range of the formula's left side, such as `(0, None)`. Intervals are cut to it.
+    by
+        A column: cover within each of its groups.
+    predictor
+        A scikit-learn-style regressor as the centre, or `mrci.prefit(model)`.
+    correction, imputed_score
+        `False` and `"averaged"`, with `draws`, give the paper's Algorithm 1.
+
+    Examples
+    --------
+    >>> import mrci
+    >>> data = mrci.simulate(2000, "AUX", random_state=1)
+    >>> fit = mrci.conformal("y ~ x + z", data, propensity="~ x + s", random_state=1)
+    >>> list(fit.predict({"x": 0, "z": 0}))
+    ['fit', 'lower', 'upper']
+    """
+    table, notices, seeds = read_table(data), Notices(), Seeds(random_state)
+    equation, default_family = chosen_equation(family, link, quantile)
+    design = design_columns(weights, strata, cluster, fpc)
+    how = se, n_boot, taper, draws, missing, on_infeasible, n_jobs, progress, target
+    models = propensity, outcome, balance, treatment
+    options = Options(equation, default_family, seeds, *how, predicts=True)
+    request = Request(formula, capture_namespace(), *models, order, subject, visit, design)
+    request = checked_request(replace(request, scale=scale, by=by), table, options)
+    split = checked_calibration(calibration, table.index)
+    kinds = checked_score(score, side, imputed_score)
+    alpha, ends = checked_alpha(alpha, notices), checked_bounds(bounds)
+    settings = Settings(alpha, split, folds, *kinds, request.by, predictor, correction, ends)
+    settings.check(options, has_scale=scale is not None)
+    options = replace(options, equation=settings.score.own_equation or options.equation)
+    with showing_steps(progress):
+        problem = prepare(request, table, options, notices)
+        check_regions(problem, notices)
+        fit = fit_conformal(problem, settings, notices)
+        notices = notices.copy()
+        calibrated = fit.calibrator.calibrate(alpha, notices)
+        if isinstance(predictor, Prefit):
+            check_scale(fit.centre, problem, settings.side, notices)
+        return ConformalResult(problem, fit, calibrated, notices)

@@ -1,0 +1,57 @@
+"""Every threshold that changes a result. docs/thresholds.md says what each one does."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    # Designs and fits.
+    collinear_beside_spread: float = 1e-9
+    collinear_beside_values: float = 1e-14
+    separated_within: float = 1e-6
+    # Moments and weights.
+    redundant: float = 1e-8
+    rounding_margin: float = 10
+    never_redundant: float = 1e-3
+    balanced_within: float = 1e-6
+    extreme_weight: float = 10
+    extreme_over_need: float = 2
+    lowest_taper: float = 3
+    sparse_level: int = 25
+    sparse_share: float = 0.2
+    sparse_attempts: int = 16
+    relaxed_size_share: float = 0.1
+    fewest_lost: int = 10
+    # Outcome models.
+    joint_nodes: int = 64
+    more_joint_nodes: int = 256
+    most_joint_cells: float = 2e9
+    normal_nodes: int = 11
+    refinements: int = 2
+    auxiliary_cost: float = 0.5
+    auxiliary_leaves: int = 30
+    indicator_rows: int = 5
+    indicator_share: float = 0.01
+    # Visits.
+    cases_per_visit: int = 5
+    propensity_visits: int = 3
+    most_visit_moments: int = 24
+    slight_imbalance: float = 0.25
+    # Standard errors.
+    doubtful_sandwich: float = 2
+    broken_sandwich: float = 4
+    few_degrees: int = 30
+    plenty_degrees: int = 300
+    light_cluster: float = 0.02
+    most_on_one: float = 0.01
+    near_quantile: int = 30
+    near_quantile_per_term: int = 8
+    tied_share: float = 0.1
+    distinct_responses: int = 20
+    # Intervals.
+    flat_chances: float = 0.002
+    shared_jump: int = 5
+    negligible_jump: float = 0.05
+
+
+THRESHOLDS = Thresholds()
