@@ -37,8 +37,7 @@ WORDS = {
     "balanced.",
     "stand-in": '"{column}" is missing in {count:#row}, and {why}. It enters the working models as '
     "its value where seen, {otherwise}.",
-    "no joint law": "A joint law of these columns {why}, so the terms are modelled as they stand, "
-    'as with order="auto".',
+    "no joint law": "A joint law of these columns is too large, so each has its own selection.",
     "flat chances": "{models:list} gives nearly every row the same chance of being covered, which "
     "strained the weights for q_MR and was left out. For counts that vary more than a Poisson's, "
     'list mrci.glm(..., family="negative_binomial").',

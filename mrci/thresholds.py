@@ -32,6 +32,15 @@ class Thresholds:
     auxiliary_leaves: int = 30
     indicator_rows: int = 5
     indicator_share: float = 0.01
+    # Scattered gaps.
+    law_ridge: float = 0.1
+    most_em_steps: int = 1000
+    propensity_prior: float = 11
+    side_taper: float = 3
+    nearly_together: float = 0.8
+    rows_per_law_column: int = 3
+    fewest_values: int = 20
+    quantile_blur: float = 0.5
     # Visits.
     cases_per_visit: int = 5
     propensity_visits: int = 3

@@ -37,7 +37,7 @@ def check_balance(
 def check_correction(problem: Problem, weighting: Weighting, notices: Notices) -> None:
     """Working models that add no moment leave a complete-case analysis."""
     idle = [each.selection for each in weighting.losing if not (each.rank or each.selection.is_arm)]
-    if not (idle and problem.plan.adjusts):
+    if problem.plan.law or not (idle and problem.plan.adjusts):
         return
     if weighting.corrects:
         notices.note(

@@ -57,7 +57,7 @@ def check_models(problem: Problem, fitter: Fitter, notices: Notices) -> None:
 
 def _check_estimable(model: WorkingModel, fitter: Fitter, notices: Notices) -> None:
     predictors = model.predictors
-    free = fitter.sample.view(model.view).free_directions(predictors, model.target.rows)
+    free = fitter.seen_as(model.view).free_directions(predictors, model.target.rows)
     if free.size:
         names = np.array(predictors.design.names)[
             depends_on(predictors.basis.to_coefficients, free)

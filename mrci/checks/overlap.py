@@ -83,7 +83,11 @@ def _in_empty_strata(sampling: Sampling, kept: BoolArray, target: BoolArray) -> 
 def _empty_regions(
     name: str, column: Column, is_factor: bool, kept: IntArray, target: BoolArray
 ) -> Iterator[tuple[str, int]]:
-    values, seen, count = column.values, column.values.take(kept), np.count_nonzero(target)
+    values, seen = column.values, column.values.take(kept)
+    if np.isnan(seen).any() or np.isnan(values[target]).any():  # Where gaps are filled.
+        seen, target = seen[~np.isnan(seen)], target & ~np.isnan(values)
+    if not (len(seen) and (count := np.count_nonzero(target))):
+        return
     low, high = seen.min(), seen.max()
     if column.levels is not None or is_factor or low == high:
         unseen = ~np.isin(values, tally(seen)[0]) & target
@@ -152,6 +156,7 @@ def _likely_cause(weighting: Weighting, branch: Branch) -> str:
         known, groups = each.selection.known, each.groups
         for name in known.columns:
             values = weighting.sample.view(known.view).column(name)
+            values = np.where(np.isnan(values), np.nanmean(values), values)
             gap = abs(values[groups.kept].mean() - values[groups.target].mean())
             gaps[name] = max(gaps.get(name, 0.0), gap / (values[groups.at_risk].std() or 1.0))
     worst = max(gaps, key=gaps.__getitem__, default=None)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from mrci.arrays import BoolArray, FloatArray
+from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core import glm
 from mrci.core.families import Family
 from mrci.core.glm import Linear
@@ -18,8 +18,20 @@ from mrci.core.tracing import Bars, Pull, Traced, derived, pointwise
 
 
 @dataclass(frozen=True)
+class CellSlope(Linear):
+    """A design's slope in N scattered cells: cell c moves its row by x[columns[c]]."""
+
+    rows: IntArray = field(kw_only=True)
+    columns: IntArray = field(kw_only=True)
+
+
+@dataclass(frozen=True)
 class Moving(Linear):
-    """A design that moves with traced `inputs`. Each gives its slope, for all rows or for each."""
+    """A design that moves with traced `inputs`.
+
+    Each gives its slope: one for all rows, one for each, or a `CellSlope`. `pull` and `mapped`
+    serve all three, so other code should go through them.
+    """
 
     inputs: Sequence[tuple[Traced, Callable[[], Linear]]] = ()
 
@@ -35,7 +47,7 @@ class Moving(Linear):
         """The design times a constant `matrix` (p, P)."""
 
         def moved(slope: Callable[[], Linear]) -> Linear:
-            return Linear(slope().x @ matrix, slope().offset)
+            return replace(slope(), x=slope().x @ matrix)
 
         inputs = [(column, partial(moved, slope)) for column, slope in self.inputs]
         return Moving(times(self.x, matrix), self.offset, inputs)
@@ -49,7 +61,10 @@ class Moving(Linear):
         if coef.live:
             yield coef, bar @ self.x
         for column, slope in self.inputs:
-            yield column, bar * slope().eta(coef.value)
+            if isinstance(own := slope(), CellSlope):
+                yield column, bar.take(own.rows, axis=1) * own.eta(coef.value)[own.columns]
+            else:
+                yield column, bar * own.eta(coef.value)
 
 
 def ones(n: int) -> Moving:
@@ -73,6 +88,18 @@ class Push:
         bar = _combined(self.across, change, self.rows)
         if self.tilt is not None and self.residual is not None:
             bar += np.dot(change, self.tilt) * self.residual
+        return bar
+
+    def through(self, slope: Linear, factor: FloatArray) -> FloatArray:
+        """The bar of a design's input, where the moments are that design times a `factor`."""
+        if not isinstance(slope, CellSlope):
+            return self.along(slope.x) * factor
+        factor = np.broadcast_to(factor, len(self.rows))[slope.rows]
+        bar = (self.across @ slope.x.T).take(slope.columns, axis=1)
+        bar *= self.rows[slope.rows] * factor
+        if self.tilt is not None and self.residual is not None:
+            tilts = (slope.x @ self.tilt)[slope.columns] * factor
+            bar += self.residual.take(slope.rows, axis=1) * tilts
         return bar
 
     def take(self, rows: np.ndarray) -> Push:
@@ -168,9 +195,7 @@ class Products(Block):
             if factor.live:
                 yield factor, _for(factor, push.along(design.x))
             for column, slope in design.inputs:
-                bar = push.along(slope().x)
-                bar *= factor.value
-                yield column, bar
+                yield column, push.through(slope(), factor.value)
 
     def pull_sum(self, across: FloatArray, weights: Traced, rows: BoolArray) -> Bars:
         for design, factor in self.terms:
@@ -179,11 +204,8 @@ class Products(Block):
                 yield factor, _for(factor, fit * weights.value)
             fit *= factor.value
             yield weights, fit
-            if design.inputs:
-                scaled = weights.value * factor.value
-                scaled *= rows
-                for column, slope in design.inputs:
-                    yield column, _combined(across, slope().x, scaled)
+            for column, slope in design.inputs:
+                yield column, Push(weights.value * rows, across).through(slope(), factor.value)
 
 
 def _for(factor: Traced, bar: FloatArray) -> FloatArray:
@@ -193,6 +215,12 @@ def _for(factor: Traced, bar: FloatArray) -> FloatArray:
 def weighted_sum(block: Block, weights: Traced, rows: BoolArray) -> Pull:
     """The pull of the sum over some of the rows."""
     return partial(block.pull_sum, weights=weights, rows=rows)
+
+
+def total_of(block: Block, weights: Traced, rows: BoolArray) -> Traced:
+    """Σ w h (q,) over some of the rows."""
+    value = (weights.value * rows) @ block.values()
+    return derived(value, [block, weights], weighted_sum(block, weights, rows))
 
 
 def root(sums: Sequence[Pull], inverse: FloatArray) -> Pull:

@@ -29,3 +29,14 @@ def quasi_random_levels(dimensions: int) -> FloatArray:
     scores = special.ndtri(points).T
     values, vectors = np.linalg.eigh(scores @ scores.T / count)
     return special.ndtr((vectors / np.sqrt(values)) @ vectors.T @ scores)
+
+
+def normal_points(dimensions: int) -> list[tuple[int, float, float]]:
+    """Triples of an axis, a point on it and a mass, to integrate over a standard normal.
+
+    In several dimensions they are exact for cubics, and in one for far more.
+    """
+    if dimensions == 1:
+        return [(0, z, mass) for z, mass in NORMAL_NODES]
+    ends = (-(dimensions**0.5), dimensions**0.5)
+    return [(axis, z, 0.5 / dimensions) for axis in range(dimensions) for z in ends]

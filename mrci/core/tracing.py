@@ -100,6 +100,18 @@ class Traced:
 
         return derived(self.value @ other.value, [self, other], pull)
 
+    def take(self, rows: np.ndarray) -> Traced:
+        """These positions of a vector, which may repeat."""
+
+        def pull(bar: FloatArray) -> Bars:
+            yield self, np.array([np.bincount(rows, each, len(self.value)) for each in bar], float)
+
+        return derived(self.value[rows], [self], pull)
+
+    def mapped(self, matrix: FloatArray) -> Traced:
+        """A constant `matrix` times this vector."""
+        return derived(matrix @ self.value, [self], lambda bar: [(self, bar @ matrix)])
+
     def tile(self, copies: int) -> Traced:
         if copies == 1 or not np.ndim(self.value):
             return self

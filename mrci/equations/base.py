@@ -26,9 +26,13 @@ from mrci.core.families import Family
 from mrci.core.glm import Curvature, Fit, Linear
 from mrci.core.linalg import gram
 from mrci.core.newton import TOLERANCE, maximise
+from mrci.core.nodes import normal_points
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced, pointwise
+from mrci.models.cell_law import LawColumn
+from mrci.models.filled import NormalDesign
 from mrci.models.predictors import Predictors
+from mrci.models.sample import RESPONSE
 
 Factors = tuple[Sequence[FloatArray], Sequence[Sequence[Curvature]]]  # r_j, and b_jl = -∂r_j/∂η_l.
 Totals = tuple[FloatArray, FloatArray]  # Σ w U (P,), and minus its slope in θ (P, P).
@@ -193,6 +197,56 @@ class Equation(ABC):
         rest of E U, which is Cov(x, r). This default leaves out the design's noise."""
         law = Prediction.known(y) if noise.y is None else Prediction.normal(y, noise.y)
         return self.expected(law, indices)[0], []
+
+    def law_columns(self, sources: frozenset[str]) -> list[LawColumn]:
+        """What stands for the response in the law of every cell."""
+        return [LawColumn(RESPONSE, sources)]
+
+    def over_normal_design(self, y: FloatArray, design: NormalDesign, coef: Traced) -> Products:
+        """E U (n, P) for a known y, when x is normal around x̂.
+
+        Write x = x̂ + Σ_a u_a z_a + a rest that no index depends on, with z standard normal. U is
+        linear in x given the indices, so E U = Σ_j D_j(x̂) E r_j + Σ_ja D_j(u_a) E[z_a r_j].
+        """
+        given, rank, at_mean = design.given, design.x.shape[1], self.indices(design.mean, coef)
+        probes = self.designs(Moving(np.eye(rank + 1, rank), np.eye(rank + 1)[rank]))
+        origins = self.designs(Moving(np.zeros((1, rank))))
+        maps = {j: p.x[:rank] - o.x for j, (p, o) in enumerate(zip(probes, origins, strict=True))}
+        maps = {j: matrix for j, matrix in maps.items() if matrix.any()}
+        slopes = {
+            j: design.direction(coef.mapped(m), np.ndim(probes[j].offset) > 0)
+            for j, m in maps.items()
+        }
+        axes: list[Traced] = []  # u_a on the hidden cells, by Gram and Schmidt's method.
+        for j, matrix in maps.items():
+            if any(np.array_equal(matrix, maps[k]) for k in maps if k < j):
+                continue
+            cells = given.covariance_with(slopes[j])
+            for axis in axes:
+                cells = cells - axis * given.along(axis, slopes[j]).take(given.patterns.rows)
+            sd = (given.along(cells, slopes[j]) + 1e-12).sqrt()
+            axes.append(cells / sd.take(given.patterns.rows))
+        reach = [{j: given.along(axis, slope) for j, slope in slopes.items()} for axis in axes]
+        means = [Traced(0.0)] * len(probes)
+        tilts = [dict.fromkeys(maps, Traced(0.0)) for _ in axes]
+        for a, z, mass in normal_points(len(axes)):
+            etas = [
+                eta + reach[a][j] * z if j in maps else eta for j, eta in enumerate(at_mean.etas)
+            ]
+            node = self.expected(Prediction.known(Traced(y)), Indices(at_mean.designs, etas))[0]
+            for j, (_, factor) in enumerate(node.terms):
+                means[j] = means[j] + factor * mass
+                if j in maps:
+                    tilts[a][j] = tilts[a][j] + factor * (mass * z)
+        changes = zip(map(design.change, axes), tilts, strict=True)
+        others = [(u.mapped(maps[j]), tilt) for u, own in changes for j, tilt in own.items()]
+        return Products(*at_mean.scores(means).terms, *others)
+
+    def smoothed(
+        self, y: FloatArray, eta: FloatArray, weights: FloatArray
+    ) -> tuple[Equation, Equation]:
+        """For `over_normal_design`: a form for Newton's method, and one for the sandwich."""
+        return self, self
 
     def at_estimate(
         self, y: FloatArray, etas: Sequence[FloatArray], weights: FloatArray

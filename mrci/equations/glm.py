@@ -9,13 +9,16 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core import glm
 from mrci.core.blocks import Products, glm_score, glm_variance
-from mrci.core.families import Binomial, Family
+from mrci.core.families import Binomial, Family, Gaussian
 from mrci.core.glm import Curvature, Fit, Linear
 from mrci.core.nodes import NORMAL_NODES
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced, pointwise
 from mrci.core.weights import effective_size
 from mrci.equations.base import Equation, Factors, Indices, Noise, Pilot
+from mrci.models.cell_law import LawColumn
+from mrci.models.filled import NormalDesign
+from mrci.models.sample import RESPONSE
 
 
 class GlmEquation(Equation):
@@ -88,6 +91,24 @@ class GlmEquation(Equation):
             others = [variance]
         score, tilted = self._over_nodes(y, follows, eta, sd)
         return indices.scores([score]), [tilted, *others]
+
+    def law_columns(self, sources: frozenset[str]) -> list[LawColumn]:
+        """A count, or a positive response, enters by its logarithm."""
+        if isinstance(self.family, Gaussian | Binomial):
+            return super().law_columns(sources)
+        return [LawColumn(RESPONSE, sources, shift=0.0 if self.family.has_dispersion else 1.0)]
+
+    def over_normal_design(self, y: FloatArray, design: NormalDesign, coef: Traced) -> Products:
+        """E U = x̂ E r + Cov(x, η) E[z r] / s, for η = η̂ + s z. In least squares E[z r] = -s."""
+        eta, (covariance, variance) = design.mean.times(coef), design.covariance(coef)
+        if self.quadratic:
+            return Products((design.mean, Traced(y) - eta), (covariance, Traced(-1.0)))
+        if self.family.keeps_range:
+            sd = (variance + 1e-12).sqrt()
+        else:  # Nodes could leave the link's range, so this takes r as linear near η̂.
+            sd = Traced(1e-4 * np.abs(eta.value) + 1e-12)
+        score, tilted = self._over_nodes(Traced(y), Traced(0.0), eta, sd)
+        return Products((design.mean, score), (covariance, tilted / sd))
 
     def _over_nodes(self, y: Traced, follows: Traced, eta: Traced, sd: Traced) -> list[Traced]:
         """E r and E z r, where r is at (y + follows z, eta + sd z) for a standard normal z."""

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Products
 from mrci.core.glm import Fit, Linear
 from mrci.core.predictions import Prediction
 from mrci.core.quantile import fit_quantile, rough_fit, typical_deviation
-from mrci.core.tracing import Traced
+from mrci.core.threshold import weighted_quantiles
+from mrci.core.tracing import Traced, pointwise
 from mrci.core.weights import effective_size
 from mrci.equations.base import Equation, Factors, Indices, Noise, Pilot
+from mrci.models.filled import NormalDesign
 from mrci.thresholds import THRESHOLDS
 
 
@@ -24,6 +26,9 @@ class QuantileEquation(Equation):
     """U = x r, with r = level - 1(y < η) and η = x'β + offset."""
 
     level: float
+    # With a normal design: the noise added to y - η, and the least over which slopes are taken.
+    blur: float = 0.0
+    window: float = 0.0
     is_smooth = False
 
     @property
@@ -65,6 +70,34 @@ class QuantileEquation(Equation):
         gap, variance = y - indices.etas[0], noise.residual
         height = (gap * gap / (variance * -2.0)).exp()
         return self.expected(Prediction.normal(y, variance), indices)[0], [height]
+
+    def over_normal_design(self, y: FloatArray, design: NormalDesign, coef: Traced) -> Products:
+        """E U = x̂ (level - Φ(d)) - Cov(x, η) φ(d) / s; d = (η̂ - y) / s, s² = Var(η) + blur²."""
+        eta, (covariance, variance) = design.mean.times(coef), design.covariance(coef)
+        gap, sd = eta.value - y, np.sqrt(variance.value + self.blur**2)
+        wide = (sd**4 + self.window**4) ** 0.25
+        d, height = gap / wide, stats.norm.pdf(gap / wide) / wide
+        turn = height * d / wide
+        score = pointwise(self.level - special.ndtr(gap / sd), (eta, -height), (variance, turn / 2))
+        bend = -height * (d * d - 1) / (2 * wide * wide)
+        slope = pointwise(-stats.norm.pdf(gap / sd) / sd, (eta, turn), (variance, bend))
+        return Products((design.mean, score), (covariance, slope))
+
+    def smoothed(
+        self, y: FloatArray, eta: FloatArray, weights: FloatArray
+    ) -> tuple[Equation, Equation]:
+        """The blur is a share of the residuals' local spread that shrinks as n^(-1/3).
+
+        The sandwich takes its slopes in a normal kernel as wide as Powell's.
+        """
+        quantile, reach = weighted_quantiles(y - eta, weights), min(self.level, 1 - self.level) / 2
+        levels = np.array([self.level - reach, self.level + reach])
+        spread = np.diff([quantile(each) for each in levels])[0] / np.diff(special.ndtri(levels))[0]
+        spread = max(spread, 0.01 * typical_deviation(y))
+        blur = float(THRESHOLDS.quantile_blur * spread * weights.sum() ** (-1 / 3))
+        reach = self._window(effective_size(weights))
+        window = (quantile(self.level + reach) - quantile(self.level - reach)) / np.sqrt(5)
+        return replace(self, blur=blur), replace(self, blur=blur, window=float(window))
 
     def at_estimate(
         self, y: FloatArray, etas: Sequence[FloatArray], weights: FloatArray

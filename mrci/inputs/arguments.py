@@ -64,6 +64,15 @@ def checked_request(request: Request, table: Table, options: Options) -> Request
             f'target="missing" cannot be used with {"visit" if has_visits else "treatment"}=, '
             'whose intervals are for everyone. Use target="all".'
         )
+    if (
+        isinstance(request.order, str)
+        and request.order == "joint"
+        and (treatment is not None or has_visits)
+    ):
+        raise MrciError(
+            f'order="joint" cannot be used with {"visit" if has_visits else "treatment"}=, which '
+            "needs a selection for each step. Leave out order=, or list the incomplete columns."
+        )
     if has_visits and options.missing != "weight":
         raise MrciError(
             f'missing="{options.missing}" cannot be used with visit=, where earlier visits always '
@@ -80,11 +89,12 @@ def checked_request(request: Request, table: Table, options: Options) -> Request
 
 
 def _checked_order(order: Any, table: Table) -> str | list[str] | None:
-    if order is None or (isinstance(order, str) and order == "auto"):
+    if order is None or (isinstance(order, str) and order in ("auto", "joint")):
         return order
     is_listed = isinstance(order, list | tuple | np.ndarray | pd.Index)
     if not is_listed or not all(isinstance(name, str) for name in order):
         raise MrciError(
-            f'order must be "auto" or a list of the incomplete columns\' names, not {order!r}.'
+            'order must be "auto", "joint" or a list of the incomplete columns\' names, not '
+            f"{order!r}."
         )
     return [table.own_name(str(name)) for name in order]

@@ -32,7 +32,7 @@ class Request:
 
     @property
     def asks_for_selections(self) -> bool:
-        return any(given is not None for given in (self.order, self.treatment, self.visit))
+        return self.order not in (None, "joint") or (self.treatment, self.visit) != (None, None)
 
 
 @dataclass(frozen=True)

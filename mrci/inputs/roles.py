@@ -83,6 +83,13 @@ class Roles:
         return [*self.propensity.values(), *(k for chain in self.outcome.values() for k in chain)]
 
     @property
+    def models_a_covariate(self) -> bool:
+        """Whether the user wrote a chain, or an outcome formula with a covariate on its left."""
+        is_chain = any(isinstance(spec, Chain) for _, _, spec in self._outcome_specs)
+        written = [link for chain in self.outcome.values() for link in chain if self._outcome_specs]
+        return is_chain or not all(link.of_response for link in written)
+
+    @property
     def model_columns(self) -> list[str]:
         """Those of the formula and of every working model."""
         return list(dict.fromkeys([*self.analysis_columns, *self.working_columns]))

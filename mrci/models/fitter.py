@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import copy
+from collections.abc import Callable, Collection, Sequence
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
+from mrci.core.normal_law import Conditional
+from mrci.core.patterns import GapPatterns
 from mrci.core.predictions import Prediction
-from mrci.core.tracing import Traced, source
+from mrci.core.tracing import Pull, Traced, deferred, source
 from mrci.models.base import Cases, Fitted, Parameters, WorkingModel
-from mrci.models.sample import Sample
+from mrci.models.cell_law import CellLaw, FittedLaw
+from mrci.models.filled import Filled
+from mrci.models.sample import HIDDEN, Sample, View
+from mrci.models.shrunk import ShrunkKept
 from mrci.models.targets import OwnColumn
 from mrci.parallel import step
 
-Fits = dict[WorkingModel, Fitted]
+Fits = dict[Any, Any]  # Each working model's `Fitted`, and a `CellLaw`'s `FittedLaw`.
 # The weights to fit a model with, where they are not the sampling weights.
 Reweigh = Callable[["Fitter", WorkingModel], Traced | None]
 
@@ -28,13 +36,15 @@ class Fitter:
         *,
         history: Sequence[WorkingModel] = (),
         reweigh: Reweigh | None = None,
-        start: Mapping[WorkingModel, Fitted] | None = None,
+        start: Fits | None = None,
         traced: bool = False,
+        law: CellLaw | None = None,
     ) -> None:
         """`history` fills missed visits. `start` has fits on similar units, to save iterations."""
         self.units = self.sample = sample
         self.fits, self._reweigh, self._start = fits, reweigh, start or {}
         self.weights = source(sample.weights) if traced else Traced(sample.weights)
+        self.law, self._filled = law, dict[frozenset[str], Filled]()
         self._parameters: dict[WorkingModel, Parameters | None] = {}
         self._predictions: dict[WorkingModel, Prediction] = {}
         for model in history:
@@ -43,11 +53,55 @@ class Fitter:
             filled = self.mean(model) * np.isnan(seen).astype(float) + np.nan_to_num(seen)
             self.sample = self.sample.fill(model.target.columns[1:], filled)
 
+    def aside(self) -> Fitter:
+        """The same fitter, with a memory that is freed when it is dropped."""
+        _, twin = self.filled(), copy.copy(self)
+        twin._filled, twin._parameters, twin._predictions = dict(self._filled), {}, {}
+        return twin
+
+    def seen_as(self, view: View) -> Sample:
+        if hidden := [column for name, column in view if name == HIDDEN]:
+            return self.filled(hidden).for_models
+        return self.sample.view(view)
+
+    def filled(self, hidden: Collection[str] = ()) -> Filled:
+        """The rows under the law of every cell, given all that they show but the `hidden`."""
+        assert self.law is not None
+        if (key := frozenset(hidden)) not in self._filled:
+            patterns, table = (
+                GapPatterns(self.law.hidden(self.sample, key)),
+                self.law.table(self.sample),
+            )
+            precision = (
+                self.filled().given.precision if key else self._precision(self.law, patterns)
+            )
+            given = Conditional.of(table, patterns, precision)
+            self._filled[key] = Filled(self.law, self.sample, given, key)
+        return self._filled[key]
+
+    def _precision(self, law: CellLaw, patterns: GapPatterns) -> Traced:
+        sample, weights = self.sample, self.weights
+        fitting = cache(partial(law.fitting, sample))
+        if law not in self.fits:
+            step("Fitting the law of every cell")
+            start = self._start.get(law)
+            self.fits[law] = FittedLaw(fitting().solve(start.fit.coef if start else None))
+        moments = self.fits[law].fit.coef
+        precision = np.linalg.inv(moments)[law.n_complete :]
+
+        def trace() -> Pull:
+            rows = Conditional.of(law.table(sample), patterns, Traced(precision))
+            return fitting().pull(moments, rows, weights)
+
+        return deferred(precision, [weights], trace)
+
     def cases(self, model: WorkingModel) -> Cases:
         target = model.target
         y = target.codes(target.values(self.sample, self.mean))
         weights = self._reweigh(self, model) if self._reweigh else None
-        return Cases(self.sample.view(model.view), target.rows, y, weights or self.weights)
+        if isinstance(target, ShrunkKept) and not model.is_noisy:
+            y = target.shrunk(y, self.weights, self.sample)
+        return Cases(self.seen_as(model.view), target.rows, y, weights or self.weights)
 
     def fitted(self, model: WorkingModel) -> Fitted:
         if model not in self.fits:
@@ -64,7 +118,7 @@ class Fitter:
 
     def predict(self, model: WorkingModel) -> Prediction:
         if model not in self._predictions:
-            self._predictions[model] = self.predict_for(model, self.sample.view(model.view))
+            self._predictions[model] = self.predict_for(model, self.seen_as(model.view))
         return self._predictions[model]
 
     def predict_for(self, model: WorkingModel, sample: Sample) -> Prediction:

@@ -114,7 +114,8 @@ class FittedLearner(Fitted):
         return sample.remember(self, lambda: self._predict(sample))
 
     def _predict(self, sample: Sample) -> FloatArray:
-        support, usable = self.model.target.support, sample.has(self.model.predictors.columns)
+        support = self.model.target.support
+        usable = ~np.isnan(sample.features(self.model.predictors).sum(axis=1))
         position = np.minimum(np.searchsorted(self.ids, sample.ids), len(self.ids) - 1)
         other = self.ids[position] != sample.ids
         total = np.zeros((1 if support is None else len(support), len(sample)))

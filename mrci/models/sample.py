@@ -26,6 +26,8 @@ RESPONSE, ARM, VISIT = "<response>", "<arm>", "<visit>"
 
 # Pairs of a name in the formulas and the column that stands for it, at one visit or in one arm.
 View = tuple[tuple[str, str], ...]
+# Paired with a column, it asks a `Fitter` for rows that are filled as if they all lacked that.
+HIDDEN = "<hidden>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +143,7 @@ class Sample:
         return Sample(self.ids, self.weights, store, {**self.traced, **filled})
 
     def view(self, view: View) -> Sample:
-        if not view:
+        if not view or view[0][0] == HIDDEN:
             return self
         return self.remember(
             view, lambda: Sample(self.ids, self.weights, self.store.view(view), self.traced)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Block, Moving, Products, root, weighted_sum
@@ -16,8 +17,16 @@ from mrci.equations.base import Equation, Pilot
 from mrci.models.fitter import Fitter
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Subset
-from mrci.outcomes.residual_covariance import ResidualCovariance
 from mrci.selection.moments import Moments
+
+
+class CovarianceTerm(Protocol):
+    """A total that joins the equation for β_k, for what the score at an expected design omits."""
+
+    def derivatives(self, coef: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The total (P,), and minus its slope."""
+
+    def trace(self, coef: FloatArray) -> Pull: ...
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ class Scoring:
         self,
         parts: Sequence[tuple[Moving, Prediction, BoolArray]],
         start: Optimum | None,
-        revealed: Sequence[ResidualCovariance] = (),
+        revealed: Sequence[CovarianceTerm] = (),
     ) -> tuple[Optimum, Traced]:
         """β_k, the root of Σ b E U(β) + the `revealed` covariances, with sampling weights b.
 

@@ -27,7 +27,7 @@ def settle_order(
     required = {*roles.analysis_columns, *roles.confounders}
     needed, auxiliaries = ([c for c in default if (c in required) is yes] for yes in (True, False))
     why, optional = "leaving those out would cost too much", auxiliaries
-    if response_first:
+    if response_first and (roles.request.order is not None or roles.models_a_covariate):
         why = 'target="missing" needs the response first'
     elif layout.arms and not layout.schedule and sample.has([RESPONSE]).all():
         why = "there is no gap in the response for it to explain"

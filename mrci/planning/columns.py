@@ -50,6 +50,18 @@ def assumption(unknown: Sequence[str], causes: Sequence[str]) -> str:
 
 
 def default_order(roles: Roles, sample: Sample, incomplete: Collection[str]) -> list[str]:
+    """Fewest gaps first, which for nested gaps is their own order, and ties by name.
+
+    An auxiliary that came last would inform nothing, so one of the formula's columns does.
+    """
+    if roles.request.order == "auto" or roles.models_a_covariate:
+        return _order_by_role(roles, sample, incomplete)
+    order = sorted(incomplete, key=lambda name: (-sample.has([name]).sum(), name))
+    last = [name for name in order if name in roles.analysis_columns and not roles.has_visits][-1:]
+    return [name for name in order if name not in last] + last
+
+
+def _order_by_role(roles: Roles, sample: Sample, incomplete: Collection[str]) -> list[str]:
     """Auxiliaries, the response, then covariates: with the response early, it informs each."""
     response, terms = roles.response.columns, roles.terms.columns
     chained = [link.column for chain in roles.outcome.values() if len(chain) > 1 for link in chain]

@@ -2,14 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from math import prod
 
-import numpy as np
-
-from mrci.core.nodes import quasi_random_levels
 from mrci.errors import MrciError, quoted
 from mrci.formula import quote
 from mrci.inputs.layout import Layout
@@ -25,7 +19,6 @@ from mrci.planning.columns import assumption
 from mrci.planning.path_builder import PathBuilder
 from mrci.planning.plan import Shown
 from mrci.selection.selection import Branch, Known
-from mrci.thresholds import THRESHOLDS
 
 
 def select_together(roles: Roles, sample: Sample, notices: Notices) -> Branch:
@@ -68,62 +61,6 @@ def _target(roles: Roles, link: WorkingFormula, rows: Subset) -> OwnColumn:
         return OwnColumn(str(link.column), rows, (str(link.column),))
     names = (RESPONSE, *filter(None, [roles.response_column]))
     return OwnColumn(roles.response.name, rows, names, is_response=True)
-
-
-def unfit(roles: Roles, may_change_defaults: bool) -> str | None:
-    """Why a joint law cannot serve this formula, if it cannot."""
-    if _is_too_large(roles):
-        return "is too large"
-    if may_change_defaults and roles.uses_defaults and _has_limited_domain(roles):
-        return "gives values that the formula's terms cannot take"
-    return None
-
-
-def _has_limited_domain(roles: Roles) -> bool:
-    """Whether a term such as log(x) is undefined at values that a normal law of x could give."""
-    table, far = roles.table.drop_rows(~roles.complete), {}
-    for name in roles.incomplete if roles.complete.any() else ():
-        column = table.unchecked(name)
-        if column.levels is None and roles.terms.using([name]).text != f"~ {quote(name)}":
-            far[name] = column
-    if not far:
-        return False
-    design, two = roles.terms.learn(roles.table)[0], table.take(np.zeros(2, dtype=np.intp))
-    for name, column in far.items():
-        if name not in design.factor_columns and len(np.unique(column.values)) > 2:
-            ends = column.values.mean() + np.array([-100, 100]) * column.values.std()
-            try:
-                design.build(two.replace({name: replace(column, values=ends)}))
-            except MrciError:
-                return True
-    return False
-
-
-def _is_too_large(roles: Roles) -> bool:
-    """Whether averaging over a joint law would take too many nodes."""
-    table = roles.table
-    for chain in (own for own in roles.outcome.values() if len(own) > 1):
-        columns = [table.unchecked(str(link.column)) for link in chain if not link.of_response]
-        counts = [len(np.unique(c.values[~np.isnan(c.values)])) for c in columns]
-        as_factors = {
-            c
-            for c in roles.incomplete
-            if re.search(rf"\b(factor|C|ordered)\({re.escape(quote(c))}[,)]", roles.terms.text)
-        }
-        names = [link.column for link in chain if not link.of_response]
-        levels = [
-            count
-            for count, column, name in zip(counts, columns, names, strict=False)
-            if column.levels is not None or count == 2 or (name in as_factors and count <= 50)
-        ]
-        continuous = len(counts) - len(levels)
-        nodes = prod(levels) * quasi_random_levels(min(continuous, 3)).shape[1]
-        if (
-            float(nodes) * table.n_rows * (len(roles.terms.columns) + sum(levels))
-            > THRESHOLDS.most_joint_cells
-        ):
-            return bool(levels)
-    return False
 
 
 def obstacle(roles: Roles) -> str | None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from mrci.models.base import WorkingModel
+from mrci.models.cell_law import CellLaw
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Subset
 from mrci.outcomes.base import OutcomeModel
@@ -34,6 +35,9 @@ class Plan:
     outcome: Mapping[str, OutcomeModel] = field(default_factory=dict)
     history: tuple[WorkingModel, ...] = ()  # Each fills a missed visit, for later models to use.
     shown: tuple[Shown, ...] = ()
+    # With scattered gaps: the law that fills them, and the selections that run side by side.
+    law: CellLaw | None = None
+    beside: tuple[Selection, ...] = ()
 
     @property
     def losing(self) -> list[Selection]:
@@ -48,4 +52,4 @@ class Plan:
     @property
     def adjusts(self) -> bool:
         """False for a complete-case analysis, and when nothing is missing."""
-        return bool(any(self.propensity.values()) or self.outcome or self.balance)
+        return bool(any(self.propensity.values()) or self.outcome or self.balance or self.law)

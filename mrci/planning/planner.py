@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
+from mrci.arrays import IntArray
 from mrci.errors import MrciError, StandardErrorWarning, counted, quoted
 from mrci.formula import Table
-from mrci.inputs import dropping
 from mrci.inputs.arms import Arms
 from mrci.inputs.layout import Layout
 from mrci.inputs.options import Options
 from mrci.inputs.request import Request, RightSide
 from mrci.inputs.roles import Roles
 from mrci.inputs.rows import rows_to_analyse
+from mrci.inputs.sampling import RowDesign
 from mrci.inputs.schedule import Schedule
 from mrci.models.sample import RESPONSE, Sample
 from mrci.notices import Notices
@@ -20,7 +23,9 @@ from mrci.planning import joint_selection
 from mrci.planning.branches import grow_branches, settle_order
 from mrci.planning.building import Builder, check_response
 from mrci.planning.columns import require_complete_case
+from mrci.planning.every_cell import FillingBuilder, plan_every_cell, require_overlap
 from mrci.planning.problem import Problem, check_enough_cases
+from mrci.planning.route import Route, choose_route
 from mrci.planning.sequential import sequential_regressions
 from mrci.planning.working_models import equip
 
@@ -31,14 +36,31 @@ _LARGE_FRACTION = 0.1
 def prepare(request: Request, table: Table, options: Options, notices: Notices) -> Problem:
     """The one planner. It runs once, and whatever it decides is in the problem's plan."""
     roles, design, positions = rows_to_analyse(request, table, options, notices)
-    roles = _routed(roles, options, notices)
+    route, roles = choose_route(roles, options, notices)
+    planned = partial(_problem, roles, design, positions, options)
+    if route is not Route.EVERY_CELL or not options.predicts:
+        return planned(route, notices)
+    # An interval is calibrated on a chain, though its centre can use every cell.
+    return planned(Route.CHAIN, notices)
+
+
+def _problem(
+    roles: Roles,
+    design: RowDesign,
+    positions: IntArray,
+    options: Options,
+    route: Route,
+    notices: Notices,
+) -> Problem:
     layout = _layout(roles)
     units = layout.units(roles.table)
     sampling, weights = design.of_units(positions.take(units.first_rows))
     if not sampling.columns:
         sampling = sampling.independent(len(weights))
     sample, order = Sample.of(units.table, weights), roles.gappy
-    if roles.stepwise:
+    if route is Route.EVERY_CELL:
+        require_overlap(roles, sample)
+    elif route is Route.CHAIN:
         layout, order = settle_order(roles, layout, sample, options.target == "missing", notices)
         units = layout.completed(units)
         sample = Sample.of(units.table, weights)
@@ -49,16 +71,18 @@ def prepare(request: Request, table: Table, options: Options, notices: Notices) 
     if np.isnan(y).all():
         raise MrciError(f'The response "{roles.response.name}" is missing in every row.')
     check_response(roles.response, y.compress(~np.isnan(y)), options.family, notices)
-    builder = Builder(
+    builder = (FillingBuilder if route is Route.EVERY_CELL else Builder)(
         roles, sample, _every_visit(layout, roles, sample), sampling, options, notices
     )
-    if roles.stepwise:
+    if route is Route.EVERY_CELL:
+        plan = plan_every_cell(roles, builder, notices)
+    elif route is Route.CHAIN:
         treated = _treated_arm(roles, layout, builder) if options.target == "treated" else None
         branches = grow_branches(roles, layout, sample, order, treated, notices)
+        plan = equip(roles, layout, builder, branches, sequential_regressions, notices)
     else:
         branches = [joint_selection.select_together(roles, sample, notices)]
-    engine = sequential_regressions if roles.stepwise else joint_selection.joint_laws
-    plan = equip(roles, layout, builder, branches, engine, notices)
+        plan = equip(roles, layout, builder, branches, joint_selection.joint_laws, notices)
     problem = Problem(
         formula=roles.formula.text,
         layout=layout,
@@ -78,26 +102,6 @@ def prepare(request: Request, table: Table, options: Options, notices: Notices) 
         raise MrciError("balance= cannot use an offset. Make it an ordinary term.")
     _describe(problem, roles, notices)
     return problem
-
-
-def _routed(roles: Roles, options: Options, notices: Notices) -> Roles:
-    """Chooses between one selection for all the gaps and one for each incomplete column."""
-    if not roles.stepwise:
-        obstacle, weighs = joint_selection.obstacle(roles), options.missing == "weight"
-        if obstacle and not weighs:
-            raise MrciError(f'{obstacle} Or pass missing="weight".')
-        needs_several = obstacle or dropping.gaps_in_models(roles)
-        if weighs and (needs_several or (options.target == "missing" and roles.incomplete)):
-            roles = roles.column_by_column()
-        elif not options.draws and (why := joint_selection.unfit(roles, weighs)):
-            notices.fire("no joint law", why=why)
-            roles = roles.column_by_column()
-    if roles.stepwise and options.draws:
-        raise MrciError(
-            "draws= is for one joint selection. These gaps need several, whose expectations are "
-            "regressions and not draws. Leave out draws=."
-        )
-    return roles
 
 
 def _treated_arm(roles: Roles, layout: Layout, builder: Builder) -> int:

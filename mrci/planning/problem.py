@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,7 +16,7 @@ from mrci.formula import Response
 from mrci.inputs.layout import Layout
 from mrci.inputs.options import Options
 from mrci.inputs.units import Units
-from mrci.models.base import Fitted, WorkingModel
+from mrci.models.base import WorkingModel
 from mrci.models.fitter import Fits, Fitter
 from mrci.models.predictors import Predictors
 from mrci.models.sample import RESPONSE, Sample
@@ -86,11 +85,14 @@ class Problem:
         self,
         sample: Sample,
         fits: Fits,
-        start: Mapping[WorkingModel, Fitted] | None = None,
+        start: Fits | None = None,
         traced: bool = False,
     ) -> Fitter:
         history, reweigh = self.plan.history, self._weights_for
-        return Fitter(sample, fits, history=history, reweigh=reweigh, start=start, traced=traced)
+        law = self.plan.law
+        return Fitter(
+            sample, fits, history=history, reweigh=reweigh, start=start, traced=traced, law=law
+        )
 
     def _weights_for(self, fitter: Fitter, model: WorkingModel) -> Traced | None:
         """A confounder's gaps may depend on the arm, so the rows that have it need weighting."""

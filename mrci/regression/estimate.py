@@ -19,6 +19,7 @@ from mrci.models.sample import Sample
 from mrci.outcomes.scoring import ExpectedScores, Scoring
 from mrci.parallel import step
 from mrci.planning.problem import Problem
+from mrci.regression.every_cell import Correction, FilledRows, solve_with_every_cell
 from mrci.regression.rows import KeptRows
 from mrci.selection.forward import Weighted, WeightRules, final_weights, forward
 from mrci.selection.moments import Moments
@@ -39,6 +40,7 @@ class Estimate:
     branch_weights: list[Traced]
     fit: Fit
     coef: Traced
+    correction: Correction | None = None  # With scattered gaps.
 
     @property
     def sample(self) -> Sample:
@@ -80,6 +82,8 @@ class Estimate:
         return np.where(unknown, np.nan, mapping @ self.fit.coef)
 
     def influence_with_known_weights(self) -> FloatArray:
+        if self.correction and self.correction.known_influence is not None:
+            return self.correction.known_influence
         return self.rows.known_influence(self.equation, self.weights, self.fit.coef)
 
     def untraced(self) -> Estimate:
@@ -104,7 +108,8 @@ def estimate(
 
     `start` is the estimate on similar units, which only saves iterations.
     """
-    plan, rows = problem.plan, KeptRows(problem, fitter.units)
+    plan = problem.plan
+    rows = FilledRows(problem, fitter) if plan.law else KeptRows(problem, fitter.units)
     scoring = Scoring(problem.predictors, equation, equation.pilot(rows.design, rows.y), fitter)
 
     def expected_at(coef: Traced | None) -> dict[str, ExpectedScores]:
@@ -119,13 +124,24 @@ def estimate(
         def moments(selection: Selection) -> list[Moments]:
             return [own for each in expected.values() for own in each.moments(selection.kept)]
 
-        weighted = forward(plan, plan.selections, fitter, rules, moments)
+        weighted = forward(
+            plan, [s for s in plan.selections if s not in plan.beside], fitter, rules, moments
+        )
         weights = [final_weights(weighted, fitter.weights, branch.kept) for branch in plan.branches]
         step("Fitting the formula")
         first = near.fit.coef if near and near.fit.converged else None
-        fit, coef = rows.solved(equation, weights, first)
+        correction = None
+        if isinstance(rows, FilledRows):
+            fit, coef, beside, correction = solve_with_every_cell(
+                plan, rows, scoring, rules, weights[0], first
+            )
+            weighted += beside
+        else:
+            fit, coef = rows.solved(equation, weights, first)
         optima = {key: each.optimum for key, each in expected.items() if each.optimum}
-        return Estimate(rows, fitter.fits, equation, optima, weighted, weights, fit, coef)
+        return Estimate(
+            rows, fitter.fits, equation, optima, weighted, weights, fit, coef, correction
+        )
 
     if not any(outcome.needs_pilot(equation) for outcome in plan.outcome.values()):
         return weighted_fit(expected_at(None), start)

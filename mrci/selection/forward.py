@@ -74,30 +74,42 @@ def forward(
     outcome_moments: OutcomeMoments = lambda selection: [],
     base: Traced | None = None,
 ) -> list[Weighted]:
-    """`base` stands for the sampling weights, to trace them without the working models."""
+    """`base` are the first selection's base weights, if not the fitter's sampling weights."""
     sample, results = fitter.sample, []
-    weights: dict[Subset | None, Traced] = {None: base or fitter.weights}
+    weights: dict[Subset | None, Traced] = {}
     for selection in selections:
         at_risk, kept = sample.mask(selection.at_risk), sample.mask(selection.kept)
         target = at_risk if selection.target is None else at_risk & sample.mask(selection.target)
-        groups = SelectionUnits(
-            at_risk, kept, target, weights[selection.at_risk], sample.positions(selection.kept)
-        )
+        before = weights.setdefault(selection.at_risk, base or fitter.weights)
+        groups = SelectionUnits(at_risk, kept, target, before, sample.positions(selection.kept))
         if np.array_equal(kept, target):
             own = groups.base if np.array_equal(kept, at_risk) else groups.base * (kept * 1.0)
             untouched = Solution(EmpiricalLikelihood(), np.ones(1), np.ones(kept.sum()), True, 0, 0)
             results.append(Weighted(selection, groups, own, untouched))
         else:
-            moments, need = _propensity_moments(plan, selection, fitter, groups, rules)
-            moments += outcome_moments(selection)
-            if balance := plan.balance.get(selection.kept):
-                moments.append(Moments.of_balance(balance, sample.view(selection.known.view)))
-            if len(sample) > MANY_ROWS:
-                sample.shed()
-            step("Solving for the weights")
-            results.append(_weigh(selection, fitter, groups, moments, need, rules))
+            own_step = selection.own_weights or calibrate
+            results.append(own_step(plan, selection, fitter, groups, rules, outcome_moments))
         weights[selection.kept] = results[-1].weights
     return results
+
+
+def calibrate(
+    plan: SelectionModels,
+    selection: Selection,
+    fitter: Fitter,
+    groups: SelectionUnits,
+    rules: WeightRules,
+    outcome_moments: OutcomeMoments,
+) -> Weighted:
+    """w = b φ(η'H) on the kept units, with η such that Σ_kept w H = Σ_target b H."""
+    moments, need = _propensity_moments(plan, selection, fitter, groups, rules)
+    moments += outcome_moments(selection)
+    if balance := plan.balance.get(selection.kept):
+        moments.append(Moments.of_balance(balance, fitter.seen_as(selection.known.view)))
+    if len(fitter.sample) > MANY_ROWS:
+        fitter.sample.shed()
+    step("Solving for the weights")
+    return weigh(selection, fitter, groups, moments, need, rules)
 
 
 def final_weights(weighted: Sequence[Weighted], base: Traced, kept: Subset | None) -> Traced:
@@ -129,7 +141,7 @@ def _propensity_moments(
     return moments, need
 
 
-def _weigh(
+def weigh(
     selection: Selection,
     fitter: Fitter,
     groups: SelectionUnits,

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from mrci.formula import Terms
 from mrci.models.base import WorkingModel
@@ -50,6 +50,8 @@ class Selection:
     is_arm: bool = False
     listed: bool = False  # Whether tables show it even if it loses nobody.
     loses: bool = True  # In the data of the fit. If not, it has no working models.
+    # For a kind that makes its weights in its own way: called as `forward.calibrate` is.
+    own_weights: Callable[..., Any] | None = None
 
     @property
     def at_risk(self) -> Subset | None:

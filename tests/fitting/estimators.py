@@ -27,6 +27,7 @@ def table(seed, n=400):
     data = pd.DataFrame(whole)
     for name in whole:
         data[name + "_"] = data[name].mask(rng.random(n) < special.expit(-1.7 + 0.5 * s))
+    data["n_"] = data.x.mask(data.y_.isna() & (z > 0))  # Its gaps are among those of y_.
     arm = (rng.random((2, n)) < special.expit(0.4 * z)).sum(axis=0)
     return data.assign(s=s, z=z, t=rng.uniform(1, 2, n), arm=arm, two=(arm > 1) * 1)
 
@@ -45,6 +46,7 @@ def long_table(seed, n=500):
 
 
 BOTH = {"propensity": "~ s + z", "outcome": "~ x + z + s"}
+AUTO = {"order": "auto"}
 SEVERAL = {"propensity": "~ s + z", "outcome": "~ x_ + z + s"}
 VISITS = {"subject": "id", "visit": "week"}
 glm = mrci.glm
@@ -76,13 +78,28 @@ MEANS = {
             )
         },
     ),
-    "several": ("y_ ~ x_ + z", SEVERAL),
-    "several, terms": ("y_ ~ log(u_) * z + g_", {}),
-    "several, auxiliary": ("y_ ~ x_", {"propensity": "~ a_ + z", "outcome": "~ a_ + x_ + z"}),
+    "several": ("y_ ~ x_ + z", SEVERAL | AUTO),
+    "several, terms": ("y_ ~ log(u_) * z + g_", AUTO),
+    "several, auxiliary": (
+        "y_ ~ x_",
+        {"propensity": "~ a_ + z", "outcome": "~ a_ + x_ + z", **AUTO},
+    ),
     "several, response last": ("y_ ~ x_ + z", {**SEVERAL, "order": ["x_", "y_"]}),
-    "several, logistic": ("b_ ~ x_ + z", {**SEVERAL, "family": "binomial"}),
-    "several, gamma": ("p_ ~ x_ + z", {**SEVERAL, "family": "gamma"}),
-    "several, offset": ("k_ ~ z + offset(log(u_))", {"family": "poisson", "outcome": "~ z + s"}),
+    "several, logistic": ("b_ ~ x_ + z", {**SEVERAL, **AUTO, "family": "binomial"}),
+    "several, gamma": ("p_ ~ x_ + z", {**SEVERAL, **AUTO, "family": "gamma"}),
+    "several, offset": (
+        "k_ ~ z + offset(log(u_))",
+        {"family": "poisson", "outcome": "~ z + s", **AUTO},
+    ),
+    "scattered": ("y_ ~ x_ + z + d_", SEVERAL),
+    "scattered, covariates": ("y ~ x_ * z + g_", {}),
+    "scattered, terms": ("y_ ~ log(u_) * d_ + g_", {}),
+    "scattered, auxiliary": ("y_ ~ x", {"propensity": "~ a_ + z", "outcome": "~ a_ + x + z"}),
+    "scattered, balance": ("y_ ~ x_", {"balance": "~ a_ + z"}),
+    "scattered, logistic": ("b_ ~ x_ + z", {**SEVERAL, "family": "binomial"}),
+    "scattered, gamma": ("p_ ~ x_ + z", {**SEVERAL, "family": "gamma"}),
+    "scattered, offset": ("k_ ~ d_ + offset(log(u_))", {"family": "poisson"}),
+    "nested": ("y_ ~ n_ + z", {}),
     "treatment": ("y_ ~ two", {"treatment": "two ~ z + s"}),
     "treated": ("y_ ~ two * x", {"treatment": "two ~ z + s", "target": "treated"}),
     "treated, tapered": ("y ~ two", {"treatment": "two ~ z", "target": "treated", "taper": 1.2}),
@@ -97,7 +114,8 @@ QUANTILES = {
     "quantile, scale": ("y_ ~ x", {"quantile": 0.4, "outcome": glm("~ x + s", scale="~ z")}),
     "quantile, gamma law": ("p_ ~ x", {"quantile": 0.5, "outcome": glm("~ x + s", family="gamma")}),
     "quantile, chain": ("y_ ~ x_", {"quantile": 0.5, "outcome": mrci.chain("x_ ~ s", "~ x_ + s")}),
-    "quantile, several": ("y_ ~ x_ + z", {**SEVERAL, "quantile": 0.5}),
+    "quantile, several": ("y_ ~ x_ + z", {**SEVERAL, **AUTO, "quantile": 0.5}),
+    "quantile, scattered": ("y_ ~ x_ + z", {**SEVERAL, "quantile": 0.4}),
     "quantile, treatment": ("y_ ~ two", {"treatment": "two ~ z + s", "quantile": 0.5}),
     "quantile, visits": ("y ~ week + z", {**VISITS, "quantile": 0.5}),
 }

@@ -1,5 +1,7 @@
 """How every estimator answers to its sampling weights. None of this needs a reference value."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -26,6 +28,9 @@ class SmoothQuantileEquation(QuantileEquation):
         return [self.level - below], [[3 * below * (1 - below)]]
 
     at_estimate = Equation.at_estimate
+
+    def smoothed(self, y, eta, weights):
+        return (replace(self, blur=0.5),) * 2
 
     def solve(self, design, y, weights, start=None, offset=None):
         return Equation.solve(self, design, y, weights, super().solve(design, y, weights).coef)

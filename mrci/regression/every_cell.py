@@ -1,0 +1,188 @@
+"""beta_MR with scattered gaps: fill them, then correct for what filling gets wrong.
+
+Û(O) is a row's expected score given its cells O, and O - k is the row with column k hidden. With
+the response's weights w, β̃ solves Σ w Û(O; β) = 0. Column k's selection then gives v_k, and
+
+    Σ w Û(O; β) + Σ_k Σ_{rows with k} (v_k - w) [Û(O; β̃) - Û(O - k; β̃)] = 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mrci.arrays import FloatArray
+from mrci.core.blocks import Products, root, total_of, weighted_sum
+from mrci.core.glm import Fit, Linear
+from mrci.core.linalg import inverse_of, take_rows, times
+from mrci.core.newton import TOLERANCE, maximise
+from mrci.core.tracing import Traced, deferred, derived, source
+from mrci.equations.base import Equation
+from mrci.models.filled import NormalDesign
+from mrci.models.fitter import Fitter
+from mrci.outcomes.scoring import Scoring
+from mrci.parallel import step
+from mrci.planning.plan import Plan
+from mrci.planning.problem import Problem
+from mrci.regression.rows import KeptRows
+from mrci.selection.backward import jacobians
+from mrci.selection.forward import Weighted, WeightRules, forward
+from mrci.selection.selection import Selection
+from mrci.thresholds import THRESHOLDS
+
+
+class FilledRows(KeptRows):
+    """The rows that have a response, with the gaps in their design at what the law expects."""
+
+    def __init__(self, problem: Problem, fitter: Fitter) -> None:
+        super().__init__(problem, fitter.units)
+        whole, rows = fitter.filled().design(self.predictors), self.units
+        offset = whole.offset if isinstance(whole.offset, float) else whole.offset[rows]
+        self.design = Linear(take_rows(whole.x, rows), offset)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "design": self.design}
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What hiding each column showed."""
+
+    first: FloatArray  # β̃ (P,)
+    moves: FloatArray  # (columns, P): about how far each column's term moved θ.
+    known_influence: FloatArray | None  # (n, P), with the law and all weights taken as known.
+
+
+class _Equations:
+    """Σ w Û(O; θ) + offset = 0, over all n units, where w is zero without a response."""
+
+    def __init__(self, rows: FilledRows, scoring: Scoring, weights: Traced, start: Fit) -> None:
+        self._scoring, self._weights, self._start = scoring, weights, start
+        self.everyone, self._total = np.ones(len(rows.sample), dtype=bool), weights.value.sum()
+        self.y = np.repeat(rows.y[:1], len(rows.sample), axis=0)
+        self.y[rows.units] = rows.y
+        self.design = scoring.fitter.filled().design(rows.predictors)
+        eta = scoring.equation.etas(rows.design, start.coef)[0]
+        forms = scoring.equation.smoothed(rows.y, eta, weights.value[rows.units])
+        self._for_newton, self._for_sandwich = forms
+        self._settled = partial(
+            scoring.equation.settled, rows.predictors, free=rows.free_directions
+        )
+        self._constant_slope: FloatArray | None = None
+
+    def scores(self, design: NormalDesign, coef: Traced) -> Products:
+        return self._for_sandwich.over_normal_design(self.y, design, coef)
+
+    def _mean(
+        self, equation: Equation, coef: FloatArray
+    ) -> tuple[FloatArray, Callable[[], FloatArray]]:
+        """Σ w Û / Σ w, and a function for minus its slope in θ."""
+        at, shares = source(coef), Traced(self._weights.value / self._total)
+        scores = equation.over_normal_design(self.y, self.design.fixed(), at)
+        mean = total_of(scores, shares, self.everyone)
+
+        def slope() -> FloatArray:
+            if self._constant_slope is not None:
+                return self._constant_slope
+            found = -jacobians(mean, [at], len(self.y))[at]
+            self._constant_slope = found if equation.quadratic else None
+            return found
+
+        return mean.value, slope
+
+    def inverse(self, coef: FloatArray) -> FloatArray:
+        """A⁻¹, where A = -Σ w ∂Û/∂θ."""
+        known = self._constant_slope
+        return (
+            inverse_of(self._mean(self._for_sandwich, coef)[1]() if known is None else known)
+            / self._total
+        )
+
+    def solved(self, offset: Traced, start: FloatArray) -> tuple[Fit, Traced]:
+        def derivatives(coef: FloatArray) -> tuple[FloatArray, Callable[[], FloatArray]]:
+            mean, slope = self._mean(self._for_newton, coef)
+            return mean + offset.value / self._total, slope
+
+        tolerance = TOLERANCE * self._scoring.pilot.loss_scale
+        optimum = maximise(
+            derivatives, start, tolerance=tolerance, quadratic=self._for_newton.quadratic
+        )
+        fit = Fit(self._settled(optimum.point), optimum.converged, self._start.separated)
+
+        def trace() -> Any:
+            scores = weighted_sum(
+                self.scores(self.design, Traced(fit.coef)), self._weights, self.everyone
+            )
+            return root([scores, lambda bar: [(offset, bar.copy())]], self.inverse(fit.coef))
+
+        return fit, deferred(fit.coef, [self._weights], trace)
+
+
+def solve_with_every_cell(
+    plan: Plan,
+    rows: FilledRows,
+    scoring: Scoring,
+    rules: WeightRules,
+    weights: Traced,
+    start: FloatArray | None,
+) -> tuple[Fit, Traced, list[Weighted], Correction]:
+    """θ, the same with its derivative, the selections that ran side by side, and what they did."""
+    fitter = scoring.fitter
+    plain = scoring.equation.solve(rows.design, rows.y, rows.shares([weights]), start)
+    equations = _Equations(rows, scoring, weights, plain)
+    fit, first = equations.solved(Traced(0.0), plain.coef)
+    shown = equations.scores(equations.design, first)
+    values, excess = shown.values(), np.zeros(len(rows.sample))
+    by_unit, totals, weighted = values * weights.value[:, None], [], []
+    # Each term's slopes are taken at once, so that only one column's arrays are held at a time.
+    inputs = [
+        each
+        for each in {weights, fitter.weights, first, equations.design.given.precision}
+        if each.live
+    ]
+    slopes: dict[Traced, FloatArray] = {}
+    rules = replace(rules, taper=THRESHOLDS.side_taper) if rules.taper == "auto" else rules
+
+    def hide(selection: Selection) -> None:
+        own = fitter.aside()
+        hidden = equations.scores(own.filled(selection.columns).design(rows.predictors), first)
+        moments = scoring.moments("every cell", "The law of every cell", [hidden])
+        (found,) = forward(plan, [selection], own, rules, lambda _: moments, weights)
+        kept = found.groups.kept
+        more = found.weights - weights * (kept * 1.0)
+        term = more.mapped(values.T) - total_of(hidden, more, kept)
+        for node, slope in jacobians(term, inputs, len(kept)).items():
+            slopes[node] = np.add(slopes[node], slope, out=slope) if node in slopes else slope
+        if fitter.weights.live:
+            by_unit[:] += (values - hidden.values()) * more.value[:, None]
+        excess[:] += more.value
+        totals.append(term.value)
+        weighted.append(found.untraced())
+
+    for selection in plan.beside:
+        step(f"Hiding {selection.label}")
+        hide(selection)
+    if not totals:
+        known = times(by_unit, equations.inverse(fit.coef)) if weights.live else None
+        return fit, first, [], Correction(fit.coef, np.zeros((0, len(fit.coef))), known)
+    through_shown = weighted_sum(shown, Traced(excess), equations.everyone)
+    offset = derived(
+        np.sum(totals, axis=0),
+        inputs,
+        lambda bar: [
+            *((node, bar_of(bar, slope)) for node, slope in slopes.items()),
+            *through_shown(bar),
+        ],
+    )
+    final, coef = equations.solved(offset, fit.coef)
+    inverse = equations.inverse(final.coef)
+    known = times(by_unit, inverse) if weights.live else None
+    return final, coef, weighted, Correction(fit.coef, np.array(totals) @ inverse, known)
+
+
+def bar_of(bar: FloatArray, jacobian: FloatArray) -> FloatArray:
+    return np.tensordot(bar, jacobian, axes=1)
