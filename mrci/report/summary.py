@@ -1,4 +1,4 @@
-"""The object that `summary()` returns: one set of blocks, shown in any of four formats."""
+"""The object that `summary()` returns: one set of blocks, shown in any of five formats."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from mrci.report.html import Html
 from mrci.report.latex import Latex
 from mrci.report.markdown import Markdown
 from mrci.report.text import Text
+from mrci.report.word import Destination, write_docx
 
 
 class Summary:
@@ -33,6 +34,10 @@ class Summary:
     def as_markdown(self) -> str:
         """GitHub-flavoured Markdown."""
         return Markdown().draw(self.title, self.blocks)
+
+    def as_docx(self, path: Destination) -> None:
+        """Write a Word file, in place of any of that name. It needs the `docx` extra."""
+        write_docx(self.title, self.blocks, path)
 
     def __repr__(self) -> str:
         return self.as_text()

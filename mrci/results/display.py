@@ -10,7 +10,7 @@ from mrci.report import Summary
 class ShowsSummary(ABC):
     @abstractmethod
     def summary(self) -> Summary:
-        """The tables, with `as_text`, `as_html`, `as_latex` and `as_markdown`."""
+        """The tables, with `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_docx`."""
 
     def __repr__(self) -> str:
         return self.summary().as_text()
