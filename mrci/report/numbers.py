@@ -101,6 +101,32 @@ def format_estimates(
     }
 
 
+def format_alike(table: Any, decimals: int | None = None) -> dict[str, list[str]]:
+    """As `format_estimates`, with one number of decimals however much the rows differ.
+
+    It gives two digits of the largest standard error, and at least one of the smallest. Only a
+    number that is too large or too small to read so, such as a separated level's ratio, gets a
+    power of ten.
+
+    >>> format_alike({"estimate": [21.394, 0.0608, 3e12], "std_error": [9.1, 0.023, 4e15]})
+    {'estimate': ['21.39', '0.06', '3.00e+12'], 'std_error': ['9.10', '0.02', '4.00e+15']}
+    """
+    if decimals is not None:
+        return format_estimates(table, decimals=decimals)
+    columns = {name: list(map(float, table[name])) for name in _ESTIMATE_COLUMNS if name in table}
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    needed = [max(_decimals_of_row(row) - 2, 0) for row in rows]
+    readable = [n for n in needed if n < _READABLE_DECIMALS] or [0]
+    shared = max(*readable, min(readable) + 1)
+
+    def text(value: float, n: int) -> str:
+        if math.isfinite(value) and value and (n > shared or abs(value) >= 10.0**_READABLE_DIGITS):
+            return f"{value:.2e}"
+        return format_number(value, decimals=shared)
+
+    return {name: list(map(text, own, needed)) for name, own in columns.items()}
+
+
 def _decimals_of_row(row: dict[str, float]) -> int:
     estimate, error, low, high = (row.get(name, math.nan) for name in _ESTIMATE_COLUMNS)
     sizes = (error, (high - low) / 4, abs(estimate) / 10)

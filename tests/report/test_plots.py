@@ -71,7 +71,9 @@ def test_coefficients_of_any_scale_are_printed_and_in_view():
         columns=["estimate", "lower", "upper"],
     )
     ax = plots.coefficients(frame)
-    assert texts(ax).startswith("2139.4  (2000.0 to 2300.0) 0.02000  (0.01000 to inf) 1.500 not es")
+    assert texts(ax).startswith(
+        "2139.400  (2000.000 to 2300.000) 0.020  (0.010 to inf) 1.500 not es"
+    )
     assert ax.get_xlim()[0] <= 0 < 2300 < ax.get_xlim()[1]
     assert_legible(ax)
 
@@ -265,3 +267,50 @@ def test_study_boxes_need_an_axes_for_each_setting():
     assert plots.study_boxes(study(["S1"]), value="coverage", nominal=None, ax=ax) is ax
     with pytest.raises(MrciError, match="2 settings, but ax holds 1"):
         plots.study_boxes(study(["S1", "S2"]), value="coverage", nominal=None, ax=ax)
+
+
+def many(labels):
+    frame = bounds(np.linspace(1, 2, len(labels))).rename(columns={"fit": "estimate"})
+    return frame.set_axis(labels)
+
+
+LONG_PLOTS = {
+    "forest": lambda frame, **ax: plots.coefficients(frame, **ax),
+    "series": lambda frame, **ax: plots.coefficients(
+        pd.concat([frame.assign(arm=arm) for arm in "abc"]), by="arm", **ax
+    ),
+    "balance": lambda frame, **ax: plots.balance(frame.assign(before=0.3, after=0.01), **ax),
+    "retention": lambda frame, **ax: plots.retention(frame[["upper", "lower"]], **ax),
+    "overlap": lambda frame, **ax: plots.overlap(
+        dict.fromkeys(frame.index, ([0.9, 0.3], [True, False])), **ax
+    ),
+    "scores": lambda frame, **ax: plots.scores(
+        dict.fromkeys(frame.index, ([1.0, 2], [1.0, 1], 2.0)), level=0.9, **ax
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", LONG_PLOTS)
+def test_a_plot_of_many_rows_fits_a_page_and_says_what_it_leaves_out(kind):
+    ax = LONG_PLOTS[kind](
+        many([f"a label that is long enough to wrap, {k:010}" for k in range(99)])
+    )
+    assert (ax.figure.get_size_inches() <= [7.5, 9.5]).all()
+    assert f"Only {len(ax.get_yticks())} of 99 rows fit" in texts(ax)
+    assert_legible(ax)
+
+
+def test_a_crowded_love_plot_keeps_the_worst_rows_and_the_callers_axes_get_all():
+    frame = pd.DataFrame({"before": np.linspace(1, 0, 120), "after": 0.0})
+    frame.loc[119, "after"] = -0.2
+    ax = plots.balance(frame)
+    shown = [int(label.get_text()) for label in ax.get_yticklabels()]
+    assert shown == [*range(len(shown) - 1), 119]
+    assert_legible(ax)
+    assert len(plots.balance(frame, ax=plt.subplots(figsize=(7, 26))[1]).get_yticks()) == 120
+
+
+def test_a_forest_shares_its_decimals_whatever_a_separated_level_does():
+    rows = [[12.3456, 3.1, 48.9], [1.0123, 1.0051, 1.0196], [4e11, 0, np.inf]]
+    ax = plots.coefficients(pd.DataFrame(rows, columns=["estimate", "lower", "upper"]), log=True)
+    assert texts(ax).startswith("12.346  (3.100 to 48.900) 1.012  (1.005 to 1.020) 4.00e+11")

@@ -23,8 +23,11 @@ BLUE, PALE_BLUE, ORANGE, RED, GREY = "#1b5e96", "#b4d0e7", "#e69f00", "#b3261e",
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--", "zorder": 1.5}
 _SERIES = [(BLUE, "s"), (ORANGE, "o"), (RED, "^"), ("#009e73", "D"), ("black", "v"), (GREY, "P")]
 WIDTH, HEIGHT = 7.0, 4.2  # Inches.
+PAGE_WIDTH, PAGE_HEIGHT = 7.5, 9.5  # What both A4 and US Letter can print.
 
-_LABEL_COLUMNS = 44
+_LABEL_COLUMNS = 40
+_AROUND_ROWS = 1.3  # Inches, for the axis, the key and a title.
+_ROOM_FOR_ROWS = 7.9  # Inches, on a page that has notes too.
 _MOST_TICKS = 8
 _LINE_INCHES, _LETTER_INCHES = 0.16, 0.07  # Of small type.
 
@@ -44,7 +47,8 @@ def axes(ax: Axes | None, width: float = WIDTH, height: float = HEIGHT) -> Axes:
     """The caller's axes, or those of a new figure."""
     plt = pyplot()
     if ax is None:
-        _, ax = plt.subplots(figsize=(width, height), layout="constrained")
+        size = min(width, PAGE_WIDTH), min(height, PAGE_HEIGHT)
+        _, ax = plt.subplots(figsize=size, layout="constrained")
     elif not isinstance(ax, plt.Axes):
         raise MrciError(
             f"ax must be one matplotlib Axes, not a {type(ax).__name__}. "
@@ -59,19 +63,50 @@ def axes_with_rows(
 ) -> Axes:
     """Axes with row i at y = i from the top, in a figure with room for every label.
 
-    `beside` is the inches needed to the right of the rows.
+    `beside` is the inches needed to the right of the rows. Rows close up to fit a page, so ask
+    `rows_on_page` first which to draw.
     """
     texts = [literal(label, _LABEL_COLUMNS) for label in labels]
-    lines = [text.split("\n") for text in texts] or [[""]]
-    tallest_pair = max(len(a) + len(b) for a, b in zip(lines, [*lines[1:], []], strict=True))
-    row_inches = max(row_inches, _LINE_INCHES * tallest_pair / 2 + 0.03)
-    label_inches = inches_for(texts)
-    ax = axes(ax, max(WIDTH, 4.2 + label_inches + beside), 1.3 + row_inches * len(lines))
+    n_rows, row_inches = max(len(texts), 1), max(row_inches, _label_height(texts) + 0.03)
+    width = max(WIDTH, 4.2 + inches_for(texts) + beside)
+    ax = axes(ax, width, _AROUND_ROWS + row_inches * n_rows)
     ax.set_yticks(range(len(texts)), texts, fontsize="small")
-    ax.set_ylim(len(lines) - 0.5, -0.5)
+    ax.set_ylim(n_rows - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     return ax
+
+
+def rows_on_page(
+    ax: Axes | None,
+    labels: Iterable[object],
+    least_inches: float = _LINE_INCHES,
+    priority: FloatArray | None = None,
+    which: str = "the first",
+) -> tuple[IntArray, list[str]]:
+    """The positions of the rows that one page has room for, and a note if that is not all.
+
+    Those of highest `priority` stay, which `which` puts in words. The caller's own axes may be of
+    any size, so they get every row.
+    """
+    texts = [literal(label, _LABEL_COLUMNS) for label in labels]
+    order = np.arange(len(texts)) if priority is None else np.argsort(-priority, kind="stable")
+    count = min(len(texts), max(int(_ROOM_FOR_ROWS / least_inches), 1))
+    while count > 1:
+        shown = [texts[row] for row in np.sort(order[:count])]
+        if count * _label_height(shown) <= _ROOM_FOR_ROWS:
+            break
+        count -= 1
+    if ax is not None or count == len(texts):
+        return np.arange(len(texts)), []
+    note = f"Only {count} of {len(texts):,} rows fit: {which}. To draw all, pass a tall ax="
+    return np.sort(order[:count]), [note]
+
+
+def _label_height(texts: Sequence[str]) -> float:
+    """The inches between rows at which no two neighbouring labels meet."""
+    lines = [text.count("\n") + 1 for text in texts]
+    return _LINE_INCHES * max(map(sum, zip(lines, [*lines[1:], 0], strict=False)), default=1) / 2
 
 
 def write_beside(ax: Axes, y: float, text: str, **style: Any) -> None:
@@ -89,7 +124,10 @@ def write_beside(ax: Axes, y: float, text: str, **style: Any) -> None:
 
 def legend_above(ax: Axes, notes: Sequence[str] = ()) -> None:
     """Put the key and any notes where they cannot hide data."""
-    inches = ax.bbox.width / ax.figure.dpi
+    # The layout, which comes later, takes the room for the rows' labels from the axes.
+    labels = inches_for(label.get_text() for label in ax.get_yticklabels())
+    dpi = ax.figure.dpi
+    inches = min(ax.bbox.width / dpi, ax.figure.bbox.width / dpi - 0.7 - labels)
     entries = [0.45 + _LETTER_INCHES * len(label) for label in ax.get_legend_handles_labels()[1]]
     columns = len(entries)
     while columns > 1 and sum(sorted(entries)[-columns:]) > 1.1 * inches:

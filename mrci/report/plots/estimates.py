@@ -13,7 +13,7 @@ import pandas as pd
 
 from mrci.arrays import FloatArray
 from mrci.errors import MrciError
-from mrci.report.numbers import format_estimates, format_number
+from mrci.report.numbers import format_alike, format_number
 from mrci.report.plots.canvas import (
     BLUE,
     GUIDE,
@@ -26,6 +26,7 @@ from mrci.report.plots.canvas import (
     legend_above,
     literal,
     ratio_ticks,
+    rows_on_page,
     series_of,
     write_beside,
 )
@@ -51,14 +52,16 @@ def coefficients(
     ax: Axes | None = None,
 ) -> Axes:
     """A row for each label of the index, drawn and printed. `by` is a column of series."""
+    rows, labels = np.arange(len(frame)), frame.index
+    if by is not None:
+        rows, labels = pd.factorize(frame.index, use_na_sentinel=False)
+    shown, notes = rows_on_page(ax, labels, 0.16 if by is None else 0.2 * frame[by].nunique())
+    frame, rows, labels = frame[rows < len(shown)], rows[rows < len(shown)], labels[shown]
     values, series = _values(frame, log), series_of(frame, by)
     printed = _printed(values, decimals)
     if not np.isnan(values[1:]).all():
         heading += f" ({_limits(level)})"
     heading = literal(heading)
-    rows, labels = np.arange(len(frame)), frame.index
-    if by is not None:
-        rows, labels = pd.factorize(frame.index, use_na_sentinel=False)
     beside = max(inches_for(printed), 1.15 * inches_for([heading]))
     ax = axes_with_rows(ax, labels, 0.1 + 0.2 * len(series), beside)
     ax.set_xlabel(literal(xlabel))
@@ -70,8 +73,8 @@ def coefficients(
         for position, row in zip(y, own, strict=True):
             write_beside(ax, position, printed[row])
     write_beside(ax, -0.5, heading, va="bottom", fontweight="bold")
-    if by is not None:
-        legend_above(ax)
+    if by is not None or notes:
+        legend_above(ax, notes)
     return ax
 
 
@@ -184,9 +187,7 @@ def _scaled(ax: Axes, name: str, values: FloatArray, log: bool, reference: Refer
 def _printed(values: FloatArray, decimals: int | None) -> list[str]:
     columns = dict(zip(("estimate", "conf_low", "conf_high"), values, strict=True))
     texts = []
-    for estimate, lower, upper in zip(
-        *format_estimates(columns, decimals=decimals, in_line=True).values(), strict=True
-    ):
+    for estimate, lower, upper in zip(*format_alike(columns, decimals).values(), strict=True):
         text = estimate if lower == upper == "NaN" else f"{estimate}  ({lower} to {upper})"
         texts.append("not estimable" if estimate == "NaN" else text.replace("-", "−"))
     return texts

@@ -18,6 +18,7 @@ from mrci.report.plots.canvas import (
     floats,
     key_label,
     legend_above,
+    rows_on_page,
     write_beside,
 )
 
@@ -35,6 +36,8 @@ def patterns(
     ax: Axes | None = None,
 ) -> Axes:
     """A tile for each label of the index in each pattern, which is a column of booleans."""
+    shown, cut = rows_on_page(ax, missing.index)
+    missing, totals, notes = missing.iloc[shown], [totals[row] for row in shown], [*notes, *cut]
     ax = axes_with_rows(ax, missing.index, 0.28, beside=1.0)
     gaps = missing.to_numpy(dtype=bool)
     for tiles, colour, label in [(~gaps, PALE_BLUE, "Observed"), (gaps, RED, "Missing")]:
@@ -53,6 +56,8 @@ def patterns(
 
 def correlations(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """A dot for each of one or two columns of absolute correlations, whose names make the key."""
+    shown, notes = rows_on_page(ax, frame.index)
+    frame = frame.iloc[shown]
     ax = axes_with_rows(ax, frame.index)
     ax.grid(axis="y", color=GREY, alpha=0.2, linewidth=0.6)
     ax.set_axisbelow(True)
@@ -61,5 +66,5 @@ def correlations(frame: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         rows = np.arange(len(frame))
         ax.plot(floats(values), rows, marker, color=colour, ms=size, label=key_label(name))
     ax.set(xlim=(-0.02, 1.02), xlabel="Absolute correlation")
-    legend_above(ax)
+    legend_above(ax, notes)
     return ax

@@ -18,6 +18,7 @@ from mrci.report.plots.canvas import (
     axes_with_rows,
     floats,
     legend_above,
+    rows_on_page,
     write_beside,
 )
 
@@ -33,6 +34,8 @@ def scores(
     groups: Mapping[Any, tuple[Any, Any, float]], *, level: float, ax: Axes | None = None
 ) -> Axes:
     """Distribution functions of each group's (scores, weights, q_MR), a row to a group."""
+    shown, notes = rows_on_page(ax, groups, 0.3)
+    groups = dict(list(groups.items())[: len(shown)])
     alone = list(groups) == [""]
     if alone:
         ax = axes(ax)
@@ -64,7 +67,7 @@ def scores(
         value = format_number(q_mr).replace("inf", "∞").replace("-", "−")
         write_beside(ax, at_level, f"q_MR = {value}", color=RED)
     ax.set(xlim=(left, right), xlabel="Score")
-    legend_above(ax, [f"Scores beyond the axis: {beyond:,}"] if beyond else [])
+    legend_above(ax, notes + [f"Scores beyond the axis: {beyond:,}"] * bool(beyond))
     return ax
 
 

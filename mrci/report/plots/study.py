@@ -11,7 +11,16 @@ import pandas as pd
 
 from mrci.arrays import FloatArray
 from mrci.errors import MrciError, counted, one_of
-from mrci.report.plots.canvas import GREY, GUIDE, axes, floats, literal, pyplot
+from mrci.report.plots.canvas import (
+    GREY,
+    GUIDE,
+    PAGE_HEIGHT,
+    PAGE_WIDTH,
+    axes,
+    floats,
+    literal,
+    pyplot,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +75,10 @@ def _new_panels(n_settings: int, n_boxes: int) -> Any:
     n_columns = 2 if n_settings == 4 else min(n_settings, 3 if n_boxes <= 12 else 2)
     n_rows = math.ceil(n_settings / n_columns)
     width = max(7.0, n_columns * max(3.2, 0.8 + 0.19 * n_boxes))
-    figure = pyplot().figure(figsize=(width, 0.7 + 3.0 * n_rows), layout="constrained")
+    # A wide study goes on a page that is turned sideways.
+    sides = (PAGE_WIDTH, PAGE_HEIGHT) if n_rows > 2 else (PAGE_HEIGHT, PAGE_WIDTH)
+    size = min(width, sides[0]), min(0.7 + 3.0 * n_rows, sides[1])
+    figure = pyplot().figure(figsize=size, layout="constrained")
     return np.array([figure.add_subplot(n_rows, n_columns, n + 1) for n in range(n_settings)])
 
 

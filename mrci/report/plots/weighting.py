@@ -24,6 +24,7 @@ from mrci.report.plots.canvas import (
     key_label,
     legend_above,
     literal,
+    rows_on_page,
     write_beside,
 )
 
@@ -85,6 +86,8 @@ def retention(frame: pd.DataFrame, *, xlabel: str = "Subjects", ax: Axes | None 
     The columns are up to three counts, the largest first, such as "At risk", "Kept" and
     "Effective size". Their names make the key.
     """
+    shown, notes = rows_on_page(ax, frame.index)
+    frame = frame.iloc[shown]
     counts = frame.to_numpy(dtype=float, na_value=np.nan)
     printed = [" / ".join("–" if np.isnan(n) else f"{n:,.0f}" for n in row) for row in counts]
     ax = axes_with_rows(ax, frame.index, 0.36, beside=inches_for(printed))
@@ -96,7 +99,7 @@ def retention(frame: pd.DataFrame, *, xlabel: str = "Subjects", ax: Axes | None 
     ax.set_xlabel(literal(xlabel))
     ax.locator_params(axis="x", integer=True, nbins=6)
     ax.xaxis.set_major_formatter("{x:,.0f}")
-    legend_above(ax)
+    legend_above(ax, notes)
     return ax
 
 
@@ -113,7 +116,10 @@ def balance(
     """
     if by is not None:
         frame = frame.iloc[np.argsort(pd.factorize(frame[by])[0], kind="stable")]
-    panels = _panel_names(frame, by)
+    shown, notes = rows_on_page(
+        ax, frame.index, priority=_imbalance(frame), which="the least balanced"
+    )
+    panels, frame = np.take(_panel_names(frame, by), shown).tolist(), frame.iloc[shown]
     ax = axes_with_rows(ax, frame.index, 0.22, beside=1.15 * inches_for(panels))
     rows = np.arange(len(frame))
     before, after = np.abs(floats(frame["before"])), np.abs(floats(frame["after"]))
@@ -135,8 +141,14 @@ def balance(
     ax.plot(after, rows, "D", color=BLUE, markersize=4.5, label="Weighted")
     ax.axvline(_BALANCE_GUIDE, **GUIDE, label=f"Guide at {_BALANCE_GUIDE}")
     ax.set(xlim=(-0.03 * right, right), xlabel=literal(xlabel))
-    legend_above(ax)
+    legend_above(ax, notes)
     return ax
+
+
+def _imbalance(frame: pd.DataFrame) -> FloatArray:
+    """Rows that weighting leaves beyond the guide come first, then the largest differences."""
+    before, after = (np.nan_to_num(np.abs(floats(frame[n])), nan=1e9) for n in ("before", "after"))
+    return np.where(after > _BALANCE_GUIDE, after, -1 / (1 + np.maximum(before, after)))
 
 
 def _panel_names(frame: pd.DataFrame, by: str | None) -> list[str]:
@@ -163,7 +175,11 @@ def overlap(
     panels = [(floats(values), np.asarray(first, dtype=bool)) for values, first in pairs]
     if not panels:
         raise MrciError("There is no propensity model to plot. Fit with one in propensity=.")
-    ax = axes_with_rows(ax, propensities.keys(), max(2.6 / len(panels), 1.0), beside=0.8)
+    labels = list(propensities.keys())
+    lowest = np.array([pd.Series(column).min() for column, _ in panels])
+    shown, notes = rows_on_page(ax, labels, 0.55, -lowest, "those with the lowest propensities")
+    labels, panels = [labels[row] for row in shown], [panels[row] for row in shown]
+    ax = axes_with_rows(ax, labels, max(2.6 / len(panels), 1.0), beside=0.8)
     values = np.concatenate([column for column, _ in panels])
     edges = np.linspace(*_propensity_range(values[np.isfinite(values)]), _BINS + 1)
     for row, (column, first) in enumerate(panels):
@@ -190,7 +206,8 @@ def overlap(
         ax.axhline(row, color=GREY, linewidth=0.5)
         write_beside(ax, row, said)
     ax.set(xlim=(edges[0], edges[-1]), xlabel=literal(xlabel))
-    legend_above(ax, ["Bars are shares of their own group: the first above, the second below"])
+    key = "Bars are shares of their own group: the first above, the second below"
+    legend_above(ax, [key, *notes])
     return ax
 
 
