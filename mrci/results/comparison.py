@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
@@ -10,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from mrci.errors import MrciError, one_of
-from mrci.formula.syntax.hypotheses import coefficients_named
 from mrci.inputs.arguments import checked_alpha
-from mrci.report import Grid, Notation, Remarks, Summary, format_estimates, format_number, format_p
+from mrci.report import Block, Grid, Notation, Remarks, format_estimates, format_number, format_p
 from mrci.results import from_statsmodels
 from mrci.results.base import Result
+from mrci.results.compared import ComparedSeries, Comparison
+from mrci.results.compared_terms import only_terms, with_rows
 from mrci.results.conformal import ConformalResult
 from mrci.results.conformal_summary import cell_of, centre_label, mean_lengths, threshold_name
 from mrci.results.estimates import NOT_ESTIMABLE, percent
@@ -45,25 +45,23 @@ def compare(
     exponentiate: bool = False,
     alpha: float = 0.05,
     digits: int | None = None,
-) -> Summary:
+) -> Comparison:
     """A table with a column for each result, under its name in the dict.
 
     The results are mrci's, with its means, contrasts and baselines, or statsmodels'. `terms` picks
     the rows. `show` says what goes with each: by default its standard error, or for a ratio its
-    limits. The table has `as_text`, `as_html`, `as_latex` and `as_markdown`.
+    limits. The table has `as_text`, `as_html`, `as_latex`, `as_markdown`, `as_docx` and `plot`.
     """
     results, alpha = _checked(results), checked_alpha(alpha)
     one_of("show", show, [None, "se", "limits", "p"])
     tidied = {name: _tidy(name, fit, alpha, exponentiate) for name, fit in results.items()}
-    frames = {k: own[0] for k, own in enumerate(tidied.values()) if own}
-    has_ratios = exponentiate or any(
-        isinstance(fit, Averages) and fit._estimates.ratio for fit in results.values()
-    )
+    frames = with_rows({k: own[0] for k, own in enumerate(tidied.values()) if own})
+    has_ratios = exponentiate or any(map(_is_ratio, results.values()))
     show = show or ("limits" if has_ratios else "se")
     if terms is not None:
-        frames = _only(terms, frames)
-    elif exponentiate and any((own["term"] != "Intercept").any() for own in frames.values()):
-        frames = {k: own[own["term"] != "Intercept"] for k, own in frames.items()}
+        frames = only_terms(terms, frames)
+    elif exponentiate and any((own["coefficient"] != "Intercept").any() for own in frames.values()):
+        frames = {k: own[own["coefficient"] != "Intercept"] for k, own in frames.items()}
     elif exponentiate:
         raise MrciError(
             "None of these results has a coefficient to give a ratio. Leave out exponentiate=."
@@ -81,19 +79,31 @@ def compare(
     ours = {name: fit for name, fit in results.items() if isinstance(fit, Result | Averages)}
     headings = {name: own[1] for name, own in tidied.items() if own}
     notes = [*_keys(headings, show, alpha, has_ratios), *_split_notes(ours)]
-    notes += [
-        f"{name}: the dispersion is not a ratio, and is left out."
-        for name, fit in results.items()
-        if exponentiate and name not in ours and from_statsmodels.n_dispersions(fit)
-    ]
     if exponentiate and any(isinstance(fit, GivesIntervals) for fit in results.values()):
         notes.append("The intervals' figures are not ratios.")
     notes += [
-        f"{name}: statsmodels models the chance of {event}."
+        f"{name}: {note}"
         for name, fit in results.items()
-        if name not in ours and (event := from_statsmodels.event(fit))
+        if name not in ours
+        for note in from_statsmodels.notes(fit, exponentiate)
     ]
-    return Summary("", [grid, Remarks(notes), Remarks(_warnings(ours), "Warnings")])
+    blocks: list[Block] = [grid, Remarks(notes), Remarks(_warnings(ours), "Warnings")]
+    names, fits = list(results), list(results.values())
+    series = [
+        ComparedSeries(
+            str(names[k]),
+            own,
+            headings[names[k]],
+            is_ratio=exponentiate or _is_ratio(fits[k]),
+            has_null=not isinstance(fits[k], Averages) or fits[k]._estimates.has_tests,
+        )
+        for k, own in frames.items()
+    ]
+    return Comparison(blocks, series, alpha, digits, terms is not None)
+
+
+def _is_ratio(result: Any) -> bool:
+    return isinstance(result, Averages) and result._estimates.ratio is not None
 
 
 def _warnings(results: Mapping[Any, Any]) -> list[str]:
@@ -142,22 +152,7 @@ def _tidy(name: Any, fit: Any, alpha: float, exponentiate: bool) -> tuple[pd.Dat
     if isinstance(fit, Result):
         return None
     ratio = from_statsmodels.ratio(fit, name) if exponentiate else None
-    return from_statsmodels.tidy(fit, alpha, ratio), ratio.name if ratio else "Estimate"
-
-
-def _only(
-    terms: str | Sequence[str], frames: Mapping[int, pd.DataFrame]
-) -> dict[int, pd.DataFrame]:
-    names = list(dict.fromkeys(term for own in frames.values() for term in own["term"]))
-    wanted = set(map(_same_spelling, coefficients_named(terms, names)))
-    return {k: own[own["term"].map(_same_spelling).isin(wanted)] for k, own in frames.items()}
-
-
-def _same_spelling(term: str) -> str:
-    """So that patsy's `np.log(x):C(g)[T.b]` shares a row with `factor(g)[T.b]:log(x)`."""
-    term = re.sub(r"""Q\(["'](.*?)["']\)|`(.*?)`""", r"\1\2", term)
-    term = re.sub(r"\b(?:C|factor)\(([^()]*)\)", r"\1", re.sub(r"\b(np|numpy)\.", "", term))
-    return ":".join(sorted(re.sub(r"\s+(?![^\[]*\])", "", term).replace("**", "^").split(":")))
+    return from_statsmodels.tidy(fit, name, alpha, ratio), ratio.name if ratio else "Estimate"
 
 
 def _coefficient_rows(
@@ -168,9 +163,7 @@ def _coefficient_rows(
     every = pd.concat([own.assign(column=k) for k, own in frames.items()], ignore_index=True)
     unused = ["std_error"] if show == "limits" else ["conf_low", "conf_high"]
     cells = format_estimates(every.drop(columns=unused), decimals=digits, in_line=show == "limits")
-    keys = every["term"].map(_same_spelling)
-    keys = every["term"] if every.assign(key=keys).duplicated(["key", "column"]).any() else keys
-    for _, own in every.groupby(keys, sort=False):
+    for _, own in every.groupby("row", sort=False):
         above, below = [""] * width, [""] * width
         for row in own.itertuples():
             at, column = row.Index, row.column
