@@ -63,7 +63,8 @@ def test_counts_and_correlations_are_those_of_pandas_and_statsmodels(raw):
 
 def test_the_suggested_model_removes_the_bias_of_the_complete_cases(raw):
     gaps = mrci.missingness(raw, "y ~ 1")
-    assert set(gaps.predictors.query("suggested").index) == {"both 50%", "x", "response_only"}
+    suggested = set(gaps.predictors.query("suggested").index)
+    assert suggested == {"both 50%", "x", "response_only", "patchy"}
     assert gaps.predictors.query("missing == 0").index[0] == "both 50%"
     for name in ("r", "filled", "number", "name", "day", "tags"):
         assert name not in gaps.predictors.index
@@ -73,11 +74,11 @@ def test_the_suggested_model_removes_the_bias_of_the_complete_cases(raw):
     assert abs(fit.params.iloc[0]) < 3 * fit.bse.iloc[0] < raw.y.mean() / 2
 
 
-def test_the_model_starts_from_the_terms_that_are_always_known(raw):
+def test_the_model_starts_from_the_formulas_terms(raw):
     data = raw[["y", "x", "patchy", "r", "noise"]]
     formula = "y ~ 0 + I(x^2) + x:patchy + offset(x)"
-    assert mrci.missingness(data, formula).working_model == "~ I(x^2)"
-    assert mrci.missingness(data, "y ~ .").working_model == "~ x + noise"
+    assert mrci.missingness(data, formula).working_model == "~ I(x^2) + x:patchy"
+    assert mrci.missingness(data, "y ~ .").working_model == "~ x + patchy + noise"
     assert mrci.missingness(data.drop(columns=["y", "r"]), "x ~ patchy").working_model == "~ x"
 
 
@@ -218,3 +219,101 @@ def test_a_row_label_with_holes_is_not_ranked(aux):
     ranked = mrci.missingness(data, "y ~ x").predictors.index
     assert "income" in ranked
     assert "rownames" not in ranked
+
+
+def blanked(data, name, row=3):
+    return data.assign(**{name: data[name].mask(data.index == row)})
+
+
+@pytest.mark.parametrize("name", ["both 50%", "x"])
+def test_one_gap_in_a_predictor_changes_neither_the_model_nor_the_answer(raw, name):
+    data = raw[["y", "x", "both 50%", "response_only", "noise"]]
+    models = [mrci.missingness(own, "y ~ x").working_model for own in (data, blanked(data, name))]
+    assert models == ["~ x + `both 50%` + response_only"] * 2
+
+
+def test_the_advised_order_lets_an_incomplete_covariate_explain_the_gaps(raw):
+    data = raw[["y", "both 50%", "x"]].rename(columns={"both 50%": "s"})
+    gaps = mrci.missingness(blanked(data, "s"), "y ~ s")
+    assert 'order=["s", "y"]' in " ".join(str(gaps).split())
+    models = dict.fromkeys(["propensity", "outcome"], gaps.working_model)
+    whole = mrci.regress("y ~ s", data, **models)
+    fit = mrci.regress("y ~ s", blanked(data, "s"), order=["s", "y"], **models)
+    assert (abs(fit.params - whole.params) < whole.bse / 10).all()
+
+
+def test_one_gap_in_the_response_keeps_the_ranking_for_an_incomplete_covariate(raw):
+    data = raw[["y", "x", "both 50%", "response_only", "noise"]]
+    whole, gappy = (mrci.missingness(own, "x ~ y") for own in (data, blanked(data, "x")))
+    assert gappy.working_model == whole.working_model == "~ x + `both 50%` + response_only"
+    assert "With y" in str(gappy)
+
+
+def test_a_predictor_is_not_suggested_if_its_gaps_cost_more_than_it_gives(raw):
+    data = raw[["y"]].assign(
+        with_y=raw["both 50%"].where(raw.r), weak=(raw.x + raw.noise).mask(raw.index % 3 == 0)
+    )
+    gaps = mrci.missingness(data, "y ~ 1")
+    assert (gaps.predictors["response"] > 0.2).all()
+    assert gaps.working_model == "~ 1"
+
+
+@pytest.mark.parametrize("name", ["r", "filled", "number"])
+@pytest.mark.parametrize("slip", ["gap", "wrong value"])
+def test_one_slip_does_not_disguise_a_marker_a_copy_or_an_identifier(raw, name, slip):
+    data, row = raw[["y", "x", name]].astype(float), raw.y.idxmax()
+    data.loc[row, name] = np.nan if slip == "gap" else {"r": 0, "filled": -8, "number": 5}[name]
+    gaps = mrci.missingness(data, "y ~ x")
+    assert list(gaps.predictors.index) == ["x"]
+    assert f'Not ranked: "{name}"' in str(gaps)
+
+
+@pytest.mark.parametrize("slip", [np.nan, 0.5])
+def test_one_slip_does_not_stop_a_baseline_column_from_being_one(slip):
+    whole = answers.trial(500, 1, "gaussian", "visits")[["id", "visit", "y", "a", "x"]]
+    data = whole.copy()
+    data.loc[data.index[-1], "x"] = slip
+    for formula in ("y ~ a", "y ~ a + x"):
+        assert mrci.missingness(data, formula, "id", "visit").working_model == "~ a + x"
+
+
+def test_many_miscoded_columns_share_one_warning(raw):
+    text = np.where(raw.x > 1, " ", np.where(raw.noise > 0, "yes", "no"))
+    data = raw[["y", "x"]].assign(
+        **{f"q{k}": text for k in range(30)}, z=raw.x.mask(raw.x > 2, 999)
+    )
+    with pytest.warns(mrci.DataWarning) as caught:
+        gaps = mrci.missingness(data, "y ~ z")
+    own, shared = (str(warning.message) for warning in caught)
+    assert own.startswith('"z" is 999')
+    assert shared.startswith('30 other columns may be miscoded: "q0", "q1"')
+    assert "data['q29'].replace([' '], np.nan)" in gaps.cautions["q29"]
+    assert not mrci.missingness(data.replace([" ", 999], np.nan), "y ~ z").cautions
+
+
+def test_the_suggestion_says_what_a_treatment_needs(raw):
+    assert "treatment=, keep only the columns measured before" in str(
+        mrci.missingness(raw, "y ~ x")
+    )
+
+
+def test_groups_count_as_pandas_does_and_keep_rows_without_a_label(raw):
+    data = blanked(raw, "site")
+    gaps = mrci.missingness(data, "y ~ x + patchy", by="site")
+    expected = data.y.isna().groupby(data.site.fillna("(missing)")).sum()
+    assert gaps.frame["missing"].xs("y", level="column").to_dict() == expected.to_dict()
+    assert gaps.patterns.loc["a", "count"].sum() == (data.site == "a").sum()
+    assert gaps.working_model == mrci.missingness(data, "y ~ x + patchy").working_model
+    assert '"site" is missing for 1 row' in str(gaps)
+
+
+def test_retention_by_arm_is_that_of_each_arm_alone(trial):
+    data = trial.assign(arm=1 * trial.id.isin(["c", "d"])).dropna()
+    gaps = mrci.missingness(data, "y ~ arm", "id", "week", by="arm")
+    assert gaps.retention.loc[1, "lost"].to_dict() == {"Week 2": 0, "Week 4": 1, "Week 10": 1}
+    alone = mrci.missingness(data[data.arm == 0], "y ~ 1", "id", "week").retention
+    pd.testing.assert_frame_equal(gaps.retention.loc[0], alone)
+    assert gaps.plot().get_yticklabels()[-1].get_text() == "arm = 1: Week 10"
+    for by, message in [("y", "changes within 3 subjects"), (["arm"], "one column"), ("am", "arm")]:
+        with pytest.raises(mrci.MrciError, match=message):
+            mrci.missingness(data, None, "id", "week", by=by)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,11 +11,12 @@ from scipy import linalg, special
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.formula import Column
+from mrci.gap_survey.raw_columns import MOST_LEVELS, is_identifier
 
-MOST_LEVELS = 20
-_ROW_LABEL = re.compile(r"row[._ ]?names?|unnamed: 0|index|(.*[._ ])?id", re.IGNORECASE)
-_COPY = 0.9999
-_MOST_TRIED, _MOST_SUGGESTED = 30, 8
+_COPY, _NEAR_COPY = 0.9999, 0.5
+# A copy of the response, or a marker of the gaps, is still one with a wrong cell in so many rows.
+_ROWS_PER_SLIP, _FEWEST_FOR_A_SLIP = 500, 30
+_MOST_TRIED, MOST_SUGGESTED = 30, 8
 _LEAST_PARTIAL_CORRELATION, _FALSE_ALARM = 0.05, 0.05
 _CLEAR_Z = 2.58
 _CASES_PER_COEFFICIENT = 5
@@ -33,18 +33,7 @@ def unfit(column: Column, name: str) -> str | None:
         return "infinite values"
     if not _varies(values):
         return "constant or empty"
-    is_named_so = _ROW_LABEL.fullmatch(name) and len(pd.unique(values)) == len(values)
-    if is_named_so or (column.levels is None and _is_serial(values)):
-        return "an identifier"
-    return None
-
-
-def _is_serial(values: FloatArray) -> bool:
-    """Distinct whole numbers that are in order, or that leave few numbers unused."""
-    if len(values) < 20 or (values % 1).any():
-        return False
-    is_dense = np.ptp(values) < 2 * len(values) and len(pd.unique(values)) == len(values)
-    return bool(is_dense or (np.diff(values) > 0).all())
+    return "an identifier" if is_identifier(column, name) else None
 
 
 def _varies(values: FloatArray) -> bool:
@@ -92,20 +81,45 @@ def _standardised(values: FloatArray) -> FloatArray:
     return centred / np.linalg.norm(centred)
 
 
-def giveaway(column: Column, gaps: BoolArray, with_response: float) -> str | None:
+def giveaway(column: Column, gaps: BoolArray, targets: Sequence[FloatArray]) -> str | None:
     """Why a column that predicts very well would wreck a working model, if it would."""
-    if with_response > _COPY:
+    if any(_is_copy(column, target) for target in targets):
         return "a copy of the response"
-    if np.isnan(column.values).any():
-        return None
-    complete, others = column.values[~gaps], column.values[gaps]
-    if column.levels is None:
-        apart = complete.max() < others.min() or others.max() < complete.min()
-    else:
-        apart = not np.isin(others, np.unique(complete)).any()
+    return "marks the gaps" if _marks(column, gaps) else None
+
+
+def _n_slips(n_rows: int) -> int:
+    return math.ceil(n_rows / _ROWS_PER_SLIP) if n_rows >= _FEWEST_FOR_A_SLIP else 0
+
+
+def _is_copy(column: Column, target: FloatArray) -> bool:
+    found = correlation(column, target)
+    if not _NEAR_COPY < found <= _COPY or len(column.levels or ()) > 2:
+        return found > _COPY
+    rows = ~(np.isnan(column.values) | np.isnan(target))
+    x, y = column.values[rows], target[rows]
+    u, v = _standardised(x), _standardised(y)
+    usual = np.argsort(np.abs(u - np.sign(u @ v) * v))[: len(x) - _n_slips(len(x))]
+    return correlation(Column(x[usual]), y[usual]) > _COPY
+
+
+def _marks(column: Column, gaps: BoolArray) -> bool:
+    known = ~np.isnan(column.values)
+    complete, others = np.sort(column.values[known & ~gaps]), np.sort(column.values[known & gaps])
+    if not (len(complete) and len(others)):
+        return False
+    if not _varies(complete):
+        return True
     # With a handful of gaps, some column will set them apart by chance.
-    is_flag = not _varies(complete) or (apart and min(len(complete), len(others)) >= 5)
-    return "marks the gaps" if is_flag else None
+    if (fewest := min(len(complete), len(others))) < 5:
+        return False
+    slips = _n_slips(fewest)
+    if column.levels is None:
+        return bool(complete[-1 - slips] < others[slips] or others[-1 - slips] < complete[slips])
+    counts = [
+        np.bincount(own.astype(int), minlength=len(column.levels)) for own in (complete, others)
+    ]
+    return bool(np.minimum(*counts).sum() <= slips)
 
 
 def suggest(
@@ -114,6 +128,7 @@ def suggest(
     """Going down the ranking, the columns that add to the prediction of `target`.
 
     One that clearly goes with the gaps needs less evidence, since leaving it out costs bias.
+    One with gaps of its own must explain a larger share than that of the rows it would cost.
     """
     rows = ~np.isnan(target)
     y, chosen = target[rows], list[str]()
@@ -124,7 +139,9 @@ def suggest(
     for column in given:
         basis = np.hstack([basis, _new_directions(column, rows, basis)])
     room = max(int(min(gaps.sum(), (~gaps).sum())) // _CASES_PER_COEFFICIENT, 1)
-    for name in list(ranked)[:_MOST_TRIED]:
+    # A column that most incomplete rows lack cannot say what sets them apart.
+    usable = [name for name, own in ranked.items() if np.isnan(own.values[gaps]).mean() < 0.5]
+    for name in usable[:_MOST_TRIED]:
         new = _new_directions(ranked[name], rows, basis)
         df, left = new.shape[1], 1 - ((y @ basis) ** 2).sum()
         df_left = len(y) - basis.shape[1] - df
@@ -133,11 +150,12 @@ def suggest(
         share = min(((y @ new) ** 2).sum() / left, 1)
         p_value = special.betainc(df_left / 2, df / 2, 1 - share)  # The partial F test.
         z = correlation(ranked[name], gaps.astype(float)) * math.sqrt(len(gaps))
-        level = _FALSE_ALARM if z > _CLEAR_Z else _FALSE_ALARM / len(ranked)
-        if p_value < level and share >= _LEAST_PARTIAL_CORRELATION**2:
+        level = _FALSE_ALARM if z > _CLEAR_Z else _FALSE_ALARM / len(usable)
+        cost = np.isnan(ranked[name].values[~gaps]).mean()
+        if p_value < level and share >= max(_LEAST_PARTIAL_CORRELATION**2, cost):
             chosen.append(name)
             basis, room = np.hstack([basis, new]), room - df
-        if len(chosen) == _MOST_SUGGESTED:
+        if len(chosen) == MOST_SUGGESTED:
             break
     return chosen
 
@@ -145,9 +163,13 @@ def suggest(
 def _new_directions(column: Column, rows: BoolArray, basis: FloatArray) -> FloatArray:
     """An orthonormal basis of what the column adds to `basis`."""
     x = column.values[rows]
-    if not _varies(x):
+    known = ~np.isnan(x)
+    if not _varies(x[known]):
         return np.empty((len(x), 0))
-    parts = [x] if column.levels is None else [1.0 * (x == code) for code in np.unique(x)[1:]]
+    codes = () if column.levels is None else np.unique(x[known])[1:]
+    parts = [1.0 * (x == code) for code in codes] or [x]
+    # A gap takes the mean, and so explains nothing.
+    parts = [np.where(known, part, part[known].mean()) for part in parts]
     block = np.column_stack([_standardised(part) for part in parts])
     block -= basis @ (basis.T @ block)
     sizes, directions = linalg.eigh(block.T @ block)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -13,38 +14,46 @@ from mrci.gap_survey.survey import Findings
 from mrci.report import Block, Facts, Grid, Remarks, Summary, format_column
 
 MOST_COLUMNS, MOST_PATTERNS, MOST_PREDICTORS = 30, 10, 12
+_BEFORE_TREATMENT = (
+    "In a fit with treatment=, keep only the columns measured before treatment, in every working "
+    "model. Adjusting for a later one can remove the effect itself."
+)
 
 
 def summarise(found: Findings) -> Summary:
     blocks: list[Block] = [Facts(_facts(found))]
-    if found.retention is not None:
-        blocks += _retention(found.retention, found)
-    blocks += [*_columns(found), *_patterns(found), *_predictors(found)]
-    blocks += [Remarks(found.warnings, "Warnings"), Remarks(_notes(found), "Notes")]
+    blocks += [
+        *_groups(found),
+        *_retention(found),
+        *_columns(found),
+        *_patterns(found),
+        *_predictors(found),
+    ]
+    blocks += [Remarks(found.warnings, "Warnings"), Remarks(found.notes + _notes(found), "Notes")]
     return Summary("Missing data", blocks)
 
 
 def unit(found: Findings) -> str:
-    return "row" if found.retention is None else "subject"
+    return "row" if found.counts.retention is None else "subject"
 
 
 def _facts(found: Findings) -> list[tuple[str, str]]:
-    patterns, is_long = found.patterns, found.retention is not None
+    patterns, is_long = found.counts.patterns, found.counts.retention is not None
     n, complete = patterns.n_units, patterns.n_complete
     facts = [("Formula", found.formula)] if found.formula else []
     if is_long:
-        facts.append(("Rows", f"{found.n_rows:,}, of {n * len(patterns.n_missing):,} possible"))
+        facts.append(
+            ("Rows", f"{found.counts.n_rows:,}, of {n * len(patterns.n_missing):,} possible")
+        )
     whole = "seen at every visit" if is_long else "complete"
     whole += " in the formula's columns" * bool(found.formula and not is_long)
+    missing = found.counts.columns["missing"]
     facts += [
         (
             f"{unit(found).title()}s",
             f"{n:,}, of which {complete:,} {whole} ({_share(complete / n)})",
         ),
-        (
-            "Columns",
-            f"{len(found.columns):,}, of which {found.columns['missing'].gt(0).sum():,} with gaps",
-        ),
+        ("Columns", f"{len(missing):,}, of which {missing.gt(0).sum():,} with gaps"),
     ]
     if complete < n:
         facts.append(("Monotone", _monotone(found)))
@@ -52,8 +61,8 @@ def _facts(found: Findings) -> list[tuple[str, str]]:
 
 
 def _monotone(found: Findings) -> str:
-    breaking, order = found.patterns.n_not_monotone, list(found.patterns.n_missing)
-    if found.retention is not None:
+    breaking, order = found.counts.patterns.n_not_monotone, list(found.counts.patterns.n_missing)
+    if found.counts.retention is not None:
         if breaking:
             return f"no: {counted(breaking, 'subject')} came back after a missed visit"
         return "yes: nobody came back after a missed visit"
@@ -66,14 +75,36 @@ def _monotone(found: Findings) -> str:
     return f"yes: a row that lacks one of {quoted(order, 12)} lacks the later ones too"
 
 
-def _retention(frame: pd.DataFrame, found: Findings) -> list[Block]:
-    columns = {"Visit": list(map(str, frame.index))}
+def _groups(found: Findings) -> list[Block]:
+    if found.by is None:
+        return []
+    each = [own.patterns for own in found.groups.values()]
+    whole = "Complete" if found.counts.retention is None else "Seen at every visit"
+    columns = {
+        "Group": found.headings,
+        f"{unit(found).title()}s": _counts(own.n_units for own in each),
+        whole: _counts(own.n_complete for own in each),
+        "Share": [_share(own.n_complete / own.n_units) for own in each],
+    }
+    return [_grid(columns, f"By {found.by}")]
+
+
+def _retention(found: Findings) -> list[Block]:
+    if found.counts.retention is None:
+        return []
+    n_visits = len(found.counts.retention)
+    frame = pd.concat([own.retention for own in found.groups.values() or [found.counts]])
+    columns = {}
+    if found.by is not None:
+        columns["Group"] = [name * (k == 0) for name in found.headings for k in range(n_visits)]
+    columns["Visit"] = list(map(str, frame.index))
+    n_labels = len(columns)
     for name in ("at_risk", "kept", "lost", "seen"):
         columns[name.replace("_", " ").capitalize()] = _counts(frame[name])
     columns["Share seen"] = list(map(_share, frame["share_seen"]))
     key = (
         f"Seen: {found.seen_means}. Kept: seen at this visit or a later one. At risk: kept at the "
-        "visit before."
+        "visit before, or for the first visit, has any row in the data."
     )
     if "last_response_lost" in frame and frame["last_response_lost"].notna().any():
         both = pd.concat([frame["last_response_kept"], frame["last_response_lost"]])
@@ -81,11 +112,12 @@ def _retention(frame: pd.DataFrame, found: Findings) -> list[Block]:
         columns["Last response, kept"] = means[: len(frame)]
         columns["Last response, lost"] = means[len(frame) :]
         key += " Last response: the mean of each subject's latest before this visit."
-    return [_grid(columns, "Retention by visit"), Remarks([key])]
+    grid = _grid(columns, "Retention by visit", n_labels)
+    return [replace(grid, rules=range(n_visits, len(frame), n_visits)), Remarks([key])]
 
 
 def _columns(found: Findings) -> list[Block]:
-    gappy = found.columns.query("missing > 0").sort_values(
+    gappy = found.counts.columns.query("missing > 0").sort_values(
         "missing", ascending=False, kind="stable"
     )
     shown = gappy.head(MOST_COLUMNS)
@@ -95,16 +127,22 @@ def _columns(found: Findings) -> list[Block]:
         "Missing": _counts(shown["missing"]),
         "Share missing": list(map(_share, shown["share"])),
     }
-    title = "Gaps by column" + ", in the rows present" * (found.retention is not None)
-    return [_grid(columns, title + _first(len(shown), len(gappy)))] if len(shown) else []
+    title = "Gaps by column" + ", in the rows present" * (found.counts.retention is not None)
+    grid = _grid(columns, title + _first(len(shown), len(gappy)))
+    for heading, own in zip(found.headings, found.groups.values(), strict=True):
+        pairs = own.columns.loc[shown.index, ["missing", "share"]].to_numpy()
+        cells = [f"{count:,.0f} ({_share(share)})" for count, share in pairs]
+        rows = [[*row, cell] for row, cell in zip(grid.rows, cells, strict=True)]
+        grid = replace(grid, header=[*grid.header, f"Missing in {heading}"], rows=rows)
+    return [grid] if len(shown) else []
 
 
 def _patterns(found: Findings) -> list[Block]:
-    patterns = found.patterns
+    patterns = found.counts.patterns
     if patterns.n_complete == patterns.n_units:
         return []
     shown = patterns.commonest.head(MOST_PATTERNS)
-    heading = "Columns missing" if found.retention is None else "Visits missed"
+    heading = "Columns missing" if found.counts.retention is None else "Visits missed"
     columns = {
         heading: [", ".join(map(str, labels)) or "(none)" for labels in shown["missing"]],
         f"{unit(found).title()}s": _counts(shown["count"]),
@@ -128,7 +166,7 @@ def _predictors(found: Findings) -> list[Block]:
         columns[f"With {response}"] = _numbers(shown["response"], 2)
     title = "Columns by the size of their correlations" + _first(len(shown), len(frame))
     blocks: list[Block] = [_grid(columns, title, 2)] if len(shown) else []
-    return [*blocks, Facts([("Suggested working model", model)])]
+    return [*blocks, Facts([("Suggested working model", model)]), Remarks([_BEFORE_TREATMENT])]
 
 
 def leading(predictors: pd.DataFrame) -> pd.DataFrame:
@@ -141,11 +179,11 @@ def leading(predictors: pd.DataFrame) -> pd.DataFrame:
 def _role(missing: int, in_formula: bool, suggested: bool) -> str:
     if in_formula or suggested:
         return "from the formula" if in_formula else "added"
-    return f"no, has {counted(missing, 'gap')}" if missing else "no"
+    return f"no (it has {counted(missing, 'gap')})" if missing else "no"
 
 
 def _notes(found: Findings) -> list[str]:
-    patterns, predictors, notes = found.patterns, found.predictors, []
+    patterns, predictors, notes = found.counts.patterns, found.predictors, []
     if predictors.working_model is None:
         n_incomplete = patterns.n_units - patterns.n_complete
         if not n_incomplete:
