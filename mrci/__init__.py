@@ -2,6 +2,7 @@
 
 from mrci import datasets, study
 from mrci.api import conformal, regress
+from mrci.description.api import describe
 from mrci.errors import (
     AlphaWarning,
     ConvergenceWarning,
@@ -40,6 +41,7 @@ __all__ = [
     "compare",
     "conformal",
     "datasets",
+    "describe",
     "glm",
     "learner",
     "missingness",

@@ -1,0 +1,1 @@
+"""`mrci.describe`: the baseline table of a paper."""
