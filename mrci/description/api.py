@@ -40,7 +40,7 @@ def describe(
     show: Literal["sd", "se"] = "sd",
     digits: int | None = None,
     random_state: int | np.random.Generator | None = None,
-) -> Description:
+) -> BaselineTable:
     """The baseline table: who is in the study, what they lack, and how the groups differ.
 
     Parameters
@@ -94,10 +94,10 @@ def describe(
     fits.require_success()
     tell(notices, cohort, choice, fits)
     layout = BaselineLayout(cohort, figures, show == "se", digits)
-    return Description(layout, figures, choice, fits.remarks, notices)
+    return BaselineTable(layout, figures, choice, fits.remarks, notices)
 
 
-class Description(Summary):
+class BaselineTable(Summary):
     """The table that `mrci.describe` makes. It holds figures, and no rows of data."""
 
     def __init__(
