@@ -6,7 +6,9 @@ from dataclasses import replace
 
 from mrci.checks.balance import check_correction
 from mrci.checks.estimate import check_estimate
+from mrci.checks.filling import check_filling
 from mrci.checks.models import check_models
+from mrci.checks.order import check_order
 from mrci.checks.overlap import check_weights
 from mrci.errors import MrciError
 from mrci.models.fitter import Fits
@@ -24,7 +26,10 @@ def analyse(problem: Problem, sample: Sample, fits: Fits, notices: Notices) -> I
     """An interval needs no standard errors, so with `se="auto"` they wait until they are read."""
     options = problem.options
     waits = options.predicts and options.se == "auto"
-    check_models(problem, problem.fitter(sample, fits), notices)
+    plain = problem.fitter(sample, fits)
+    check_models(problem, plain, notices)
+    check_order(problem, plain, notices)
+    del plain
     variance = Variance() if options.se is None else Bootstrap()
     if options.se not in (None, "bootstrap"):
         sandwich = Sandwich("linearized" if options.se == "linearized" else "sandwich")
@@ -32,6 +37,7 @@ def analyse(problem: Problem, sample: Sample, fits: Fits, notices: Notices) -> I
     fitter = problem.fitter(sample, fits, traced=variance.is_analytic and not waits)
     found = estimate(problem, fitter, options.equation, variance.rules(problem))
     check_estimate(problem, found, notices)
+    check_filling(problem, found, notices)
     check_weights(problem, found.weighting, "beta_MR", notices)
     if not options.predicts:
         check_correction(problem, found.weighting, notices)

@@ -37,6 +37,7 @@ class Thresholds:
     most_em_steps: int = 1000
     propensity_prior: float = 11
     side_taper: float = 3
+    side_slack: float = 40
     nearly_together: float = 0.8
     rows_per_law_column: int = 3
     fewest_values: int = 20

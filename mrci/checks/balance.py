@@ -18,7 +18,8 @@ def check_balance(
     several = len(problem.plan.losing) > 1
     for each in weighted:
         where = stage + f" at {each.selection.label}" * several
-        if each.solution.form.taper < float("inf") and problem.options.taper == "auto":
+        is_chosen = problem.options.taper == "auto" and each.selection not in problem.plan.beside
+        if is_chosen and each.solution.form.taper < float("inf"):
             notices.fire("taper", where=where, taper=float(each.solution.form.taper))
         if each.balanced:
             continue

@@ -26,7 +26,7 @@ def check_models(problem: Problem, fitter: Fitter, notices: Notices) -> None:
     plan = problem.plan
     shown = {line.first for line in plan.shown}
     for model in plan.models:
-        fitted = fitter.fitted(model)
+        fitted = fitter.aside().fitted(model)
         if model in shown and not model.target.selects and not model.is_noisy:
             _check_estimable(model, fitter, notices)
         if fitted.unweighted:
@@ -52,7 +52,7 @@ def check_models(problem: Problem, fitter: Fitter, notices: Notices) -> None:
             )
     for selection in plan.losing:
         for model in plan.propensity.get(selection.kept, {}).values():
-            _check_propensity(fitter.fitted(model), selection, fitter, notices)
+            _check_propensity(fitter.fitted(model), selection, fitter.aside(), notices)
 
 
 def _check_estimable(model: WorkingModel, fitter: Fitter, notices: Notices) -> None:

@@ -41,8 +41,8 @@ def uneven(weights: FloatArray, base: FloatArray) -> tuple[bool, bool]:
 
 def check_regions(problem: Problem, notices: Notices) -> None:
     """Levels and ranges of the known columns that hold no kept unit."""
-    sample = problem.sample
-    for selection in problem.plan.losing:
+    sample, plan = problem.sample, problem.plan
+    for selection in plan.losing:
         kept = sample.mask(selection.kept)
         target = sample.mask(selection.at_risk) & sample.mask(selection.target)
         table, rows = sample.view(selection.known.view).table, sample.positions(selection.kept)

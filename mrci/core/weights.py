@@ -78,7 +78,8 @@ class Solution:
     converged: bool
     iterations: int
     max_imbalance: float  # In the moments' orthonormal basis.
-    ridge: float = 0.0
+    ridge: float = 0.0  # That the weights were relaxed with, since exact ones do not exist.
+    slack: float = 0.0  # The ridge that they were meant to have.
 
 
 def effective_size(weights: FloatArray) -> float:
@@ -107,9 +108,13 @@ def independent_directions(
 
 
 def solve_weights(
-    h: FloatArray, shares: FloatArray, form: Form, guess: FloatArray | None = None
+    h: FloatArray,
+    shares: FloatArray,
+    form: Form,
+    guess: FloatArray | None = None,
+    slack: float = 0.0,
 ) -> Solution | None:
-    """Factors under which the kept rows' moments average zero; None if there are none.
+    """φ(η'h) such that Σ shares φ h = (1, slack η_1, ..., slack η_r); None if there is no such η.
 
     `h` (m, 1 + r) is a column of ones and then the moments. The base `shares` sum to 1. A `guess`
     at eta only saves iterations.
@@ -119,18 +124,22 @@ def solve_weights(
         return Solution(form, start, np.ones(len(h)), True, 0, 0.0)
     if guess is None or (h @ guess).min() < form.inverse(_BOLDEST_GUESS):
         guess = start
-    optimum = maximise(partial(_derivatives, h, shares, form), guess, max_iterations=60)
+    ridges = slack * (1 - start)
+    optimum = maximise(partial(_derivatives, h, shares, form, ridges), guess, max_iterations=60)
     # Newton also comes to rest when the target is out of reach, so judge by what it achieved.
     with np.errstate(all="ignore"):
         factors = form.factors(h @ optimum.point)[0]
-        gradient = (shares * factors) @ h - start
+        gradient = (shares * factors) @ h - start - ridges * optimum.point
         # Not zero if eta is running off, to balance a moment by taking all weight from its rows.
         miss, escape = np.abs(gradient), abs(gradient @ optimum.point)
     if not miss[0] + miss[1:].max() + escape < THRESHOLDS.balanced_within:
         return None
     factors /= shares @ factors
     imbalance = float(miss[1:].max())
-    return Solution(form, optimum.point, factors, optimum.converged, optimum.iterations, imbalance)
+    solution = Solution(
+        form, optimum.point, factors, optimum.converged, optimum.iterations, imbalance
+    )
+    return replace(solution, slack=slack)
 
 
 def relax_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution:
@@ -142,9 +151,8 @@ def relax_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution:
     def penalise(ridge: float) -> Optimum:
         def derivatives(free: FloatArray) -> tuple[FloatArray, FloatArray]:
             point = np.concatenate([eta[:first], free])
-            gradient, curvature = _derivatives(h, shares, form, point)
-            gradient -= ridge * penalised * point
-            return gradient[first:], (curvature() + ridge * np.diag(penalised))[first:, first:]
+            gradient, curvature = _derivatives(h, shares, form, ridge * penalised, point)
+            return gradient[first:], curvature()[first:, first:]
 
         return maximise(derivatives, eta[first:])
 
@@ -165,9 +173,9 @@ def relax_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution:
 
 
 def _derivatives(
-    h: FloatArray, shares: FloatArray, form: Form, eta: FloatArray
+    h: FloatArray, shares: FloatArray, form: Form, ridges: FloatArray, eta: FloatArray
 ) -> tuple[FloatArray, Callable[[], FloatArray]]:
     factors, slopes = form.factors(h @ eta)
-    gradient = (shares * factors) @ h
+    gradient = (shares * factors) @ h - ridges * eta
     gradient[0] -= 1
-    return gradient, lambda: gram(h, shares * slopes)
+    return gradient, lambda: gram(h, shares * slopes) + np.diag(ridges)

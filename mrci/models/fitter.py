@@ -54,7 +54,9 @@ class Fitter:
             self.sample = self.sample.fill(model.target.columns[1:], filled)
 
     def aside(self) -> Fitter:
-        """The same fitter, with a memory that is freed when it is dropped."""
+        """The same fitter, with a memory of filled rows that is freed when it is dropped."""
+        if self.law is None:
+            return self
         _, twin = self.filled(), copy.copy(self)
         twin._filled, twin._parameters, twin._predictions = dict(self._filled), {}, {}
         return twin

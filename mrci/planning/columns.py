@@ -16,11 +16,14 @@ from mrci.planning.path_builder import PathBuilder
 from mrci.selection.selection import Wording
 from mrci.thresholds import THRESHOLDS
 
+_MOST_CLAIMS = 3  # A longer chain states its assumption once.
+
 
 def select_columns(
     path: PathBuilder, columns: Sequence[str], response: Response | None, notices: Notices
 ) -> PathBuilder:
     """The `response` becomes known with the last of its columns, if it is among these."""
+    claims, first = [], [*path.known.columns, *path.known.fixed]
     for position, name in enumerate(columns):
         known = path.known.columns
         completes = (
@@ -35,9 +38,17 @@ def select_columns(
             listed=bool((~path.sample.has([name])).any()),
         )
         if path.selections[-1].loses:
-            notices.assume(assumption(columns[position:], [*known, *path.known.fixed]))
+            claims.append(assumption(columns[position:], [*known, *path.known.fixed]))
         unasked = response.as_terms() if response and completes else None
         path = path.knowing(name, unasked=unasked, revealed=(*path.known.revealed, name))
+    if len(claims) > _MOST_CLAIMS:
+        causes = f"{quoted(first, 12)} and on " * bool(first)
+        claims = [
+            f"In the order {quoted(columns, 50)}, whether a column is missing may depend on "
+            f"{causes}the columns before it, but not on itself or on later ones."
+        ]
+    for claim in claims:
+        notices.assume(claim)
     return path
 
 

@@ -82,7 +82,7 @@ class Estimate:
         return np.where(unknown, np.nan, mapping @ self.fit.coef)
 
     def influence_with_known_weights(self) -> FloatArray:
-        if self.correction and self.correction.known_influence is not None:
+        if self.correction:
             return self.correction.known_influence
         return self.rows.known_influence(self.equation, self.weights, self.fit.coef)
 

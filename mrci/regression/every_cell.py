@@ -54,7 +54,7 @@ class Correction:
 
     first: FloatArray  # β̃ (P,)
     moves: FloatArray  # (columns, P): about how far each column's term moved θ.
-    known_influence: FloatArray | None  # (n, P), with the law and all weights taken as known.
+    known_influence: FloatArray  # (n, P), with the law and all weights taken as known.
 
 
 class _Equations:
@@ -145,7 +145,8 @@ def solve_with_every_cell(
         if each.live
     ]
     slopes: dict[Traced, FloatArray] = {}
-    rules = replace(rules, taper=THRESHOLDS.side_taper) if rules.taper == "auto" else rules
+    taper = THRESHOLDS.side_taper if rules.taper == "auto" else rules.taper
+    rules = replace(rules, taper=taper, slack=THRESHOLDS.side_slack)
 
     def hide(selection: Selection) -> None:
         own = fitter.aside()
@@ -157,8 +158,7 @@ def solve_with_every_cell(
         term = more.mapped(values.T) - total_of(hidden, more, kept)
         for node, slope in jacobians(term, inputs, len(kept)).items():
             slopes[node] = np.add(slopes[node], slope, out=slope) if node in slopes else slope
-        if fitter.weights.live:
-            by_unit[:] += (values - hidden.values()) * more.value[:, None]
+        by_unit[:] += (values - hidden.values()) * more.value[:, None]
         excess[:] += more.value
         totals.append(term.value)
         weighted.append(found.untraced())
@@ -166,23 +166,17 @@ def solve_with_every_cell(
     for selection in plan.beside:
         step(f"Hiding {selection.label}")
         hide(selection)
-    if not totals:
-        known = times(by_unit, equations.inverse(fit.coef)) if weights.live else None
-        return fit, first, [], Correction(fit.coef, np.zeros((0, len(fit.coef))), known)
+    by_column = np.reshape(totals, (-1, len(fit.coef)))
     through_shown = weighted_sum(shown, Traced(excess), equations.everyone)
     offset = derived(
-        np.sum(totals, axis=0),
+        by_column.sum(axis=0),
         inputs,
         lambda bar: [
-            *((node, bar_of(bar, slope)) for node, slope in slopes.items()),
+            *((node, np.tensordot(bar, slope, axes=1)) for node, slope in slopes.items()),
             *through_shown(bar),
         ],
     )
     final, coef = equations.solved(offset, fit.coef)
     inverse = equations.inverse(final.coef)
-    known = times(by_unit, inverse) if weights.live else None
-    return final, coef, weighted, Correction(fit.coef, np.array(totals) @ inverse, known)
-
-
-def bar_of(bar: FloatArray, jacobian: FloatArray) -> FloatArray:
-    return np.tensordot(bar, jacobian, axes=1)
+    known = times(by_unit, inverse)
+    return final, coef, weighted, Correction(fit.coef, by_column @ inverse, known)

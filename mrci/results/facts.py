@@ -6,7 +6,7 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.errors import counted
-from mrci.models.sample import Sample
+from mrci.models.sample import RESPONSE, Sample
 from mrci.planning.problem import Problem
 from mrci.report import format_number
 from mrci.thresholds import THRESHOLDS
@@ -17,6 +17,8 @@ Lines = list[tuple[str, str]]
 
 def count_of_rows(problem: Problem, sample: Sample) -> str:
     n, m = len(sample) * len(problem.units.row_at), problem.count_kept(sample)
+    if problem.plan.law:
+        m = int(sample.has([RESPONSE, *problem.incomplete]).sum())
     share = f" ({m / n:.1%})" if n else ""
     if problem.layout.schedule:
         visits = f"all {n:,}" if m == n else f"{m:,} of their {n:,}"
@@ -30,7 +32,23 @@ def counts(problem: Problem, sample: Sample) -> Lines:
         labels = list(map(str, schedule.labels))
         shown = labels if len(labels) <= 12 else [*labels[:3], "...", labels[-1]]
         lines.append(("Visits", f"{schedule.column} = {', '.join(shown)}"))
+    if len(problem.plan.losing) > 1 and problem.plan.adjusts and not problem.layout.branch_columns:
+        lines += _estimator(problem, sample)
     return lines
+
+
+def _estimator(problem: Problem, sample: Sample) -> Lines:
+    """Which estimator served gaps in several columns, and the share of observed cells it used."""
+    plan = problem.plan
+    columns = [c for c in problem.layout.columns if c in sample.table]
+    seen = {name: sample.has([name]) for name in columns}
+    used, words = dict(seen), "every cell (one normal law fills the gaps; weights correct it)"
+    if not plan.law:
+        words = f"a chain, in the order {', '.join(each.label for each in plan.losing)}"
+        for selection in plan.branches[0].path:
+            used |= {c: seen[c] & sample.mask(selection.at_risk) for c in selection.columns}
+    share = sum(map(np.sum, used.values())) / sum(map(np.sum, seen.values()))
+    return [("Estimator", words), ("Observed cells used", f"{share:.1%}")]
 
 
 def population(problem: Problem) -> str:

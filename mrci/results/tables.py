@@ -6,10 +6,13 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
-from mrci.report import Block, Facts, Grid, Notation, Remarks, format_number
+from mrci.report import Block, Facts, Grid, Notation, Remarks, format_estimates, format_number
 from mrci.results.balance import without_prefixes
+from mrci.variance.inference import Inference
 
 STAGES = {"beta_MR": "coefficients (beta_MR)", "q_MR": "interval (q_MR)"}
 _RETURNERS = (
@@ -25,7 +28,9 @@ def selection_grid(diagnostics: Any, where: str = "") -> list[Block]:
     if len(frame) < 2:
         return []
     title, first, units = "Rows kept, column by column", "Column", f"{problem.unit.capitalize()}s"
-    if problem.layout.schedule:
+    if problem.plan.law:
+        title = "Rows that have each column"
+    elif problem.layout.schedule:
         title, first = "Retention", "Step"
     elif problem.layout.arms:
         has_gaps = len(frame) > len(problem.layout.arms.labels)
@@ -44,6 +49,26 @@ def selection_grid(diagnostics: Any, where: str = "") -> list[Block]:
     header = [first, units + " at risk" * (first != "Arm"), kept, "Share", "Effective size"]
     has_returners = bool(problem.layout.schedule) and frame.index.str.endswith(", seen").any()
     return [Grid(header, rows, title + where), Remarks([_RETURNERS * bool(has_returners)])]
+
+
+def correction_grid(inference: Inference, digits: int | None) -> list[Block]:
+    """With scattered gaps: the estimates from filling alone, and how far the weights moved them."""
+    found, errors = inference.estimate, np.linalg.norm(inference.uncertainty.root, axis=0)
+    if found.correction is None or not len(found.correction.moves):
+        return []
+    first = found.parameters.to_reported @ found.correction.first + 0 * inference.coefficients
+    moved = inference.coefficients - first
+    with np.errstate(invalid="ignore", divide="ignore"):
+        relative = [format_number(value, decimals=2) for value in moved / errors]
+    figures = format_estimates(
+        {"estimate": first, "std_error": errors, "conf_low": moved, "conf_high": moved},
+        decimals=digits,
+    )
+    rows = list(
+        zip(found.parameters.names, figures["estimate"], figures["conf_low"], relative, strict=True)
+    )
+    header = ["Term", "Filled only", "Moved by", "In standard errors"]
+    return [Grid(header, rows, "The correction for filling covariates")]
 
 
 def model_grid(diagnostics: Any, title: str = "Working models") -> list[Block]:

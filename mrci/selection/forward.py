@@ -42,6 +42,7 @@ class WeightRules:
     redundant: float  # The size under which a direction of the moments may be only rounding.
     leverage_power: float = 0.0
     keeps_means: bool = True
+    slack: float = 0.0  # As a number of rows: balance gives way where fewer would have to carry it.
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,7 @@ def weigh(
 
     def attempt(counted: BoolArray | None) -> tuple[System, Solution | None]:
         system = System(groups, moments, rules.redundant, counted)
-        return system, _tapered(system, form, rules.taper, need)
+        return system, _tapered(system, form, rules, need)
 
     whole, solution = attempt(None)
     system, given_up = whole, list[str]()
@@ -170,10 +171,11 @@ def weigh(
     )
 
 
-def _tapered(system: System, form: Form, taper: Taper, need: float) -> Solution | None:
+def _tapered(system: System, form: Form, rules: WeightRules, need: float) -> Solution | None:
     """An automatic taper starts no lower than `need`, so a right propensity's weights are kept."""
     guess = system.inverse_propensity() if isinstance(form, EmpiricalLikelihood) else None
-    solved = partial(solve_weights, *system.on_kept, guess=guess)
+    taper, slack = rules.taper, rules.slack / system.total
+    solved = partial(solve_weights, *system.on_kept, guess=guess, slack=slack)
     if taper is not None and taper != "auto":
         return solved(replace(form, taper=taper))
     solution = solved(form)

@@ -22,8 +22,16 @@ def traced_weights(system: System, solution: Solution, leverage_power: float) ->
 
 
 class _Slopes:
-    """The backward step. Regress the weights' bar on the moments: the fit passes to every target
-    unit, and the residual to the kept ones."""
+    """The backward step, from w̄ (k, n), the derivative of k results in the weights.
+
+    With s = -∂w/∂z, regress w̄ on the moments h among the kept: a = (Σ s h h')⁻¹ Σ s h w̄, f = a'h.
+    Differentiating Σ_kept w h = Σ_target b h then gives
+
+        b̄ = f on the target + (w / b)(w̄ - f) on the kept,
+        h̄ = (b on the target - w) a - s (w̄ - f) η.
+
+    A slack λ adds λ Σ b z̃ h̃ to the right side, where z̃ = η'h̃ and a tilde centres on the target.
+    """
 
     def __init__(
         self, system: System, solution: Solution, weights: FloatArray, leverage_power: float
@@ -34,7 +42,9 @@ class _Slopes:
         # Minus each weight's slope in its own z.
         steepness = shares * system.total * solution.form.factors(h @ solution.eta)[1]
         cross = gram(h, steepness)
-        ridge = solution.ridge * system.total * np.diag(np.arange(len(cross)) > 0)
+        ridge = (
+            (solution.ridge + solution.slack) * system.total * np.diag(np.arange(len(cross)) > 0)
+        )
         # Each weight over its base weight.
         ratio = solution.factors * (system.total / (groups.base.value @ groups.kept))
         if leverage_power and system.rank:
@@ -53,6 +63,15 @@ class _Slopes:
         fit = times(self._h, across.T).T
         bar -= fit
         fit *= groups.target
+        shortfall, eased = groups.on_target - self._weights, 0.0
+        if slack := self._solution.slack:  # λ is a constant over Σ b, and the moments are white.
+            eta, centred = self._solution.eta[1:], fit - across[:, :1] * groups.target
+            z = self._h[:, 1:] @ eta
+            fit += slack * (z * centred - np.outer(across[:, 1:] @ eta, groups.target))
+            shortfall, eased = (
+                shortfall + slack * groups.on_target * z,
+                slack * base.value * centred,
+            )
         fit += np.multiply(bar, self._ratio, out=scratch)
         if np.isfinite(self._solution.form.taper):  # The taper is relative to equal weights.
             totals = groups.target / (base.value @ groups.target)
@@ -60,7 +79,8 @@ class _Slopes:
         yield base, fit
         del fit, scratch
         bar *= self._steepness
-        shortfall = groups.on_target - self._weights
+        if slack:
+            bar -= eased
         for block, directions, rows in self._blocks:
             own, residual = (shortfall, bar) if rows is None else (shortfall * rows, bar * rows)
             tilt = -directions @ self._solution.eta[1:]
