@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mrci.arrays import FloatArray
+from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Moving
 from mrci.core.linalg import inflation
 from mrci.planning.problem import Problem
@@ -82,9 +82,16 @@ def corrected_deviations(
 
 
 def degrees_of_freedom(
-    problem: Problem, estimate: Estimate, leverages: Leverages, contrasts: FloatArray
+    problem: Problem,
+    estimate: Estimate,
+    leverages: Leverages,
+    contrasts: FloatArray,
+    exact: BoolArray,
 ) -> FloatArray:
-    """For each row of `contrasts` (k, P): 1 / df = 1 / Satterthwaite's + extra noise / rows'."""
+    """For each row of `contrasts` (k, P): 1 / df = 1 / Satterthwaite's + extra noise / rows'.
+
+    The `exact` rows have no errors, and so say nothing about the shape of the others'.
+    """
     sampling, ids = problem.sampling, estimate.sample.ids
     if problem.options.se == "linearized":
         clusters, strata = sampling.counts(ids)
@@ -95,7 +102,7 @@ def degrees_of_freedom(
     plain = leverages.degrees(contrasts)
     own = plain * (sampling.share_left(ids) if is_centred else 1.0)
     if _judges_shape(problem, estimate) and (
-        extra := estimate.equation.extra_noise(*_fit(estimate))
+        extra := estimate.equation.extra_noise(*_fit(estimate, exact))
     ):
         # This noise comes from rows, and not from their clusters.
         if is_grouped(problem):
@@ -104,13 +111,13 @@ def degrees_of_freedom(
     return np.maximum(own, 1.0)
 
 
-def caveat(problem: Problem, estimate: Estimate) -> str | None:
+def caveat(problem: Problem, estimate: Estimate, exact: BoolArray) -> str | None:
     """Why the limits may cover too little whatever their degrees of freedom."""
-    n_rows = len(estimate.sample) * len(problem.units.row_at)
-    loses_few = len(estimate.weights) > _NEARLY_ALL * n_rows
+    n_rows = len(estimate.sample) * len(problem.units.row_at) - exact.sum()
+    loses_few = np.count_nonzero(~exact) > _NEARLY_ALL * n_rows
     if not _judges_shape(problem, estimate) or (loses_few and estimate.equation.is_smooth):
         return None
-    return estimate.equation.inference_caveat(*_fit(estimate))
+    return estimate.equation.inference_caveat(*_fit(estimate, exact))
 
 
 def _judges_shape(problem: Problem, estimate: Estimate) -> bool:
@@ -118,8 +125,11 @@ def _judges_shape(problem: Problem, estimate: Estimate) -> bool:
     return not estimate.equation.is_smooth or problem.plan.adjusts
 
 
-def _fit(estimate: Estimate) -> tuple[FloatArray, FloatArray, FloatArray]:
-    return estimate.rows.y, estimate.eta, estimate.weights
+def _fit(estimate: Estimate, exact: BoolArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    y, eta, weights = estimate.rows.y, estimate.eta, estimate.weights
+    if exact.all() or not exact.any():
+        return y, eta, weights
+    return y[~exact], eta[~exact], weights[~exact] / weights[~exact].sum()
 
 
 def reference_degrees(problem: Problem, degrees: FloatArray) -> FloatArray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -19,6 +19,7 @@ from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate
 from mrci.selection.forward import WeightRules
 from mrci.variance import covariance
+from mrci.variance.exact import Residuals
 from mrci.variance.leverage import Leverages
 
 # From θ and a sample's working models to some vectors of results.
@@ -72,7 +73,13 @@ class Inference:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        return self.variance.of_parameters(self)
+        found = self.variance.of_parameters(self)
+        if self.method is None or not self.exact.any():
+            return found
+        # Zero rather than NaN, so that a sum with other coefficients keeps its standard error.
+        effects = found.design_effects
+        effects = None if effects is None else np.where(self.exact, np.nan, effects)
+        return replace(found, root=np.where(self.exact, 0.0, found.root), design_effects=effects)
 
     @property
     def method(self) -> str | None:
@@ -85,11 +92,38 @@ class Inference:
 
     @cached_property
     def not_estimable(self) -> BoolArray:
-        return np.isnan(self.coefficients)
+        return np.isnan(self.estimate.reported())
 
     @cached_property
     def coefficients(self) -> FloatArray:
-        return self.estimate.reported()
+        """An exact one that is zero but for rounding is zero."""
+        values, mapping = self.estimate.reported(), self.estimate.parameters.to_reported
+        rounding = self._residuals.rounding * np.linalg.norm(mapping, axis=1)
+        return np.where(self.exact & (np.abs(values) <= rounding), 0.0, values)
+
+    @cached_property
+    def exact(self) -> BoolArray:
+        """The parameters that only rows without a residual determine. Their variance is zero."""
+        if not self._residuals.are_common:
+            return np.zeros_like(self.not_estimable)
+        exact = self._residuals.leave_exact(self.estimate.parameters.to_reported, self.leverages)
+        return exact & ~self._single & ~self.not_estimable
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return Residuals.of(self.estimate)
+
+    @cached_property
+    def _exact_rows(self) -> BoolArray:
+        if not self._residuals.are_common:
+            return np.zeros_like(self._residuals.vanish)
+        return self._residuals.exact_rows(self.estimate.rows.design.x, self.leverages)
+
+    @cached_property
+    def _single(self) -> BoolArray:
+        """The parameters that rest on a single row or cluster."""
+        mapping = self.estimate.parameters.to_reported
+        return depends_on(mapping, self.leverages.resting_on_one()) & ~self.not_estimable
 
     @cached_property
     def leverages(self) -> Leverages:
@@ -97,19 +131,21 @@ class Inference:
 
     def degrees(self, contrasts: FloatArray) -> FloatArray:
         """For each row of `contrasts` (k, P), a linear function of θ."""
-        return covariance.degrees_of_freedom(self.problem, self.estimate, self.leverages, contrasts)
+        return covariance.degrees_of_freedom(
+            self.problem, self.estimate, self.leverages, contrasts, self._exact_rows
+        )
 
     def reference(self, degrees: FloatArray) -> FloatArray:
         return covariance.reference_degrees(self.problem, degrees)
 
     def joint_degrees(self, contrasts: FloatArray, rank: int) -> float:
         """For a test of them all: the harmonic mean over uncorrelated directions that span them."""
-        degrees = self.degrees(self.leverages.uncorrelated(contrasts, rank))
-        return float(self.reference(np.array([len(degrees) / np.sum(1 / degrees)]))[0])
+        directions, shares = self.leverages.uncorrelated(contrasts, rank)
+        return float(self.reference(np.array([1 / np.sum(shares / self.degrees(directions))]))[0])
 
     @cached_property
     def coefficient_degrees(self) -> FloatArray:
-        known = ~np.isnan(self.uncertainty.root).any(axis=0)
+        known = ~np.isnan(self.uncertainty.root).any(axis=0) & ~self.exact
         degrees = np.full(np.shape(known), np.nan)
         if known.any():
             degrees[known] = self.degrees(self.estimate.parameters.to_reported[known])
@@ -124,11 +160,16 @@ class Inference:
             self.notices.warn(f"The standard errors are unreliable: {reason}", StandardErrorWarning)
 
     def without_errors(self) -> BoolArray:
-        """The parameters that can have no standard error. Warns of those, and of doubtful ones."""
+        """The parameters with no variance to estimate. Tells of those, and of doubtful ones."""
         problem, parameters = self.problem, self.estimate.parameters
         names, mapping = np.array(parameters.names), parameters.to_reported
-        single = depends_on(mapping, self.leverages.resting_on_one()) & ~self.not_estimable
-        if single.any():
+        if self.exact.any():
+            self.notices.note(
+                f"The rows that determine {quoted(names[self.exact])} are fitted exactly, as a "
+                "change from baseline is at baseline. So the standard error is 0, and there is "
+                "nothing to test."
+            )
+        if (single := self._single).any():
             cause = f"{problem.unit} (leverage 1), as with a level that has one complete case"
             way_out = "Merge rare levels."
             if problem.sampling.is_clustered:
@@ -139,7 +180,7 @@ class Inference:
                 f"{cause}. {way_out}",
                 StandardErrorWarning,
             )
-        if caveat := covariance.caveat(problem, self.estimate):
+        if caveat := covariance.caveat(problem, self.estimate, self._exact_rows):
             self.doubt(caveat)
         if self.method == "linearized" and np.isnan(self.degrees(mapping[:1])[0]):
             self.notices.warn(
@@ -147,7 +188,7 @@ class Inference:
                 'coefficients than clusters less strata. Pass se="auto".',
                 StandardErrorWarning,
             )
-        return self.not_estimable | single
+        return self.not_estimable | single | self.exact
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "leverages"}

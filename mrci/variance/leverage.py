@@ -6,14 +6,15 @@ eigenvalues of a p by p matrix B. So no matrix of a cluster's rows is ever forme
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from mrci.arrays import FloatArray, IntArray
-from mrci.core.linalg import alone, gram, inflation, take_rows, times
+from mrci.arrays import BoolArray, FloatArray, IntArray
+from mrci.core.linalg import alone, gram, inflation, take_rows, times, triangle
 from mrci.core.sampling import sums_by
 from mrci.thresholds import THRESHOLDS
 
@@ -21,6 +22,10 @@ from mrci.thresholds import THRESHOLDS
 _WORK = 2e7
 # From this many multiplications in a cluster, a dense product for each beats sparse ones for all.
 _WORTH_A_CALL = 5000
+# With much work, a row whose part in a variance is under this share of a typical part counts as
+# uncorrelated with the others. Under equal weights that moves the df by at most twice this share.
+_SLIGHT_PART = 1e-4
+_CELLS_AT_ONCE = 2**17
 
 
 class Leverages:
@@ -50,13 +55,15 @@ class Leverages:
         return _grams_by(self._codes, self._x, np.array([self._weights, self._weights**2]))
 
     def _apply(self, z: FloatArray, power: int = 1) -> FloatArray:
-        """Each cluster's matrix times its own row of `z`."""
+        """Each cluster's matrix times its own k vectors in `z` (clusters, k, p)."""
         if self._are_few:
-            return np.einsum("gij,gj->gi", self._blocks[power - 1], z)
-        own = z if self._codes is None else z[self._codes]
-        return self._summed(
-            (self._x.T * (np.einsum("ij,ij->i", self._x, own) * self._weights**power)).T
-        )
+            return z @ self._blocks[power - 1]
+        products = []
+        for each in z.transpose(1, 0, 2):
+            own = each if self._codes is None else each[self._codes]
+            along = np.einsum("ij,ij->i", self._x, own) * self._weights**power
+            products.append(self._summed((self._x.T * along).T))
+        return np.stack(products, axis=1)
 
     @cached_property
     def _heavy(self) -> tuple[IntArray, FloatArray, FloatArray]:
@@ -72,20 +79,20 @@ class Leverages:
         return heavy, *np.linalg.eigh(blocks)
 
     def _enlarged(self, z: FloatArray, power: float) -> FloatArray:
-        """(I - B) to the minus `power`, times each cluster's row of `z`."""
+        """(I - B) to the minus `power`, times each cluster's vectors in `z` (clusters, k, p)."""
         traces = np.clip(
             self._traces, 1e-12, None if self._codes is None else THRESHOLDS.light_cluster
         )
-        result = z + self._apply(z) * ((inflation(traces, power) - 1) / traces)[:, None]
+        result = z + self._apply(z) * ((inflation(traces, power) - 1) / traces)[:, None, None]
         heavy, values, vectors = self._heavy
-        along = np.einsum("gij,gi->gj", vectors, z[heavy]) * inflation(values, power)
-        result[heavy] = np.einsum("gij,gj->gi", vectors, along)
+        along = z[heavy] @ vectors * inflation(values, power)[:, None]
+        result[heavy] = along @ vectors.transpose(0, 2, 1)
         return result
 
     def corrected(self, totals: FloatArray, power: float) -> FloatArray:
         """Clusters' influence on the coefficients: CR2 with a `power` of 1/2, CR3 with 1."""
         z = totals[: self._count] @ self._colour.T
-        change = (self._enlarged(z, power) - z) @ self._whiten.T
+        change = (self._enlarged(z[:, None], power)[:, 0] - z) @ self._whiten.T
         return totals + np.pad(change, ((0, len(totals) - self._count), (0, 0)))
 
     def resting_on_one(self) -> FloatArray:
@@ -98,20 +105,42 @@ class Leverages:
         directions = self._whiten @ found.T
         return directions / np.linalg.norm(directions, axis=0)
 
-    def uncorrelated(self, contrasts: FloatArray, rank: int) -> FloatArray:
-        """`rank` contrasts that span the same, and are uncorrelated if the errors are alike."""
+    def untouched_by(self, rows: BoolArray, contrasts: FloatArray) -> BoolArray:
+        """The `contrasts` (k, p) whose estimates do not depend on the responses of these rows."""
+        white, rows_at = contrasts @ self._whiten, np.flatnonzero(rows)
+        root = triangle(take_rows(self._x, rows_at), self._weights.take(rows_at))
+        return np.linalg.norm(white @ root.T, axis=1) < 1e-10 * np.linalg.norm(white, axis=1)
+
+    def uncorrelated(self, contrasts: FloatArray, rank: int) -> tuple[FloatArray, FloatArray]:
+        """The nearest contrasts (k, p) that are uncorrelated if the errors are alike; their shares.
+
+        With the standardised contrasts as U S V', they are U V'. That treats all alike, so their
+        order does not matter. The shares (k,) sum to 1, and are equal unless some are redundant.
+        """
         white = contrasts @ self._whiten
         white /= np.linalg.norm(white, axis=1, keepdims=True)
-        return linalg.qr(white.T, mode="economic", pivoting=True)[0].T[:rank] @ self._colour
+        left, _, right = np.linalg.svd(white, full_matrices=False)
+        nearest = left[:, :rank] @ right[:rank]
+        sizes = np.sum(nearest**2, axis=1)
+        return nearest @ self._colour, sizes / sizes.sum()
 
     def degrees(self, contrasts: FloatArray) -> FloatArray:
-        """Bell and McCaffrey's Satterthwaite degrees of freedom for each row of `contrasts`."""
+        """Bell and McCaffrey's Satterthwaite degrees of freedom for each row of `contrasts`.
+
+        A variance estimate is a quadratic form in the errors, with the matrix Q = diag(d) + L for
+        an L of low rank. The degrees of freedom are tr(Q)² / tr(Q²).
+        """
         contrasts = contrasts @ self._whiten
         m, p = self._x.shape
-        if self._are_few or m * p * p * len(contrasts) < _WORK:
-            return np.array([self._exact(each) for each in contrasts])
-        rough = ((self._rough(each), each) for each in contrasts)
-        return np.array([d if d > THRESHOLDS.plenty_degrees else self._exact(c) for d, c in rough])
+        is_quick = self._are_few or m * p * p * len(contrasts) < _WORK
+        if self._codes is None:
+            blocks = _in_blocks(contrasts, max(_CELLS_AT_ONCE // m, 16))
+            return np.array([d for block in blocks for d in self._by_row(block, is_quick)])
+        degrees = np.array([np.nan if is_quick else self._rough(each) for each in contrasts])
+        wanted = ~(degrees > THRESHOLDS.plenty_degrees)
+        blocks = _in_blocks(contrasts[wanted], max(4 * _CELLS_AT_ONCE // (self._count * p), 1))
+        degrees[wanted] = [d for block in blocks for d in self._by_cluster(block)]
+        return degrees
 
     def _rough(self, contrast: FloatArray) -> float:
         parts = self._summed(((self._x @ contrast * self._weights) ** 2)[:, None])[:, 0]
@@ -123,32 +152,63 @@ class Leverages:
         whole = self._blocks[1].sum(axis=0) if self._are_few else gram(self._x, self._weights**2)
         return np.block([[whole, -identity], [-identity, 0 * identity]])
 
-    def _exact(self, contrast: FloatArray) -> float:
-        """The variance estimate is a quadratic form in the errors: a diagonal plus a low rank."""
-        parts = self._parts_by_row if self._codes is None else self._parts_by_cluster
-        diagonal, own, cross = parts(contrast)
-        product = self._mixing @ cross
-        squares = diagonal @ (diagonal + 2 * own) + np.sum(product * product.T)
-        return max(float((diagonal + own).sum() ** 2 / squares), 1.0) if squares > 0 else np.nan
-
-    def _parts_by_cluster(self, contrast: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The diagonal, that of the low rank, and the cross-product of the low rank's factor."""
-        z = self._enlarged(np.tile(contrast, (self._count, 1)), 0.5)
+    def _by_cluster(self, contrasts: FloatArray) -> Iterator[float]:
+        """L = F M F', with a row of F (clusters, 2p) for each cluster and M the `_mixing`."""
+        z = self._enlarged(np.tile(contrasts, (self._count, 1, 1)), 0.5)
         squared = self._apply(z, 2)
-        diagonal, sides = np.einsum("ij,ij->i", z, squared), np.hstack([self._apply(z), squared])
-        return diagonal, np.einsum("ij,ij->i", sides @ self._mixing, sides), sides.T @ sides
+        diagonals = np.einsum("gki,gki->kg", z, squared)
+        every = np.concatenate([self._apply(z), squared], axis=2).transpose(1, 0, 2)
+        mixtures = (every.reshape(-1, every.shape[2]) @ self._mixing).reshape(every.shape)
+        for diagonal, sides, mixed in zip(diagonals, every, mixtures, strict=True):
+            own = np.einsum("ij,ij->i", mixed, sides)
+            product = mixed @ sides.T if len(sides) < sides.shape[1] else mixed.T @ sides
+            squares = diagonal @ (diagonal + 2 * own) + np.sum(product * product.T)
+            yield _ratio((diagonal + own).sum(), squares)
 
-    def _parts_by_row(self, contrast: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The same, where each row of that factor is a multiple of the design's."""
-        x, weights = self._x, self._weights
-        diagonal = (x @ contrast * weights) ** 2 * inflation(self.of_rows, 1.0)
-        first, mixed, second = (gram(x, diagonal * weights**power) for power in range(3))
-        return diagonal, diagonal * self._mixed_rows, np.block([[first, mixed], [mixed, second]])
+    def _by_row(self, contrasts: FloatArray, is_quick: bool) -> Iterator[float]:
+        """L_ij = √(d_i d_j) K_ij, where K_ij = x_i' (X'W²X) x_j - (w_i + w_j) x_i' x_j."""
+        enlarged, own = self._of_each_row
+        every = contrasts @ self._x.T
+        every *= self._weights
+        for parts in np.square(every, out=every):
+            total, squares = parts.sum(), parts @ parts
+            if not is_quick and total**2 > THRESHOLDS.plenty_degrees * squares:
+                yield float(total**2 / squares)
+                continue
+            # The effect of one level among many rests on few rows, and only their pairs count.
+            least = 0.0 if is_quick or not total else _SLIGHT_PART * squares / total
+            diagonal, rows = parts * enlarged, np.flatnonzero(parts > least)
+            whole, lower = diagonal * (1 + own), diagonal[rows] * own[rows]
+            pairs = self._squared_pairs(rows, diagonal[rows]) - lower @ lower
+            yield _ratio(whole.sum(), whole @ whole + pairs)
 
     @cached_property
-    def _mixed_rows(self) -> FloatArray:
+    def _of_each_row(self) -> tuple[FloatArray, FloatArray]:
+        """1 / (1 - leverage), and the diagonal of K."""
+        return inflation(self.of_rows, 1.0), 2 * np.einsum("ij,ij->i", self._half_mixed, self._x)
+
+    @cached_property
+    def _half_mixed(self) -> FloatArray:
+        """Z (m, p), with K = Z X' + X Z'."""
         x, p = self._x, self._x.shape[1]
-        return np.einsum("ij,ij->i", times(x, self._mixing[:p, :p]), x) - 2 * self.of_rows
+        return x @ (self._mixing[:p, :p] / 2) - x * self._weights[:, None]
+
+    def _squared_pairs(self, rows: IntArray, diagonal: FloatArray) -> float:
+        """Σ d_i d_j K_ij² over these rows, through the smaller of two matrices."""
+        x, half = self._x[rows], self._half_mixed[rows]
+        if len(rows) < 3 * x.shape[1]:
+            product = half @ x.T
+            return float(diagonal @ (product + product.T) ** 2 @ diagonal)
+        cross = (half.T * diagonal) @ x
+        return float(2 * np.sum(gram(x, diagonal) * gram(half, diagonal) + cross * cross.T))
+
+
+def _in_blocks(rows: FloatArray, size: int) -> Iterator[FloatArray]:
+    return (rows[at : at + size] for at in range(0, len(rows), size))
+
+
+def _ratio(trace: float, squares: float) -> float:
+    return max(float(trace**2 / squares), 1.0) if squares > 0 else np.nan
 
 
 def _grams_by(codes: IntArray, x: FloatArray, weights: FloatArray) -> FloatArray:
