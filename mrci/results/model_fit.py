@@ -13,12 +13,13 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.models.base import WorkingModel
 from mrci.models.fitter import Fitter
+from mrci.models.targets import OFFSET, DesignColumn
 from mrci.planning.plan import Shown
 
 
 def describe(line: Shown, fitters: Sequence[Fitter]) -> tuple[Any, ...]:
     """A row of `Diagnostics.models`. The columns of one factor or spline are pooled."""
-    first, pairs = line.first, [_pairs(model, fitters) for model in line.models.values()]
+    first, pairs = line.first, [_pairs(model, fitters) for model in _plainest(line)]
     observed, predicted = (np.vstack(side) for side in zip(*pairs, strict=True))
     weights = np.concatenate([f.sample.pick(f.sample.weights, first.target.rows) for f in fitters])
     if first.target.selects:
@@ -38,6 +39,22 @@ def describe(line: Shown, fitters: Sequence[Fitter]) -> tuple[Any, ...]:
     if formula.startswith("~") and not (target.selects or target.is_response or ":" in line.key):
         formula = f"{' + '.join(line.selection.columns)} {formula}".lstrip()
     return line.key, formula, first.kind, observed.shape[1], measure, value, converged
+
+
+def _plainest(line: Shown) -> list[WorkingModel]:
+    """The models of a column's own terms, without its interactions if it has such terms.
+
+    A known factor explains most of its product with a column, however little is known of that.
+    """
+
+    def n_sources(model: WorkingModel) -> int:
+        target = model.target
+        if not isinstance(target, DesignColumn) or target.position == OFFSET:
+            return 1
+        return len(target.predictors.design.sources[target.position])
+
+    fewest = min(map(n_sources, line.models.values()))
+    return [model for model in line.models.values() if n_sources(model) == fewest]
 
 
 def _pairs(model: WorkingModel, fitters: Iterable[Fitter]) -> tuple[FloatArray, FloatArray]:
