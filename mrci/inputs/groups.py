@@ -11,7 +11,7 @@ from mrci.arrays import IntArray
 from mrci.counting import factorize
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Table
-from mrci.formula.data.labels import matching_levels
+from mrci.formula.data.labels import matching_levels, plain_label
 
 _MOST_FRACTIONAL_VALUES = 20
 
@@ -72,4 +72,4 @@ def _present(table: Table, name: str) -> tuple[IntArray, list[Hashable]]:
     codes, stored = factorize(column.values)
     if column.levels is not None:
         return codes, [column.levels[int(code)] for code in stored]
-    return codes, [int(value) if value.is_integer() else value for value in stored.tolist()]
+    return codes, list(map(plain_label, stored.tolist()))

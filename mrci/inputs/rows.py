@@ -11,11 +11,13 @@ from mrci.core.families import Binomial
 from mrci.errors import DataWarning, MrciError, counted
 from mrci.formula import Table
 from mrci.inputs import dropping
+from mrci.inputs.named_columns import cautions_about
 from mrci.inputs.options import Options
 from mrci.inputs.request import Request
 from mrci.inputs.roles import Roles
 from mrci.inputs.sampling import RowDesign, read_design
-from mrci.inputs.visit_order import read_visits
+from mrci.inputs.visit_order import Visits, read_visits, require_both
+from mrci.inputs.visit_terms import reference_notes
 from mrci.notices import Notices
 
 
@@ -25,14 +27,16 @@ def rows_to_analyse(
     """The positions are those of the rows in the data as given."""
     if not table.n_rows:
         raise MrciError("The data has 0 rows. Check the filter or the file that it came from.")
-    has_visits = request.subject is not None or request.visit is not None
-    visits = read_visits(table, request.subject, request.visit) if has_visits else None
-    design = read_design(table, request.design, visits)
-    for name in filter(None, [request.design.get("weights"), request.visit]):
-        if caution := table.unchecked(name).caution:
-            notices.warn(caution, DataWarning)
+    if request.subject is not None or request.visit is not None:
+        require_both(request.subject, request.visit)
+    design = read_design(table, request.design, request.subject)
     positions = np.flatnonzero(design.weights)
-    roles = Roles(request, table if design.weights.all() else table.drop_rows(design.weights == 0))
+    weighted = table if design.weights.all() else table.drop_rows(design.weights == 0)
+    visits = (
+        None if request.visit is None else read_visits(weighted, request.subject, request.visit)
+    )
+    roles = Roles(request, weighted)
+    _describe_named_columns(roles, visits, notices)
     if (trials := _trials(roles, options)) is not None:
         design = replace(
             design, weights=design.weights * np.bincount(positions, trials, table.n_rows)
@@ -54,6 +58,18 @@ def rows_to_analyse(
         dropped = dropping.rows_to_drop(roles, gaps, notices)
         roles, positions = Roles(request, roles.table.drop_rows(dropped)), positions[~dropped]
     return roles, design, positions
+
+
+def _describe_named_columns(roles: Roles, visits: Visits | None, notices: Notices) -> None:
+    request = roles.request
+    named = {**request.design, "subject": request.subject, "visit": request.visit, "by": request.by}
+    for caution in cautions_about(roles.table, named):
+        notices.warn(caution, DataWarning)
+    if visits is not None:
+        if visits.caution:
+            notices.warn(visits.caution, DataWarning)
+        for note in reference_notes(roles.terms, roles.table, visits):
+            notices.note(note)
 
 
 def _trials(roles: Roles, options: Options) -> FloatArray | None:

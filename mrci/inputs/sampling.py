@@ -12,7 +12,8 @@ from mrci.core.sampling import Sampling
 from mrci.counting import factorize
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Table
-from mrci.inputs.visit_order import Visits, labels_of
+from mrci.inputs.named_columns import is_blank, labels_of, numbers_of
+from mrci.inputs.visit_order import Subjects, read_subjects
 
 # Squares of the weights must not overflow, whatever the lightest is.
 _WIDEST_RATIO = 1e30
@@ -35,10 +36,29 @@ class RowDesign:
         return replace(self.sampling, cluster=self.sampling.cluster.take(rows)), weights
 
 
-def read_design(table: Table, columns: Mapping[str, str], visits: Visits | None) -> RowDesign:
-    if not columns and visits is None:
+def read_design(table: Table, columns: Mapping[str, str], subject: str | None) -> RowDesign:
+    """A row of weight 0 counts among the design's clusters, unless it does not say where."""
+    unplaced = np.zeros(table.n_rows, dtype=bool)
+    if (
+        "weights" in columns
+        and (unused := numbers_of(table, columns["weights"], "weights") == 0).any()
+        and not unused.all()
+    ):
+        for who, name in {**columns, **({} if subject is None else {"subject": subject})}.items():
+            unplaced |= unused & is_blank(table, name, who)
+    placed = table.drop_rows(unplaced) if unplaced.any() else table
+    design = _design(placed, columns, None if subject is None else read_subjects(placed, subject))
+    if placed is table:
+        return design
+    weights, cluster = np.zeros(table.n_rows), np.zeros(table.n_rows, dtype=np.intp)
+    weights[~unplaced], cluster[~unplaced] = design.weights, design.sampling.cluster
+    return RowDesign(replace(design.sampling, cluster=cluster), weights)
+
+
+def _design(table: Table, columns: Mapping[str, str], subjects: Subjects | None) -> RowDesign:
+    if not columns and subjects is None:
         return RowDesign(Sampling.independent(table.n_rows), np.ones(table.n_rows))
-    weights, strata, names, clusters = _read(table, columns, visits)
+    weights, strata, names, clusters = _read(table, columns, subjects)
     stratum = np.zeros(clusters.max() + 1, dtype=np.intp)
     stratum[clusters] = strata
     sizes = np.bincount(stratum)
@@ -59,22 +79,24 @@ def read_design(table: Table, columns: Mapping[str, str], visits: Visits | None)
     return RowDesign(Sampling(clusters, stratum, fraction, columns), weights)
 
 
-def read_test_design(table: Table, fitted: Mapping[str, str], visits: Visits | None) -> RowDesign:
+def read_test_design(
+    table: Table, fitted: Mapping[str, str], subjects: Subjects | None
+) -> RowDesign:
     """Test data may be any part of a sample, so its strata only tell the clusters apart."""
     columns = {k: name for k, name in fitted.items() if k != "fpc" and name in table}
     if "cluster" not in columns:
         columns.pop("strata", None)
-    weights, _, _, clusters = _read(table, columns, visits)
+    weights, _, _, clusters = _read(table, columns, subjects)
     stratum = np.zeros(clusters.max() + 1, dtype=np.intp)
     return RowDesign(Sampling(clusters, stratum, np.zeros(1), columns), weights)
 
 
 def _read(
-    table: Table, columns: Mapping[str, str], visits: Visits | None
+    table: Table, columns: Mapping[str, str], subjects: Subjects | None
 ) -> tuple[FloatArray, IntArray, list, IntArray]:
     """Each row's weight and stratum, the strata's labels, and each row's cluster."""
     n = table.n_rows
-    for argument, name in columns.items() if visits else ():
+    for argument, name in columns.items() if subjects else ():
         if name in table and 0 < (gaps := table.missing(name)).sum() < n:
             raise MrciError(
                 f'{argument}="{name}" is missing in {_rows(table, gaps)}. Give every row its '
@@ -87,36 +109,32 @@ def _read(
     names = [None]
     if "strata" in columns:
         strata, names = labels_of(table, columns["strata"], "strata")
-    clusters = np.arange(n) if visits is None else visits.subject
+    clusters = np.arange(n) if subjects is None else subjects.subject
     if "cluster" in columns:
         clusters, labels = labels_of(table, columns["cluster"], "cluster")
         if len(names) > 1:  # A label that repeats across strata names a cluster in each.
             clusters = factorize(strata * len(labels) + clusters)[0]
     for argument, values in (("weights", weights), ("strata", strata), ("cluster", clusters)):
-        if visits is not None and argument in columns:
-            require_constant(values, visits, f'{argument}="{columns[argument]}"')
+        if subjects is not None and argument in columns:
+            require_constant(values, subjects, f'{argument}="{columns[argument]}"')
     return weights, strata, names, clusters
 
 
-def require_constant(values: np.ndarray, visits: Visits, who: str) -> None:
-    own = np.empty(len(visits.subject_labels), dtype=values.dtype)
-    own[visits.subject] = values
-    varying = np.unique(visits.subject[own[visits.subject] != values])
+def require_constant(values: np.ndarray, subjects: Subjects, who: str) -> None:
+    own = np.empty(len(subjects.subject_labels), dtype=values.dtype)
+    own[subjects.subject] = values
+    varying = np.unique(subjects.subject[own[subjects.subject] != values])
     if len(varying):
         raise MrciError(
             f"{who} changes between the visits of {counted(len(varying), 'subject')} "
-            f"({quoted(visits.subject_labels[k] for k in varying)}). It describes a subject, so "
+            f"({quoted(subjects.subject_labels[k] for k in varying)}). It describes a subject, so "
             "give it one value for each, such as that at baseline."
         )
 
 
 def _numbers(table: Table, columns: Mapping[str, str], argument: str) -> FloatArray:
     name = columns[argument]
-    table.require([name], f"{argument}=")
-    column = table.unchecked(name)
-    if column.fault or (column.levels is not None and not column.is_logical):
-        raise MrciError(f'{argument}="{name}" must hold numbers. Convert it with pd.to_numeric.')
-    values = column.values
+    values = numbers_of(table, name, argument)
     for wrong, what in (
         (np.isnan(values), "missing"),
         (np.isinf(values), "infinite"),

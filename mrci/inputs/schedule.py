@@ -13,8 +13,10 @@ from mrci.arrays import FloatArray, IntArray
 from mrci.errors import MrciError, quoted
 from mrci.formula import Column, Response, Table
 from mrci.formula.data.labels import matching_levels
+from mrci.inputs.named_columns import labels_of
 from mrci.inputs.units import Units, typical
-from mrci.inputs.visit_order import Visits, labels_of, read_visits
+from mrci.inputs.visit_order import Visits, read_visits
+from mrci.inputs.visit_terms import printed_in_order
 from mrci.models.sample import RESPONSE, VISIT, View
 
 # With more visits than this, and far fewer subjects, the two arguments were probably swapped.
@@ -57,7 +59,7 @@ class Schedule:
             if values is None or np.isnan(values).any():
                 varying.append(name)
             else:
-                by_visit[name] = replace(column, values=values)
+                by_visit[name] = printed_in_order(replace(column, values=values))
         return cls(subject, visit, visits.labels, by_visit, tuple(varying), tuple(filled))
 
     def at(self, name: str, visit: int) -> str:
@@ -65,6 +67,9 @@ class Schedule:
 
     def before(self, name: str, visit: int) -> str:
         return f"{name}[before {self.labels[visit]}]"
+
+    def latest(self, name: str, visit: int) -> str:
+        return f"{name}[up to {self.labels[visit]}]"
 
     def view(self, visit: int) -> View:
         return tuple((name, self.at(name, visit)) for name in (*self.by_visit, *self.varying))
@@ -131,13 +136,15 @@ class Schedule:
         return rows.replace({RESPONSE: Column(response.values(rows))})
 
     def _last_values(self, name: str, column: Column, grid: FloatArray) -> dict[str, Column]:
-        """Before each visit. A subject with none yet gets a typical one."""
-        found, last = {}, np.full(grid.shape[1], np.nan)
-        for visit in range(1, len(grid)):
-            last = np.where(np.isnan(grid[visit - 1]), last, grid[visit - 1])
+        """Up to each visit, and before it. A subject with none yet gets a typical one."""
+        found, last = dict[str, Column](), np.full(grid.shape[1], np.nan)
+        for visit, row in enumerate(grid):
+            if visit:
+                found[self.before(name, visit)] = found[self.latest(name, visit - 1)]
+            last = np.where(np.isnan(row), last, row)
             gaps = np.isnan(last)
             stand_in = np.nan if gaps.all() else typical(replace(column, values=last)).values
-            found[self.before(name, visit)] = replace(column, values=np.where(gaps, stand_in, last))
+            found[self.latest(name, visit)] = replace(column, values=np.where(gaps, stand_in, last))
         return found
 
 

@@ -48,7 +48,7 @@ def test_one_cluster_is_refused():
 
 
 def test_a_certain_cluster_adds_no_variance():
-    data = DATA.assign(y=DATA.s, stratum=DATA.stratum.mask(FIRST, 9), N=DATA.N.mask(FIRST, 1))
+    data = DATA.assign(y=DATA.s, stratum=DATA.stratum.mask(FIRST, 4), N=DATA.N.mask(FIRST, 1))
     share = data.w[~FIRST].sum() / data.w.sum()
     # With the others' mean in that cluster, the two fits have the same residuals.
     data.loc[FIRST, "y"] = np.average(data.y[~FIRST], weights=data.w[~FIRST])

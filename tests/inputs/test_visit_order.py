@@ -4,7 +4,8 @@ import pytest
 
 from mrci import MrciError
 from mrci.formula import read_table
-from mrci.inputs.visit_order import labels_of, read_visits
+from mrci.inputs.named_columns import labels_of
+from mrci.inputs.visit_order import read_visits
 
 DATES = list(pd.to_datetime(["2020-01-05", "2020-02-01", "2021-01-01"]))
 

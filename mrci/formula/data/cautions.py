@@ -15,12 +15,14 @@ import numpy as np
 from mrci.arrays import FloatArray, IntArray
 from mrci.counting import tally
 from mrci.errors import counted, quoted
+from mrci.formula.data import time_order
 from mrci.formula.data.labels import NUMBERS, label_order, label_text
 from mrci.formula.data.text_checks import is_number
 
 _CODE = re.compile(r"-[1-9]|[7-9]|-?(?:9+[5-9]|99+[0-4]|8{2,}|7{2,}|6{2,}|9+\.9+|99+00+)")
 _MOST_CODES = 9
 _FEWEST_VALUES = 20
+_MOST_IN_ORDER = 200  # Every pair is compared.
 _GENOTYPE = re.compile(r"([a-z])/?\1")
 _READ_THE_VALUES = (
     "For the values of a labelled SPSS or Stata column, read the file with "
@@ -101,10 +103,12 @@ def doubtful_labels(levels: Sequence[Hashable], counts: IntArray, name: str) -> 
 
 
 def _twins(levels: Sequence[Hashable], name: str) -> str | None:
+    plain = [_plain(str(level)) for level in levels]
+    if len(set(plain)) == len(plain):
+        return None
     alike = defaultdict(list)
-    for level in levels:
-        text = unicodedata.normalize("NFKC", str(level)).casefold()
-        alike[" ".join(re.sub("[\u200b\ufeff]", "", text).split())].append(level)
+    for text, level in zip(plain, levels, strict=True):
+        alike[text].append(level)
     # In AA, Aa and aa the case is the meaning.
     if all(map(_GENOTYPE.fullmatch, alike)) and any(str(v).istitle() for v in levels):
         return None
@@ -117,6 +121,45 @@ def _twins(levels: Sequence[Hashable], name: str) -> str | None:
         "They are taken as different levels. If they are the same, use "
         f'data[{name!r}].astype("string").str.lower().str.split().str.join(" ").'
     )
+
+
+def _plain(text: str) -> str:
+    if not text.isascii():
+        text = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", text))
+    return " ".join(text.casefold().split())
+
+
+def repeated_numbers(levels: Sequence[Hashable], name: str) -> str | None:
+    """Identifiers such as "7", "007" and "7.0", as when files were read in different ways."""
+    first: dict[str, Hashable] = {}
+    for level in levels:
+        digits = str(level).strip().removesuffix(".0")
+        if digits.isdigit() and (other := first.setdefault(digits.lstrip("0"), level)) != level:
+            return (
+                f'"{name}" has labels that are the same number, such as {other!r} and {level!r}. '
+                f"They are taken as different. If they are the same, use "
+                f"pd.to_numeric(data[{name!r}])."
+            )
+    return None
+
+
+def contradicted_order(labels: Sequence[Hashable], name: str) -> str | None:
+    """For categories whose order is taken to mean something."""
+    if len(labels) > _MOST_IN_ORDER or not (pair := time_order.out_of_order(labels)):
+        return None
+    return (
+        f'The categories of "{name}" put "{pair[0]}" before "{pair[1]}", against their numbers, '
+        f"and are taken in that order. If it is wrong, use data[{name!r}] = pd.Categorical("
+        f"data[{name!r}], {time_order.likely_order(labels)!r}, ordered=True)."
+    )
+
+
+def alphabetical_order(levels: Sequence[Hashable], name: str) -> str | None:
+    """For an ordered category. Any other order than the alphabet's was somebody's choice."""
+    is_text = all(isinstance(level, str) for level in levels)
+    if is_text and list(levels) in (sorted(levels, key=str), sorted(levels, key=label_order)):
+        return contradicted_order(levels, name)
+    return None
 
 
 def _coded_level(levels: Sequence[Hashable], counts: IntArray, name: str) -> str | None:

@@ -13,7 +13,7 @@ import pandas as pd
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.errors import counted
 from mrci.formula.data import cautions, text_checks
-from mrci.formula.data.labels import NUMBERS, label_order, plain_label
+from mrci.formula.data.labels import NUMBERS, SINGLE_DIGITS, label_order, plain_label
 
 LOGICAL_LEVELS = (False, True)
 _MOST_LEVELS_EXAMINED = 20_000
@@ -175,7 +175,20 @@ def convert(series: pd.Series, name: str, skim: bool = False) -> Column:
         values.flags.writeable = False  # it may be the caller's own memory
     else:
         values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4:
+        values = _as_typed(values)
     return _from_numbers(values, name, is_logical=dtype.kind == "b")
+
+
+def _as_typed(values: FloatArray) -> FloatArray:
+    """Single precision holds 0.1 as 0.10000000149. If all are such short decimals, they return."""
+    for part in (values[:100], values):
+        with np.errstate(all="ignore"):
+            scale = 10.0 ** np.clip(SINGLE_DIGITS - 1 - np.floor(np.log10(np.abs(part))), 0, 22)
+            typed = np.round(part * scale) / scale
+        if not np.array_equal(typed.astype(np.float32), part, equal_nan=True):
+            return values
+    return typed
 
 
 def from_arrow(array: Any) -> pd.Series:
@@ -209,9 +222,7 @@ def _from_categories(categorical: pd.Categorical, name: str) -> Column:
     column = column.without_unused_levels()
     if not column.levels:
         return Column(column.values)
-    counts = column.level_counts()
-    doubt = identifier_doubt(len(column.levels), int(counts.sum()))
-    column = replace(column, declared=declared, is_ordered=bool(categorical.ordered), doubt=doubt)
+    column = replace(column, declared=declared, is_ordered=bool(categorical.ordered))
     return _examined(column, name)
 
 
@@ -245,11 +256,7 @@ def _from_objects(series: pd.Series, name: str, skim: bool) -> Column:
         return _unusable(series, _NOT_SCALARS)
     if skim:
         return replace(_coded(codes, labels), is_text=True)
-    column = from_labels(codes, _decoded(labels))
-    levels, counts = column.levels or (), column.level_counts()
-    fault, doubt = text_checks.examine(levels, counts, name)
-    doubt = doubt or identifier_doubt(len(levels), int(counts.sum()))
-    return _examined(replace(column, fault=fault, doubt=doubt), name)
+    return _examined(from_labels(codes, _decoded(labels)), name)
 
 
 def _decoded(labels: Iterable[Any]) -> list[Any]:
@@ -258,11 +265,29 @@ def _decoded(labels: Iterable[Any]) -> list[Any]:
 
 
 def _examined(column: Column, name: str) -> Column:
-    if len(column.levels or ()) > _MOST_LEVELS_EXAMINED:
+    """Text or a category, with its fault, doubt and caution."""
+    levels, counts = column.levels or (), column.level_counts()
+    fault, doubt = text_checks.examine(levels, counts, name) if column.is_text else (None, None)
+    doubt, caution = doubt or identifier_doubt(len(levels), int(counts.sum())), None
+    if len(levels) <= _MOST_LEVELS_EXAMINED:
+        caution = cautions.doubtful_labels(levels, counts, name)
+        caution = caution or (
+            cautions.alphabetical_order(levels, name) if column.is_ordered else None
+        )
+    return replace(column, fault=fault, doubt=doubt, caution=caution)
+
+
+def judged_again(column: Column, name: str) -> Column:
+    """After rows were dropped, since what was wrong with it may have gone with them."""
+    column = column.without_unused_levels()
+    if column.times is not None or not (column.fault or column.doubt or column.caution):
         return column
-    return replace(
-        column, caution=cautions.doubtful_labels(column.levels or (), column.level_counts(), name)
-    )
+    if column.levels is None:
+        return column if column.fault else _from_numbers(column.values, name, is_logical=False)
+    if column.is_text and all(isinstance(level, NUMBERS) for level in column.levels):
+        values = column.per_row(np.array(column.levels, dtype=float))
+        return _from_numbers(values, name, is_logical=False)
+    return _examined(column, name)
 
 
 def _unusable(series: pd.Series, fault: str) -> Column:

@@ -17,6 +17,7 @@ import pandas as pd
 from mrci.formula.data.text_checks import is_number
 
 NUMBERS = (numbers.Real, decimal.Decimal, np.bool_)
+SINGLE_DIGITS = 6  # A decimal of this many digits survives single precision.
 _INTERVAL = re.compile(r"([(\[])([^,]+),([^,]+)([)\]])")
 _MOMENT = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2})(?:[ T]([0-9]{2}:[0-9]{2})(:[0-9]{2})?)?")
 
@@ -27,11 +28,14 @@ def composed(text: str) -> str:
 
 
 def plain_label(label: Any) -> Hashable:
-    """A Python scalar, with 2.0 as 2, so that a level prints alike whatever its dtype."""
+    """A Python scalar, with 2.0 as 2 and a float32's 0.1 as 0.1, whatever the level's dtype."""
     if isinstance(label, np.number | np.bool_ | np.str_):
         label = label.item()
     if isinstance(label, float) and label.is_integer() and abs(label) < 1e16:
         return int(label)
+    if isinstance(label, float) and 1e-30 < abs(label) < 1e30:
+        short = float(f"{label:.{SINGLE_DIGITS}g}")
+        return short if float(np.float32(short)) == label else label
     return composed(label) if isinstance(label, str) else label
 
 

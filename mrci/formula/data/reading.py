@@ -160,5 +160,6 @@ def _from_polars(values: Any) -> pd.Series:
             return pd.Series(pd.Categorical(labels, dtype.categories.to_list(), ordered=True))
         return sorted_categories(pd.Series(labels, dtype=object))
     if dtype.is_numeric():
-        return pd.Series(values.cast(float).to_numpy(), copy=False)
+        floats = values if kind == "Float32" else values.cast(float)
+        return pd.Series(floats.to_numpy(), copy=False)
     return pd.Series(values.to_list(), dtype=object)

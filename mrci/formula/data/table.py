@@ -13,7 +13,7 @@ import pandas as pd
 
 from mrci.arrays import BoolArray, IntArray
 from mrci.errors import MrciError, counted, quoted
-from mrci.formula.data.columns import Column
+from mrci.formula.data.columns import Column, judged_again
 from mrci.formula.data.labels import composed
 from mrci.formula.data.name_hints import explain_absence
 
@@ -150,7 +150,7 @@ class Table:
         return Table(_Rows(self, rows, keep_levels=True), self.names, len(rows), self.what)
 
     def drop_rows(self, dropped: BoolArray) -> Table:
-        """The other rows, without the levels that only the dropped ones had."""
+        """The other rows, without the levels and the faults that only the dropped ones had."""
         rows = np.flatnonzero(np.logical_not(dropped))
         return Table(_Rows(self, rows, keep_levels=False), self.names, len(rows), self.what)
 
@@ -217,7 +217,7 @@ class _Rows:
         column = self.parent.skim(name) if skim else self.parent.unchecked(name)
         if self.rows is not None:
             column = dataclasses.replace(column, values=column.values.take(self.rows))
-        return column if self.keep_levels else column.without_unused_levels()
+        return column if self.keep_levels else judged_again(column, name)
 
     def index(self) -> pd.Index:
         return self.parent.index if self.rows is None else self.parent.index.take(self.rows)

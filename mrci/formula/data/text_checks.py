@@ -59,12 +59,7 @@ def examine(labels: Sequence[object], counts: IntArray, name: str) -> tuple[str 
     if fault:
         return fault, None
     if gaps:
-        markers = [str(labels[at]) for at in gaps]
-        return (
-            f"has {quoted(markers)} in {counted(int(counts[gaps].sum()), 'row')}, as text rather "
-            f"than as missing. Mark the gaps with data[{name!r}].replace({markers!r}, np.nan), or "
-            'keep them as a level with .astype("category").'
-        ), None
+        return gaps_as_text(labels, counts, name), None
     if len(set(texts)) < len(texts):
         repeated = Counter(texts).most_common(1)[0][0]
         twins = [repr(v) for v, text in zip(labels, texts, strict=True) if text == repeated]
@@ -74,6 +69,23 @@ def examine(labels: Sequence[object], counts: IntArray, name: str) -> tuple[str 
             f"Make them alike, as with data[{name!r}].astype('string').str.strip()."
         ), None
     return None, doubt
+
+
+def gaps_as_text(labels: Sequence[object], counts: IntArray, name: str) -> str | None:
+    gaps = [at for at, label in enumerate(labels) if str(label).strip().lower() in _GAPS]
+    if not gaps:
+        return None
+    markers = [str(labels[at]) for at in gaps]
+    return (
+        f"has {quoted(markers)} in {counted(int(counts[gaps].sum()), 'row')}, as text rather "
+        f"than as missing. Mark the gaps with data[{name!r}].replace({markers!r}, np.nan), or "
+        'keep them as a level with .astype("category").'
+    )
+
+
+def without_label_advice(problem: str) -> str:
+    """For a column that can only be numbers."""
+    return re.sub(r"(, or with \.astype|\. If the values are labels).*", ".", problem)
 
 
 def _numbers_as_text(

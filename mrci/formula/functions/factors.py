@@ -16,6 +16,7 @@ from mrci.errors import counted, quoted
 from mrci.formula.data.columns import Column, from_labels
 from mrci.formula.data.labels import label_order, label_text, matching_levels, plain_label
 from mrci.formula.data.text_checks import is_number
+from mrci.formula.functions.in_order import InOrder
 from mrci.formula.functions.limits import check_size
 from mrci.formula.functions.values import (
     Call,
@@ -97,10 +98,15 @@ def factor(
         wanted = _own_labels(column, as_tuple(levels, "levels"))
         if len(set(wanted)) < len(wanted):
             raise TermError("levels lists a value twice.")
-        column = match_levels(column, wanted, "listed")
+        column = replace(match_levels(column, wanted, "listed"), contrast=_chosen(column.contrast))
     if labels is not None:
         column = _relabelled(column, as_tuple(labels, "labels"))
     return column if ordered is None else replace(column, is_ordered=as_flag(ordered, "ordered"))
+
+
+def _chosen(contrast: Any) -> Any:
+    """The user's own contrast. An order of printing gives way to the levels that they list."""
+    return None if isinstance(contrast, InOrder) else contrast
 
 
 def ordered(call: Call, x: Any, levels: Any = None, labels: Any = None) -> Column:
@@ -121,7 +127,12 @@ def with_contrast(call: Call, data: Any, contrast: Any = None, levels: Any = Non
     contrast = contrast() if isinstance(contrast, type) else contrast
     if contrast is not None and not hasattr(contrast, "code_without_intercept"):
         raise TermError('the contrast must be one such as Sum or Treatment(reference="b").')
-    return replace(factor(call, data, levels), contrast=contrast)
+    column = factor(call, data, levels)
+    return (
+        column
+        if contrast is None and isinstance(column.contrast, InOrder)
+        else replace(column, contrast=contrast)
+    )
 
 
 def relevel(call: Call, x: Any, ref: Any) -> Column:

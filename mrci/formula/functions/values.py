@@ -123,7 +123,8 @@ def as_factor(value: Any) -> Column:
         raise TermError("its codes are too long to tell apart as numbers. Convert them to text.")
     codes = np.where(finite, np.searchsorted(distinct, values), np.nan)
     # As in R, numbers that agree to 15 digits, such as 0.3 and 0.1 * 3, are one level.
-    labels = [plain_label(v if v % 1 == 0 else float(f"{v:.15g}")) for v in distinct.tolist()]
+    plain: list[Any] = list(map(plain_label, distinct.tolist()))
+    labels = [v if v % 1 == 0 else plain_label(float(f"{v:.15g}")) for v in plain]
     return Column(codes, tuple(labels)).with_levels(list(dict.fromkeys(labels)))
 
 

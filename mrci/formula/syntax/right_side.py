@@ -86,9 +86,10 @@ def _about_bar(following: list[Token]) -> str:
     )
     group = next(columns, "site")
     return (
-        'has a "|", but random effects and conditioning are not supported. For standard errors '
-        f'that allow for the groups, remove the term and pass cluster="{group}". For a fixed '
-        f'effect of each, add + factor({quote(group)}). A logical "or" goes inside I().'
+        'has a "|", but random effects and conditioning are not supported. Where arms are '
+        f"compared within the groups, write + factor({quote(group)}) instead. Where whole groups "
+        f'were sampled or assigned, remove the term and pass cluster="{group}". '
+        'A logical "or" goes inside I().'
     )
 
 
