@@ -23,8 +23,8 @@ def describe_visits(layout: Layout, plan: Plan, notices: Notices) -> None:
     if changing := [name for name in schedule.varying if name not in response.columns]:
         notices.note(
             f"Changing over visits: {quoted(changing, 12)}. In a working model such a column is "
-            "its last value seen. Where everyone at risk has the visit's own value, it is that, "
-            "and the last one is added."
+            "its last value seen. For subjects who are lost at a visit but have its own value, "
+            "it is that, and the last one is added."
         )
     first = schedule.at(response.name, 0)
     if shortened := [

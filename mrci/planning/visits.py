@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from mrci.arrays import BoolArray
 from mrci.errors import MrciError
 from mrci.formula import Response, Terms
 from mrci.inputs.schedule import Schedule
-from mrci.models.sample import RESPONSE, Subset
+from mrci.models.sample import RESPONSE, Sample, Subset
 from mrci.planning.history import history_of
 from mrci.planning.path_builder import PathBuilder
 from mrci.selection.selection import Branch, Known, Wording
+from mrci.thresholds import THRESHOLDS
+
+# A column that under this share of a group have at a visit was not measured for that group.
+_STRAY_SHARE = 0.25
 
 
 def select_visits(
@@ -21,23 +28,30 @@ def select_visits(
     baseline, responses = path, [schedule.at(RESPONSE, k) for k in range(len(schedule.labels))]
     for visit, label in enumerate(schedule.labels):
         name, own = f"{schedule.column} {label}", responses[visit]
-        path = replace(path, known=baseline.known)
         changing = {c: schedule.at(c, visit) for c in schedule.varying if c in covariates}
         _require_seen(path, name, {response.name: own, **changing})
-        path = _at_visit(path, schedule, response, visit).select(
+        staying = Wording("still in the study", "left", f"subject still in the study at {name}")
+        at = _Visit(schedule, response, visit, baseline.known)
+        path, current = at.without_unmeasured(path, name, responses[visit:], staying)
+        path = at.knowing(path, current).select(
             name,
             Subset(has_any=tuple(responses[visit:])),
             columns=response.columns,
-            wording=Wording("still in the study", "left", f"subject still in the study at {name}"),
+            wording=staying,
             listed=True,
         )
-        side = _at_visit(replace(path, known=baseline.known), schedule, response, visit).select(
+        coming = Wording("seen", "missed", f"subject seen at {name}")
+        side, current = at.without_unmeasured(path, f"{name}, seen", [own], coming)
+        side = at.knowing(side, current).select(
             f"{name}, seen",
             Subset(has_all=(own,)),
             columns=response.columns,
             reveals=frozenset([own]),
-            wording=Wording("seen", "missed", f"subject seen at {name}"),
+            wording=coming,
         )
+        # A covariate with gaps here is not known until its own selection.
+        known = [c for c in current if c not in changing or at.all_have(side, c)]
+        side = side if known == current else at.knowing(side, known)
         side = side.knowing(unasked=Terms.of_columns([schedule.at(response.name, visit)], ""))
         for column, cell in sorted(changing.items(), key=lambda c: -side.sample.has(c[1:]).sum()):
             side = side.select(
@@ -69,26 +83,80 @@ def _require_seen(path: PathBuilder, place: str, cells: Mapping[str, str]) -> No
         raise MrciError(f'"{column}" is never observed at {place}{where}. {way_out}')
 
 
-def _at_visit(path: PathBuilder, schedule: Schedule, response: Response, visit: int) -> PathBuilder:
-    """A changing column stands for its last value; or, if all have one here, for that, with the
-    last alongside."""
-    sample, known, at_risk = path.sample, path.known, path.sample.mask(path.kept)
-    cells, alongside = {}, dict(known.alongside)
-    for column in schedule.varying:
-        own, before = schedule.at(column, visit), schedule.before(column, visit)
-        last = [before] * bool(visit and sample.has([before]).all())
-        if column not in response.columns and sample.has([own])[at_risk].all():
-            cells[column], alongside[column] = own, Terms.of_columns(last, "")
-        elif last:
-            cells[column] = before
-    settled = [(column, schedule.at(column, visit)) for column in schedule.by_visit]
-    return path.knowing(
-        *cells,
-        unasked=history_of(schedule, response, visit, sample, path.kept),
-        fixed=(*known.fixed, *schedule.by_visit),
-        view=(*known.view, *settled, *cells.items()),
-        alongside=alongside,
-    )
+@dataclass(frozen=True)
+class _Visit:
+    """What is known at one visit, beyond the `baseline`."""
+
+    schedule: Schedule
+    response: Response
+    visit: int
+    baseline: Known
+
+    def all_have(self, path: PathBuilder, column: str) -> bool:
+        has = path.sample.has([self.schedule.at(column, self.visit)])
+        return bool(has[path.sample.mask(path.kept)].all())
+
+    def without_unmeasured(
+        self, path: PathBuilder, label: str, responses: Sequence[str], wording: Wording
+    ) -> tuple[PathBuilder, list[str]]:
+        """Those with none of the `responses` are about to be lost. Some of them may have a changing
+        column's value at this visit, and then their loss may depend on it.
+
+        So those who lack it go first, in a selection of their own that does not know it. One blank
+        cell then moves one subject between two selections, and changes no model.
+        Also gives the columns that everyone still to be lost has.
+        """
+        sample, current = path.sample, list[str]()
+        stays = sample.mask(Subset(path.kept, has_any=tuple(responses)))
+        columns = [name for name in self.schedule.varying if name not in self.response.columns]
+        has = {name: sample.has([self.schedule.at(name, self.visit)]) for name in columns}
+        lost = sample.mask(path.kept) & ~stays
+        for column in sorted(columns, key=lambda name: (-has[name][lost].sum(), name)):
+            if not self._can_explain(sample, column, stays, lost):
+                continue
+            if not has[column][lost].all():
+                path = self.knowing(path, current).select(
+                    f"{label}, or has {column}",
+                    Subset(has_any=(*responses, self.schedule.at(column, self.visit))),
+                    columns=self.response.columns,
+                    wording=wording,
+                )
+                lost = lost & has[column]
+            current.append(column)
+        return path, current
+
+    def _can_explain(self, sample: Sample, column: str, stays: BoolArray, lost: BoolArray) -> bool:
+        """Whether those `lost` can be compared with those who stay, in the column's value here."""
+        own = sample.column(self.schedule.at(column, self.visit))
+        has = ~np.isnan(own)
+        if self.visit:  # As when a baseline column has a slip in one row.
+            is_new = has & (own != sample.column(self.schedule.before(column, self.visit)))
+            if is_new[lost].any() and not is_new[stays].any():
+                return False
+        enough_lost = min(THRESHOLDS.fewest_lost, _STRAY_SHARE * lost.sum())
+        return has[lost].sum() >= enough_lost and has[stays].sum() >= _STRAY_SHARE * stays.sum()
+
+    def knowing(self, path: PathBuilder, current: Collection[str]) -> PathBuilder:
+        """A changing column stands for its last value. A `current` one stands for its value here,
+        with the last alongside; or for the last too, in a subject who stays without one."""
+        schedule, visit, sample, known = self.schedule, self.visit, path.sample, self.baseline
+        cells, alongside = {}, dict(known.alongside)
+        for column in schedule.varying:
+            before = schedule.before(column, visit)
+            last = [before] * bool(visit and sample.has([before]).all())
+            if column in current:
+                cell = schedule.at if self.all_have(path, column) else schedule.latest
+                cells[column], alongside[column] = cell(column, visit), Terms.of_columns(last, "")
+            elif last:
+                cells[column] = before
+        settled = [(column, schedule.at(column, visit)) for column in schedule.by_visit]
+        return replace(path, known=known).knowing(
+            *cells,
+            unasked=history_of(schedule, self.response, visit, sample, path.kept),
+            fixed=(*known.fixed, *schedule.by_visit),
+            view=(*known.view, *settled, *cells.items()),
+            alongside=alongside,
+        )
 
 
 def carried_forward(known: Known) -> set[str]:
