@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from mrci.errors import DataWarning, MrciError, counted, quoted
@@ -15,6 +15,7 @@ from mrci.models.sample import ARM, Subset
 from mrci.notices import Notices
 from mrci.planning import columns as gaps
 from mrci.planning.path_builder import PathBuilder
+from mrci.planning.randomisation import check_baseline
 from mrci.selection.selection import Wording
 
 
@@ -60,7 +61,10 @@ def through_arms(
     _describe_confounding(roles, layout, path, after, treated, notices)
     # A response without gaps is still unknown in the other arms, until its own selection.
     after += [] if layout.schedule else [name for name in own if name not in after]
-    return list(_select_arms(path, arms, treated)), after
+    # What only the gaps' propensities use may follow the treatment, so the arms need not share it.
+    earlier = {*roles.terms.columns, *_adjusted_for(roles)}
+    of_gaps = {c for link in roles.propensity.values() for c in link.side.terms.columns} - earlier
+    return list(_select_arms(path, arms, treated, of_gaps)), after
 
 
 def _check_arms(roles: Roles, arms: Arms, treated: int | None, notices: Notices) -> None:
@@ -91,6 +95,13 @@ def _check_arms(roles: Roles, arms: Arms, treated: int | None, notices: Notices)
         )
 
 
+def _adjusted_for(roles: Roles) -> list[str]:
+    """The columns of the models that make the arms alike."""
+    sides = [side for chain in roles.outcome.values() for link in chain for side in link.sides]
+    used = [c for side in [*sides, roles.balance] if side for c in side.terms.columns]
+    return list(dict.fromkeys([*roles.confounders, *used]))
+
+
 def _describe_confounding(
     roles: Roles,
     layout: Layout,
@@ -101,9 +112,7 @@ def _describe_confounding(
 ) -> None:
     arms = layout.arms
     assert arms is not None
-    sides = [side for chain in roles.outcome.values() for link in chain for side in link.sides]
-    used = [c for side in [*sides, roles.balance] if side for c in side.terms.columns]
-    used = list(dict.fromkeys([*roles.confounders, *used]))
+    used = _adjusted_for(roles)
     adjusted = [c for c in used if c in path.known.columns and c != arms.column]
     claim = f'Nothing unmeasured confounds: "{arms.column}" is as good as randomised'
     if adjusted and roles.confounders:
@@ -111,6 +120,10 @@ def _describe_confounding(
     elif adjusted:
         claim += f". The adjustment uses {quoted(adjusted, 12)}, measured before treatment"
     notices.assume(f"{claim}.")
+    if not roles.confounders:
+        names = dict.fromkeys([*roles.terms.columns, *used])
+        earlier = [c for c in names if c in path.known.columns and c != arms.column]
+        check_baseline(roles, path.sample, earlier, notices)
     unused = [c for c in used if c in (*after, *layout.stand_ins) and c not in roles.unknown_ahead]
     if unused and roles.confounders:
         notices.warn(
@@ -127,8 +140,13 @@ def _describe_confounding(
         )
 
 
-def _select_arms(path: PathBuilder, arms: Arms, treated: int | None) -> Iterator[PathBuilder]:
-    """With a `treated` arm, the others are weighted to stand for it."""
+def _select_arms(
+    path: PathBuilder, arms: Arms, treated: int | None, later: Collection[str]
+) -> Iterator[PathBuilder]:
+    """With a `treated` arm, the others are weighted to stand for it.
+
+    The `later` columns are known only once the arm is.
+    """
     target = None if treated is None else Subset(equals=(ARM, treated))
     known = path.known
     for arm, label in enumerate(arms.labels):
@@ -139,7 +157,8 @@ def _select_arms(path: PathBuilder, arms: Arms, treated: int | None) -> Iterator
             view=known.view + arms.view(arm),
             unasked=(),
         )
-        chosen = replace(path, known=inside).select(
+        ahead = replace(inside, columns=tuple(c for c in inside.columns if c not in later))
+        chosen = replace(path, known=ahead).select(
             arms.name(arm),
             Subset(equals=(ARM, arm)),
             wording=Wording("in the arm", "in other arms", f"row with {arms.name(arm)}"),
@@ -150,5 +169,9 @@ def _select_arms(path: PathBuilder, arms: Arms, treated: int | None) -> Iterator
             listed=True,
         )
         yield replace(
-            chosen, view=arms.view(arm), labels=((arms.column, label),), population=target
+            chosen,
+            known=inside,
+            view=arms.view(arm),
+            labels=((arms.column, label),),
+            population=target,
         )

@@ -19,6 +19,7 @@ def test_a_treatment_on_the_left_of_a_propensity_is_pointed_to_its_argument(data
     assert mrci.regress("y ~ a", data, treatment=model).params.equals(plain.params)
 
 
+@pytest.mark.filterwarnings("ignore:The arms of")  # This study is not randomised.
 @pytest.mark.parametrize(
     "models", [{"treatment": "a ~ s"}, {"treatment": "a ~ 1", "outcome": "~ s"}]
 )
