@@ -26,10 +26,7 @@ def analyse(problem: Problem, sample: Sample, fits: Fits, notices: Notices) -> I
     """An interval needs no standard errors, so with `se="auto"` they wait until they are read."""
     options = problem.options
     waits = options.predicts and options.se == "auto"
-    plain = problem.fitter(sample, fits)
-    check_models(problem, plain, notices)
-    check_order(problem, plain, notices)
-    del plain
+    check_models(problem, problem.fitter(sample, fits), notices)
     variance = Variance() if options.se is None else Bootstrap()
     if options.se not in (None, "bootstrap"):
         sandwich = Sandwich("linearized" if options.se == "linearized" else "sandwich")
@@ -37,6 +34,7 @@ def analyse(problem: Problem, sample: Sample, fits: Fits, notices: Notices) -> I
     fitter = problem.fitter(sample, fits, traced=variance.is_analytic and not waits)
     found = estimate(problem, fitter, options.equation, variance.rules(problem))
     check_estimate(problem, found, notices)
+    check_order(problem, found.weighting, notices)
     check_filling(problem, found, notices)
     check_weights(problem, found.weighting, "beta_MR", notices)
     if not options.predicts:

@@ -33,7 +33,7 @@ class Thresholds:
     indicator_rows: int = 5
     indicator_share: float = 0.01
     # Scattered gaps.
-    law_ridge: float = 0.1
+    law_ridge: float = 0.01
     most_em_steps: int = 1000
     propensity_prior: float = 11
     side_taper: float = 3

@@ -25,7 +25,10 @@ def check_models(problem: Problem, fitter: Fitter, notices: Notices) -> None:
     """Fits any that nothing has needed yet, since held-out units may."""
     plan = problem.plan
     shown = {line.first for line in plan.shown}
+    beside = {m for each in plan.beside for m in plan.propensity.get(each.kept, {}).values()}
     for model in plan.models:
+        if model in beside and not model.is_noisy:  # It is penalised, and fitted where it is used.
+            continue
         fitted = fitter.aside().fitted(model)
         if model in shown and not model.target.selects and not model.is_noisy:
             _check_estimable(model, fitter, notices)
@@ -50,9 +53,9 @@ def check_models(problem: Problem, fitter: Fitter, notices: Notices) -> None:
                 "does it.",
                 ConvergenceWarning,
             )
-    for selection in plan.losing:
+    for selection in (each for each in plan.losing if each not in plan.beside):
         for model in plan.propensity.get(selection.kept, {}).values():
-            _check_propensity(fitter.fitted(model), selection, fitter.aside(), notices)
+            _check_propensity(fitter.fitted(model), selection, fitter, notices)
 
 
 def _check_estimable(model: WorkingModel, fitter: Fitter, notices: Notices) -> None:

@@ -41,22 +41,15 @@ def uneven(weights: FloatArray, base: FloatArray) -> tuple[bool, bool]:
 
 def check_regions(problem: Problem, notices: Notices) -> None:
     """Levels and ranges of the known columns that hold no kept unit."""
-    sample, plan = problem.sample, problem.plan
-    for selection in plan.losing:
+    sample, found = problem.sample, list[tuple[Selection, str, int]]()
+    for selection in problem.plan.losing:
         kept = sample.mask(selection.kept)
         target = sample.mask(selection.at_risk) & sample.mask(selection.target)
         table, rows = sample.view(selection.known.view).table, sample.positions(selection.kept)
         for name in selection.known.columns:
             column = table.unchecked(name).with_many_dates_as_years()
-            is_factor = name in problem.factor_columns
-            for where, count in _empty_regions(name, column, is_factor, rows, target):
-                notices.warn(
-                    f"There is no {selection.wording.case} among the "
-                    f"{counted(count, problem.unit)} where {where}. No weights can stand in for "
-                    "them, so the result can only assume that they are like the others. Merge them "
-                    "with similar rows, or leave them out.",
-                    OverlapWarning,
-                )
+            regions = _empty_regions(name, column, name in problem.factor_columns, rows, target)
+            found += [(selection, where, count) for where, count in regions]
         strata = problem.sampling.columns.get("strata")
         is_new = strata is not None and strata not in selection.known.columns
         if is_new and len(lost := _in_empty_strata(problem.sampling, kept, target)):
@@ -68,6 +61,22 @@ def check_regions(problem: Problem, notices: Notices) -> None:
                 "ones, or give them a weight of 0.",
                 OverlapWarning,
             )
+    if not found:
+        return
+    # The largest few of them, since one cause often empties a region for several selections.
+    found.sort(key=lambda each: -each[2])
+    places = [
+        f"no {selection.wording.case} among the {counted(count, problem.unit)} where {where}"
+        for selection, where, count in found
+    ]
+    places = list(dict.fromkeys(places))
+    rest = f" The same holds in {counted(len(places) - 3, 'more place')}." * (len(places) > 3)
+    notices.warn(
+        f"There is {'; '.join(places[:3])}.{rest} No weights can stand in for them, so the result "
+        "can only assume that they are like the others. Merge them with similar rows, or leave "
+        "them out.",
+        OverlapWarning,
+    )
 
 
 def _in_empty_strata(sampling: Sampling, kept: BoolArray, target: BoolArray) -> IntArray:

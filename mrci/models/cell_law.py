@@ -8,7 +8,8 @@ whenever it is, scaled to be uncorrelated. So units, origins and reference level
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,14 @@ class LawColumn:
     predictors: Predictors | None = None
     position: int = 0
     shift: float | None = None  # With one, it enters as log(value + shift).
+
+    def in_units(self, sample: Sample) -> LawColumn:
+        """With the shift counted in the least positive value, which for a count is 1."""
+        if not self.shift:
+            return self
+        values = sample.column(str(self.key))
+        positive = np.unique(values[values > 0])
+        return replace(self, shift=self.shift * max(positive[0], 0.01 * np.median(positive)))
 
     def values(self, sample: Sample) -> FloatArray:
         if self.predictors is None:
@@ -72,20 +81,31 @@ class CellLaw:
     n_complete: int  # The law's first columns, from the constant on, are never hidden.
     size: int
 
+    @cached_property
+    def incomplete(self) -> frozenset[str]:
+        return frozenset(name for block in self.blocks for name in block.sources)
+
     @classmethod
     def learn(
-        cls, columns: Iterable[LawColumn], incomplete: Collection[str], sample: Sample
+        cls,
+        columns: Iterable[LawColumn],
+        incomplete: Collection[str],
+        sample: Sample,
+        twins: Sequence[Collection[str]] = (),
     ) -> CellLaw:
-        """Only the `incomplete` sources may have gaps, here or in new rows, or be hidden."""
+        """Only the `incomplete` sources may have gaps, here or in new rows, or be hidden.
+
+        Each group of `twins` is always seen or hidden together, and so shares a block.
+        """
         by_sources: dict[frozenset[str], dict[Hashable, LawColumn]] = {}
         for column in columns:
-            by_sources.setdefault(column.sources & set(incomplete), {}).setdefault(
-                column.key, column
-            )
+            sources = column.sources & set(incomplete)
+            sources = sources.union(*(each for each in twins if sources.intersection(each)))
+            by_sources.setdefault(sources, {}).setdefault(column.key, column)
         table = np.ones((1 + sum(map(len, by_sources.values())), len(sample)))
         blocks, loadings, size = list[_Block](), dict[Hashable, FloatArray](), 1
         for sources in sorted(by_sources, key=lambda each: (len(each), sorted(each))):
-            own = list(by_sources[sources].values())
+            own = [column.in_units(sample) for column in by_sources[sources].values()]
             inside = (np.r_[block.own] for block in blocks if block.sources < sources)
             parents = np.concatenate([[0], *inside]).astype(np.intp)
             values = np.array([column.values(sample) for column in own])
@@ -121,8 +141,11 @@ class CellLaw:
             hidden[block.own] = True
         return hidden[self.n_complete :]
 
-    def expressed(self, values: FloatArray, sources: frozenset[str], sample: Sample) -> FloatArray:
+    def expressed(self, values: FloatArray, sources: Collection[str], sample: Sample) -> FloatArray:
         """The loadings (D,) of any other column: its regression on those seen with it."""
+        sources = {*sources}.union(
+            *(b.sources for b in self.blocks if any(c.sources <= {*sources} for c in b.columns))
+        )
         inside = (np.r_[block.own] for block in self.blocks if block.sources <= sources)
         parents, found = np.concatenate([[0], *inside]).astype(np.intp), np.zeros(self.size)
         centre, slopes, _, _ = _whitened(values[None], self.table(sample)[parents], sample.weights)

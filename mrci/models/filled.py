@@ -75,19 +75,16 @@ class Filled:
 
         Columns made from those `without` are constant, and so are gaps that the law cannot fill.
         """
-        design, raw, centre = (
-            predictors.design,
-            self.sample.raw(predictors),
-            predictors.basis.centre,
-        )
-        loadings, x = np.zeros((len(centre), self.law.size)), raw.x.copy(order="F")
-        for j, sources in enumerate(design.sources):
-            own = self.law.loadings.get(column_key(design, j))
+        design, raw = predictors.design, self.sample.raw(predictors)
+        loadings, x = np.zeros((len(design.names), self.law.size)), raw.x.copy(order="F")
+        for j, (sources, centre) in enumerate(
+            zip(design.sources, predictors.basis.centre, strict=True)
+        ):
             if sources.intersection(without):
-                x[:, j] = centre[j]
-            elif own is None:
-                x[np.isnan(x[:, j]), j] = centre[j]
-            else:
+                x[:, j] = centre
+            elif (own := self.law.loadings.get(column_key(design, j))) is None:
+                x[np.isnan(x[:, j]), j] = centre
+            elif sources & self.law.incomplete:
                 loadings[j] = own
         own = self.law.loadings.get(column_key(design, OFFSET)) if predictors.has_offset else None
         return self.with_loadings(Linear(x, raw.offset), loadings, own)
@@ -95,11 +92,9 @@ class Filled:
     def with_loadings(
         self, raw: Linear, loadings: FloatArray, of_offset: FloatArray | None
     ) -> tuple[Linear, Linear]:
-        """Fills `raw.x` in place, in the columns whose `loadings` (p, D) can be hidden."""
+        """Fills `raw.x` in place, in the columns that have `loadings` (p, D) or gaps."""
         first, table = self.law.n_complete, self.given.table
-        filled = np.flatnonzero(
-            loadings.any(axis=1) & (loadings[:, first:].any(axis=1) | np.isnan(raw.x).any(axis=0))
-        )
+        filled = [j for j, own in enumerate(loadings) if own.any() or np.isnan(raw.x[:, j].sum())]
         raw.x.T[filled] = loadings[filled] @ table
         if of_offset is None:
             return raw, Linear(loadings[:, first:].T, np.zeros(len(table) - first))

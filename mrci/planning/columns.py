@@ -77,11 +77,11 @@ def _order_by_role(roles: Roles, sample: Sample, incomplete: Collection[str]) ->
     response, terms = roles.response.columns, roles.terms.columns
     chained = [link.column for chain in roles.outcome.values() if len(chain) > 1 for link in chain]
 
-    def place(name: str) -> tuple[int, int]:
+    def place(name: str) -> tuple[int, int, str]:
         if name in chained and name in (*response, *terms):
-            return 1, chained.index(name)
+            return 1, chained.index(name), name
         kind = (2 if name in terms else 3) if name in response else 4 if name in terms else 0
-        return kind, -int(sample.has([name]).sum())
+        return kind, -int(sample.has([name]).sum()), name
 
     return sorted(incomplete, key=place)
 

@@ -120,7 +120,10 @@ def plan_every_cell(roles: Roles, builder: Builder, notices: Notices) -> Plan:
         if column.sources.intersection(incomplete) and column.sources.isdisjoint(own)
     ]
     _check_support(roles, sample, columns, incomplete, notices)
-    law = CellLaw.learn(columns, {*incomplete, *own * first.loses}, sample)
+    twins: dict[bytes, list[str]] = {}
+    for name in (name for each in beside for name in each.columns):
+        twins.setdefault(sample.has([name]).tobytes(), []).append(name)
+    law = CellLaw.learn(columns, {*incomplete, *own * first.loses}, sample, list(twins.values()))
     notices.assume(
         "Whether a value is missing may depend on the values that its row has, in any column "
         "that the analysis uses, but not on those that the row lacks."

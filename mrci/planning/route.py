@@ -38,10 +38,11 @@ def choose_route(roles: Roles, options: Options, notices: Notices) -> tuple[Rout
         )
     is_free = not (roles.stepwise or roles.models_a_covariate)
     roles = roles if roles.stepwise else roles.column_by_column()
-    adjusts = bool(roles.links or roles.balance)
-    return Route.EVERY_CELL if is_free and adjusts and not _are_nested(
-        roles
-    ) else Route.CHAIN, roles
+    if not (is_free and (roles.links or roles.balance)) or roles.complete.all():
+        return Route.CHAIN, roles
+    # At an auxiliary's selection a chain would put a normal law in place of the outcome model's.
+    keeps_law = options.equation.needs_law and not roles.incomplete
+    return Route.CHAIN if _are_nested(roles) and not keeps_law else Route.EVERY_CELL, roles
 
 
 def _stays_joint(roles: Roles, options: Options, notices: Notices) -> bool:
@@ -74,7 +75,7 @@ def _are_nested(roles: Roles) -> bool:
     """Whether a row that lacks a column lacks all that have more gaps, and is no complete case."""
     gaps = sorted((roles.table.missing(name) for name in set(roles.model_columns)), key=np.sum)
     is_nested = not any((fewer & ~more).any() for fewer, more in pairwise(gaps))
-    return bool(roles.complete.all() or (is_nested and not (gaps[-1] & roles.complete).any()))
+    return is_nested and not (gaps[-1] & roles.complete).any()
 
 
 def _suits_default_law(roles: Roles) -> bool:

@@ -102,9 +102,9 @@ def test_terms_are_rebuilt_at_each_node():
         mrci.regress(formula, data, outcome=mrci.chain("x ~ s", "y ~ x + s"))
 
 
-def test_the_defaults_use_the_observed_columns_and_chain_in_formula_order():
+def test_the_joint_defaults_use_the_observed_columns_and_chain_in_formula_order():
     data = several(500, 1).assign(y=lambda d: d.y.fillna(0))
-    default = mrci.regress("y ~ b + s + x", data)
+    default = mrci.regress("y ~ b + s + x", data, order="joint")
     written = mrci.regress(
         "y ~ b + s + x",
         data,

@@ -17,6 +17,8 @@ TAPERED = [
     "interval: missing rows",
     "interval: factor",
 ]
+# Their gaps are scattered, so the default now uses every cell.
+JOINT = ["regression: factor and number", "regression: joint propensity"]
 
 
 @pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
@@ -25,6 +27,8 @@ def test_a_call_keeps_its_estimates_and_standard_errors(name, monkeypatch):
     if name in TAPERED:
         for call in ("regress", "conformal"):
             monkeypatch.setattr(mrci, call, partial(getattr(mrci, call), taper=None))
+    if name in JOINT:
+        monkeypatch.setattr(mrci, "regress", partial(mrci.regress, order="joint"))
     now, then = CALLS[name](), NUMBERS[name]
     np.testing.assert_allclose(now["estimates"], then["estimates"], rtol=1e-5, atol=1e-7)
     # q_mr_se is a distance between two scores. Here kappa moves by 0.4%, and it by one score.

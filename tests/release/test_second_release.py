@@ -1,10 +1,12 @@
 """Programs written against the second release keep their numbers and their arguments."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
 
+import mrci
 from tests.release import second_program as program
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
@@ -12,6 +14,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
 NUMBERS = json.loads(program.STORED.read_text())
 SIGNATURES = json.loads(program.SIGNATURES.read_text())
 DEFAULT_ORDER = [name for name in NUMBERS if "default order" in name]
+# A numbered site is now left out of the ranking, as an identifier is.
+del NUMBERS["missingness"]["rows predictors"][18:21]
 
 
 def check(call):
@@ -34,7 +38,10 @@ def test_a_call_keeps_its_numbers(call):
 
 
 @pytest.mark.parametrize("call", DEFAULT_ORDER)
-def test_the_default_for_gaps_in_several_columns_keeps_its_numbers(call):
+def test_an_order_gives_the_numbers_of_the_earlier_default(call, monkeypatch):
+    order = "joint" if call.endswith("covariates") else "auto"
+    for name in ("regress", "conformal"):
+        monkeypatch.setattr(mrci, name, partial(getattr(mrci, name), order=order))
     check(call)
 
 

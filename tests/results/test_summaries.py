@@ -120,7 +120,11 @@ def test_only_a_weighted_fit_is_called_beta_mr(aux):
             ["Estimand", "Nothing unmeasured confounds", "a = 1"],
         ),
         ("response", {"cluster": "cluster"}, ["cluster (60 clusters)", "Design effect"]),
-        ("response and covariate", {}, ['Whether "y" is missing', 'Whether "x" is missing']),
+        (
+            "response and covariate",
+            {"order": "auto"},
+            ['Whether "y" is missing', 'Whether "x" is missing'],
+        ),
     ],
 )
 def test_summaries_say_what_the_design_was(design, options, said):
