@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from string import Formatter
@@ -10,7 +9,6 @@ from typing import Any
 
 from mrci.errors import InfeasibleWarning, StandardErrorWarning, counted, quoted
 
-_UNBALANCED = "No weights on the complete cases balance every moment for {where}: "
 _SHARP = (
     "the weights turn so sharply on a few {unit}s that allowing for fitting them multiplies one by "
     '{excess:,.1f}. So they take the weights as known. Pass se="bootstrap", or use smaller working '
@@ -20,21 +18,16 @@ _SHARP = (
 WORDS = {
     "taper": "The weights for {where} were tapered from {taper:.3g} times an equal weight, since a "
     "few rows would have carried too much. Balance is exact.",
-    "sparse levels": _UNBALANCED + "too few of them have {levels:names12}. Only those levels' "
-    "moments were given up, so an outcome model no longer protects their coefficients. Merge rare "
-    "levels.",
-    "relaxed": _UNBALANCED + "some rows lie outside what the complete cases span. Left unbalanced: "
-    "{models:list}. The weights were relaxed, and multiple robustness is lost. Use fewer or "
-    "smaller working models, or merge rare levels.",
-    "no propensity": "Too few are lost at {places:names} for a propensity model, which needs "
-    "{fewest} and as many as it has coefficients.",
-    "short propensity history": "The propensity models at {places:names3} get only the latest "
-    "responses, since few are lost there.",
+    "relaxed": "No weights on the complete cases balance every moment for {where}: some rows lie "
+    "outside what the complete cases span. Left unbalanced: {models:list}. The weights were "
+    "relaxed, {effect}. Use fewer or smaller working models, or merge rare levels.",
+    "small selections": "Few are kept for each moment, or few are lost, at {places:names3}. There "
+    "the weights come mainly from a penalised propensity model, and the outcome models' part is "
+    "added to the fit rather than balanced.",
+    "not added": "The outcome models' part could not be added to the fit, since no coefficients "
+    "would then solve it. Only the propensity models protect the result. Merge rare levels.",
     "short history": "The working models of {places:names3} get only the latest responses: one for "
     "every {cases} subjects seen, or cases of a binary response's rarer value.",
-    "main directions": "The outcome models have many moments, which are cut to their main "
-    "directions. Differences between them that are slight next to a standard error are not "
-    "balanced.",
     "stand-in": '"{column}" is missing in {count:#row}, and {why}. It enters the working models as '
     "its value where seen, {otherwise}.",
     "no joint law": "A joint law of these columns is too large, so each has its own selection.",
@@ -50,7 +43,7 @@ WORDS = {
 }
 # The others are notes.
 WARNINGS = {
-    "sparse levels": InfeasibleWarning,
+    "not added": InfeasibleWarning,
     "relaxed": InfeasibleWarning,
     "known weights": StandardErrorWarning,
 }
@@ -73,8 +66,3 @@ class FiredRule:
     @property
     def message(self) -> str:
         return _Wording().vformat(WORDS[self.rule], (), self.facts)
-
-    @property
-    def cause(self) -> str:
-        """The message without what was done about it."""
-        return re.split(" Only those levels'| The weights were relaxed", self.message)[0]

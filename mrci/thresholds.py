@@ -17,11 +17,17 @@ class Thresholds:
     extreme_weight: float = 10
     extreme_over_need: float = 2
     lowest_taper: float = 3
-    sparse_level: int = 25
-    sparse_share: float = 0.2
-    sparse_attempts: int = 16
-    relaxed_size_share: float = 0.1
-    fewest_lost: int = 10
+    slack: float = 40
+    least_slack: float = 0.01
+    # Small selections.
+    few_per_moment: int = 15
+    enough_per_moment: int = 30
+    few_lost: int = 10
+    enough_lost: int = 20
+    propensity_prior: float = 11
+    outcome_prior: float = 0.5
+    least_chance: float = 0.05
+    runaway: float = 10
     # Outcome models.
     joint_nodes: int = 64
     more_joint_nodes: int = 256
@@ -35,9 +41,7 @@ class Thresholds:
     # Scattered gaps.
     law_ridge: float = 0.01
     most_em_steps: int = 1000
-    propensity_prior: float = 11
     side_taper: float = 3
-    side_slack: float = 40
     nearly_together: float = 0.8
     rows_per_law_column: int = 3
     fewest_values: int = 20
@@ -45,8 +49,6 @@ class Thresholds:
     # Visits.
     cases_per_visit: int = 5
     propensity_visits: int = 3
-    most_visit_moments: int = 24
-    slight_imbalance: float = 0.25
     # Standard errors.
     doubtful_sandwich: float = 2
     broken_sandwich: float = 4

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from mrci.errors import DataWarning, MrciError, quoted
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
-from mrci.rules import FiredRule
 from mrci.selection.forward import Weighted
 from mrci.selection.weighting import Weighting
 
@@ -24,15 +23,18 @@ def check_balance(
         if each.balanced:
             continue
         assert each.means is not None
-        rule, facts = "sparse levels", {"where": where, "levels": each.given_up}
-        if not each.given_up:
-            rule, facts = "relaxed", {"where": where, "models": each.means.unbalanced()}
+        models = each.means.unbalanced()
         if not relax:
             raise MrciError(
-                f"{FiredRule(rule, facts).cause} Use fewer or smaller working models, merge rare "
-                'levels, or pass on_infeasible="relax" for approximate balance.'
+                f"No weights on the complete cases balance every moment for {where}: some rows lie "
+                f"outside what the complete cases span. Left unbalanced: {'; '.join(models)}. Use "
+                'fewer or smaller working models, merge rare levels, or pass on_infeasible="relax" '
+                "for approximate balance."
             )
-        notices.fire(rule, **facts)
+        effect = "and multiple robustness is lost"
+        if stage == "beta_MR" and problem.plan.outcome:
+            effect = "and what they miss is added from the outcome models, which must extrapolate"
+        notices.fire("relaxed", where=where, models=models, effect=effect)
 
 
 def check_correction(problem: Problem, weighting: Weighting, notices: Notices) -> None:

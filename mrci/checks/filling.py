@@ -1,4 +1,4 @@
-"""Reasons to doubt the filling of scattered gaps."""
+"""Reasons to doubt what the outcome models add to a fit, and their filling of scattered gaps."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ _LEFT, _MATTERS = 0.4, 0.55
 
 def check_filling(problem: Problem, estimate: Estimate, notices: Notices) -> None:
     plan, correction = problem.plan, estimate.correction
+    if not estimate.is_added:
+        notices.fire("not added")
     if correction is None:
         return
     if not estimate.fits[plan.law].fit.converged:

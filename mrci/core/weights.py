@@ -6,20 +6,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.linalg import gram, times, triangle
-from mrci.core.newton import Optimum, maximise
+from mrci.core.newton import maximise
 from mrci.thresholds import THRESHOLDS
 
 # A Gram matrix settles variances down to the first share of its largest. What is then measured
 # again is safe down to the second share of the largest size; below that it takes the slower QR.
 _SETTLED, _GRAM_ROUNDING = 1e-4, 1e-11
 _BOLDEST_GUESS = 1000  # As a multiple of an equal weight.
-_RIDGES = 10.0 ** np.arange(4, -9, -1)
 
 
 @dataclass(frozen=True)
@@ -30,8 +28,6 @@ class Form(ABC):
     """
 
     taper: float = np.inf
-    # Whether relaxed weights leave the intercept at 1 and are rescaled afterwards.
-    relaxes_without_intercept: ClassVar[bool] = False
 
     @abstractmethod
     def untapered(self, z: FloatArray) -> tuple[FloatArray, FloatArray]: ...
@@ -49,8 +45,6 @@ class Form(ABC):
 
 
 class EmpiricalLikelihood(Form):
-    relaxes_without_intercept = True
-
     def untapered(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         factor = 1 / z if z.min() > 0 else np.full_like(z, np.nan)
         return factor, factor * factor
@@ -78,8 +72,7 @@ class Solution:
     converged: bool
     iterations: int
     max_imbalance: float  # In the moments' orthonormal basis.
-    ridge: float = 0.0  # That the weights were relaxed with, since exact ones do not exist.
-    slack: float = 0.0  # The ridge that they were meant to have.
+    slack: float = 0.0
 
 
 def effective_size(weights: FloatArray) -> float:
@@ -140,36 +133,6 @@ def solve_weights(
         form, optimum.point, factors, optimum.converged, optimum.iterations, imbalance
     )
     return replace(solution, slack=slack)
-
-
-def relax_weights(h: FloatArray, shares: FloatArray, form: Form) -> Solution:
-    """Penalised factors, with the smallest ridge that keeps a tenth of the effective size."""
-    first = int(form.relaxes_without_intercept)
-    eta, path = np.eye(h.shape[1])[0], []
-    penalised = 1 - eta
-
-    def penalise(ridge: float) -> Optimum:
-        def derivatives(free: FloatArray) -> tuple[FloatArray, FloatArray]:
-            point = np.concatenate([eta[:first], free])
-            gradient, curvature = _derivatives(h, shares, form, ridge * penalised, point)
-            return gradient[first:], curvature()[first:, first:]
-
-        return maximise(derivatives, eta[first:])
-
-    for ridge in _RIDGES:
-        optimum = penalise(ridge)
-        eta = np.concatenate([eta[:first], optimum.point])
-        factors = form.factors(h @ eta)[0]
-        total = float(shares @ factors)
-        imbalance = float(np.abs((shares * factors) @ h[:, 1:]).max()) / total
-        solution = Solution(form, eta, factors, optimum.converged, optimum.iterations, imbalance)
-        # The same weights, as the solution of a problem whose intercept is free.
-        path.append(
-            replace(solution, eta=eta * total, factors=factors / total, ridge=ridge / total**2)
-        )
-    least = effective_size(shares) * THRESHOLDS.relaxed_size_share
-    even = (s for s in path if s.converged and effective_size(shares * s.factors) >= least)
-    return [path[0], *even][-1]
 
 
 def _derivatives(

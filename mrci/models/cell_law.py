@@ -40,7 +40,7 @@ class LawColumn:
             return self
         values = sample.column(str(self.key))
         positive = np.unique(values[values > 0])
-        return replace(self, shift=self.shift * max(positive[0], 0.01 * np.median(positive)))
+        return replace(self, shift=self.shift * float(max(positive[0], 0.01 * np.median(positive))))
 
     def values(self, sample: Sample) -> FloatArray:
         if self.predictors is None:

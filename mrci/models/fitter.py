@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -17,7 +17,6 @@ from mrci.models.base import Cases, Fitted, Parameters, WorkingModel
 from mrci.models.cell_law import CellLaw, FittedLaw
 from mrci.models.filled import Filled
 from mrci.models.sample import HIDDEN, Sample, View
-from mrci.models.shrunk import ShrunkKept
 from mrci.models.targets import OwnColumn
 from mrci.parallel import step
 
@@ -39,11 +38,13 @@ class Fitter:
         start: Fits | None = None,
         traced: bool = False,
         law: CellLaw | None = None,
+        priors: Mapping[WorkingModel, float] | None = None,
     ) -> None:
         """`history` fills missed visits. `start` has fits on similar units, to save iterations."""
         self.units = self.sample = sample
         self.fits, self._reweigh, self._start = fits, reweigh, start or {}
         self.weights = source(sample.weights) if traced else Traced(sample.weights)
+        self._priors = priors or {}
         self.law, self._filled = law, dict[frozenset[str], Filled]()
         self._parameters: dict[WorkingModel, Parameters | None] = {}
         self._predictions: dict[WorkingModel, Prediction] = {}
@@ -101,8 +102,8 @@ class Fitter:
         target = model.target
         y = target.codes(target.values(self.sample, self.mean))
         weights = self._reweigh(self, model) if self._reweigh else None
-        if isinstance(target, ShrunkKept) and not model.is_noisy:
-            y = target.shrunk(y, self.weights, self.sample)
+        if (prior := self._priors.get(model)) and not model.is_noisy:
+            y = _shrunk(y, self.weights * (self.sample.mask(target.rows) * 1.0), prior)
         return Cases(self.seen_as(model.view), target.rows, y, weights or self.weights)
 
     def fitted(self, model: WorkingModel) -> Fitted:
@@ -128,3 +129,13 @@ class Fitter:
 
     def mean(self, model: WorkingModel) -> Traced:
         return self.predict(model).mean
+
+
+def _shrunk(y: Traced, weights: Traced, prior: float) -> Traced:
+    """y + ε (ȳ - y), with ε = a / (a + Σ w (y - ȳ)²) for the `prior` a. A fit to it is penalised.
+
+    That adds pseudo-rows from the model with no slopes, so nothing can separate. They act as a
+    normal prior of variance 1 / a on standardised slopes, however coded, and fade as n grows.
+    """
+    distance = weights.dot(y) / weights.dot(np.ones(len(y.value))) - y
+    return y + distance * (Traced(prior) / (weights.dot(distance * distance) + prior))

@@ -106,6 +106,7 @@ class Scoring:
                 [f"{key}: {name}{' (at the jump)' * position}" for name in parameters.names],
                 parameters.from_reported,
                 self.pilot.score_scale,
+                is_score=not position,
             )
             for position, block in enumerate(blocks)
         ]

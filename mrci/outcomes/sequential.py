@@ -11,18 +11,16 @@ from itertools import pairwise
 import numpy as np
 
 from mrci.arrays import BoolArray, IntArray
-from mrci.core.blocks import Block, Columns, Moving, Products
+from mrci.core.blocks import Columns, Moving, Products
 from mrci.core.intervals import Nested
 from mrci.core.laws import Law, Normal
 from mrci.core.newton import Optimum
 from mrci.core.tracing import Traced
-from mrci.core.weights import effective_size
 from mrci.equations.base import Equation
 from mrci.models.fitter import Fitter
 from mrci.models.sample import Sample, Subset
 from mrci.models.seeds import Draws
 from mrci.outcomes.base import Chance, FoldIntervals, OutcomeModel, RowFunction, joined_chances
-from mrci.outcomes.moment_reduction import main_directions
 from mrci.outcomes.scoring import ExpectedScores, Scoring
 from mrci.outcomes.sequential_path import (
     Expectation,
@@ -35,7 +33,6 @@ from mrci.outcomes.sequential_path import (
 from mrci.outcomes.sequential_scores import own_coefficients, scores_along
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch, Selection
-from mrci.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +50,6 @@ class SequentialRegressions(OutcomeModel):
 
     def needs_pilot(self, equation: Equation) -> bool:
         return not equation.quadratic and any(step.lacks_covariates for step in self.every_step)
-
-    @property
-    def has_many_moments(self) -> bool:
-        """Over visits. Each visit with unknown covariates can add two moments of its own."""
-        lacking = {b.visit for b, path in self.steps.items() for e in path if e.lacks_covariates}
-        n_moments = self.predictors.rank + 2 * len(lacking)
-        return n_moments > THRESHOLDS.most_visit_moments and any(b.visit for b in self.steps)
 
     def expected_scores(
         self, key: str, scoring: Scoring, at: Traced | None, start: Optimum | None
@@ -85,19 +75,12 @@ class SequentialRegressions(OutcomeModel):
                     terms[kept].setdefault(position, []).extend(block.terms)
                 companions[kept] += others
 
-        def reduced(block: Block, kept: Subset) -> Block:
-            if not self.has_many_moments:
-                return block
-            weights, mask = fitter.weights.value, fitter.sample.mask
-            error = scale * np.sqrt(len(paths) / effective_size(weights))
-            return main_directions(block, weights * mask(kept.within), mask(kept), error)
-
         def moments(kept: Subset) -> list[Moments]:
-            blocks = [reduced(Products(*own), kept) for own in terms[kept].values()]
+            blocks = [Products(*own) for own in terms[kept].values()]
             found = scoring.moments(key, self.label, blocks)
             if columns := companions[kept]:
                 labels = [f"{key}: covariance {position + 1}" for position in range(len(columns))]
-                block = reduced(Columns(*columns), kept)
+                block = Columns(*columns)
                 found.append(Moments(("outcome", key), self.label, block, labels, scale=scale))
             return found
 

@@ -18,9 +18,8 @@ from mrci.models.base import WorkingModel
 from mrci.models.cell_law import CellLaw, LawColumn, design_columns
 from mrci.models.predictors import Predictors
 from mrci.models.sample import HIDDEN, RESPONSE, Sample, Subset, View
-from mrci.models.shrunk import ShrunkKept
 from mrci.models.specs import Glm
-from mrci.models.targets import OwnColumn
+from mrci.models.targets import Kept, OwnColumn
 from mrci.notices import Notices
 from mrci.outcomes.filled_response import FilledResponse
 from mrci.planning.building import Builder
@@ -128,7 +127,8 @@ def plan_every_cell(roles: Roles, builder: Builder, notices: Notices) -> Plan:
         "Whether a value is missing may depend on the values that its row has, in any column "
         "that the analysis uses, but not on those that the row lacks."
     )
-    return replace(plan, law=law, beside=tuple(beside))
+    priors = {m: THRESHOLDS.propensity_prior for each in propensity.values() for m in each.values()}
+    return replace(plan, priors=priors, law=law, beside=tuple(beside))
 
 
 def going_together(sample: Sample, columns: Sequence[str]) -> list[tuple[str, ...]]:
@@ -166,7 +166,7 @@ def _propensities(
     roles: Roles, builder: Builder, selection: Selection
 ) -> Iterator[tuple[str, WorkingModel]]:
     """All columns' models share one design, in which each sees its own terms as constant."""
-    known, target = selection.known, ShrunkKept("R", selection.at_risk, selection.kept)
+    known, target = selection.known, Kept("R", selection.at_risk, selection.kept)
     for key, link in roles.propensity.items():
         terms: Terms = link.side.terms
         if selection.at_risk is not None:

@@ -35,6 +35,9 @@ class Plan:
     outcome: Mapping[str, OutcomeModel] = field(default_factory=dict)
     history: tuple[WorkingModel, ...] = ()  # Each fills a missed visit, for later models to use.
     shown: tuple[Shown, ...] = ()
+    # For small selections: the share of the weights that is 1 / π rather than balanced.
+    ease: Mapping[Subset, float] = field(default_factory=dict)
+    priors: Mapping[WorkingModel, float] = field(default_factory=dict)  # Of penalised models.
     # With scattered gaps: the law that fills them, and the selections that run side by side.
     law: CellLaw | None = None
     beside: tuple[Selection, ...] = ()

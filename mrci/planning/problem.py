@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class Problem:
         rounding = max(each.basis.rounding for each in self._designs)
         redundant = max(THRESHOLDS.redundant, THRESHOLDS.rounding_margin * rounding)
         redundant = min(redundant, THRESHOLDS.never_redundant)
-        return WeightRules(self.options.taper, len(self.sample), self.factor_columns, redundant)
+        return WeightRules(self.options.taper, len(self.sample), redundant)
 
     def fitter(
         self,
@@ -88,11 +88,9 @@ class Problem:
         start: Fits | None = None,
         traced: bool = False,
     ) -> Fitter:
-        history, reweigh = self.plan.history, self._weights_for
-        law = self.plan.law
-        return Fitter(
-            sample, fits, history=history, reweigh=reweigh, start=start, traced=traced, law=law
-        )
+        plan = self.plan
+        make = partial(Fitter, history=plan.history, law=plan.law, priors=plan.priors)
+        return make(sample, fits, reweigh=self._weights_for, start=start, traced=traced)
 
     def _weights_for(self, fitter: Fitter, model: WorkingModel) -> Traced | None:
         """A confounder's gaps may depend on the arm, so the rows that have it need weighting."""

@@ -55,8 +55,6 @@ def sequential_regressions(
             links[0].side.label, builder.analysis, tuple(dict.fromkeys(models)), steps
         )
         maker.require_options_used(fits)
-        if fits.has_many_moments:
-            notices.fire("main directions")
         yield key, fits, list(_shown(key, fits, several))
 
 

@@ -15,7 +15,6 @@ from mrci.models.sample import RESPONSE, Sample, Subset
 from mrci.planning.history import history_of
 from mrci.planning.path_builder import PathBuilder
 from mrci.selection.selection import Branch, Known, Wording
-from mrci.thresholds import THRESHOLDS
 
 # A column that under this share of a group have at a visit was not measured for that group.
 _STRAY_SHARE = 0.25
@@ -133,8 +132,8 @@ class _Visit:
             is_new = has & (own != sample.column(self.schedule.before(column, self.visit)))
             if is_new[lost].any() and not is_new[stays].any():
                 return False
-        enough_lost = min(THRESHOLDS.fewest_lost, _STRAY_SHARE * lost.sum())
-        return has[lost].sum() >= enough_lost and has[stays].sum() >= _STRAY_SHARE * stays.sum()
+        is_shown = has[lost].any() or not lost.any()
+        return is_shown and has[stays].sum() >= _STRAY_SHARE * stays.sum()
 
     def knowing(self, path: PathBuilder, current: Collection[str]) -> PathBuilder:
         """A changing column stands for its last value. A `current` one stands for its value here,

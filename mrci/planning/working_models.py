@@ -16,12 +16,12 @@ from mrci.models.targets import Arm, Kept
 from mrci.notices import Notices
 from mrci.outcomes.base import OutcomeModel
 from mrci.planning.building import Builder
-from mrci.planning.history import filling_models, for_propensity
+from mrci.planning.history import filling_models
 from mrci.planning.plan import Plan, Shown
 from mrci.planning.sequential import known_terms
+from mrci.planning.small_selections import with_small_selections
 from mrci.planning.visit_notes import describe_visits
 from mrci.selection.selection import Branch, Selection
-from mrci.thresholds import THRESHOLDS
 
 # One kind of outcome model: builds each that the user listed, with its lines in the table.
 Engine = Callable[
@@ -40,7 +40,7 @@ def equip(
 ) -> Plan:
     selections = tuple(dict.fromkeys(each for branch in branches for each in branch.path))
     losing, outcome = [each for each in selections if each.loses], {}
-    propensity, shown = _propensities(roles, layout, builder, losing, notices)
+    propensity, shown = _propensities(roles, builder, losing)
     for key, model, lines in engine(roles, layout, builder, branches, notices) if losing else ():
         outcome[key], shown = model, shown + lines
     balance: dict[Subset, Predictors] = {}
@@ -56,48 +56,37 @@ def equip(
         _check_use(roles, losing, notices)
     plan = Plan(selections, tuple(branches), propensity, balance, outcome, (), tuple(shown))
     describe_visits(layout, plan, notices)
+    if (len(losing) > 1 or roles.has_visits) and not roles.balance:
+        plan = with_small_selections(plan, builder, notices)
     if layout.schedule and plan.adjusts:
         return replace(plan, history=tuple(filling_models(roles, layout, builder, notices)))
     return plan
 
 
 def _propensities(
-    roles: Roles, layout: Layout, builder: Builder, losing: list[Selection], notices: Notices
+    roles: Roles, builder: Builder, losing: list[Selection]
 ) -> tuple[dict[Subset, dict[str, WorkingModel]], list[Shown]]:
-    sample, several = builder.sample, len(losing) > 1 or roles.has_visits
+    several = len(losing) > 1 or roles.has_visits
     found: dict[Subset, dict[str, WorkingModel]] = {}
-    shown, skipped, shortened, of_arms = [], [], [], None
+    shown, of_arms = [], None
     for selection in losing:
         if selection.is_arm and of_arms is None:
             target = Arm(roles.treated_column, selection.at_risk, (ARM,))
             of_arms = {key: builder.model(link, target) for key, link in roles.treatment.items()}
             shown += [Shown(key, selection, {key: model}) for key, model in of_arms.items()]
         models = found[selection.kept] = of_arms if selection.is_arm and of_arms else {}
-        lost = int((sample.mask(selection.at_risk) & ~sample.mask(selection.kept)).sum())
-        known = for_propensity(selection.known, layout, lost)
         for key, link in () if selection.is_arm else roles.propensity.items():
             if link.column not in (None, *selection.columns):
                 continue
             own = link.with_terms(
-                known_terms(link.side.terms, known), f" at {selection.label}" * several
+                known_terms(link.side.terms, selection.known), f" at {selection.label}" * several
             )
             if roles.stepwise and not own.side.terms.columns:
                 continue
             view = selection.known.view
-            if several and (
-                lost < THRESHOLDS.fewest_lost
-                or lost < builder.predictors(own.side, view, warn=False).rank
-            ):
-                skipped.append(selection.label)
-                continue
             models[key] = builder.model(own, Kept("R", selection.at_risk, selection.kept), view)
-            shortened += [selection.label] * (known.unasked != selection.known.unasked)
             name = f"{key}: {selection.label}" if several else key
             shown.append(Shown(name, selection, {name: models[key]}))
-    if skipped:
-        notices.fire("no propensity", places=skipped, fewest=THRESHOLDS.fewest_lost)
-    if shortened:
-        notices.fire("short propensity history", places=shortened)
     return found, shown
 
 

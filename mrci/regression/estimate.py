@@ -10,7 +10,7 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.glm import Fit
-from mrci.core.linalg import depends_on, null_space
+from mrci.core.linalg import depends_on
 from mrci.core.newton import Optimum
 from mrci.core.tracing import Traced
 from mrci.equations.base import Equation, ParameterMap
@@ -41,6 +41,7 @@ class Estimate:
     fit: Fit
     coef: Traced
     correction: Correction | None = None  # With scattered gaps.
+    is_added: bool = True  # False if what the weights leave unbalanced could not be added.
 
     @property
     def sample(self) -> Sample:
@@ -70,10 +71,7 @@ class Estimate:
         return Weighting(self.sample, self.fits, weighted, self.rows.branches, weights)
 
     def undetermined(self) -> FloatArray:
-        """Directions of the design's coefficients that the rows leave free or send to infinity."""
-        if self.fit.separated is None:
-            return self.rows.free_directions
-        return null_space(self.rows.design.x[~self.fit.separated])
+        return self.rows.undetermined(self.fit)
 
     def reported(self) -> FloatArray:
         """The parameters that users see: NaN if collinear, without complete cases, or infinite."""
@@ -104,11 +102,13 @@ def estimate(
     rules: WeightRules,
     start: Estimate | None = None,
 ) -> Estimate:
-    """θ that solves Σ_kept w U(θ) = 0, where w balances each outcome model's E[U(β_k) | known].
+    """θ that solves Σ_kept w U(θ) + Σ_selections [Σ_target b h - Σ_kept w h] = 0.
+
+    h is an outcome model's E[U(β_k) | known]. Where the weights balance it, the bracket is zero.
 
     `start` is the estimate on similar units, which only saves iterations.
     """
-    plan = problem.plan
+    plan, rules = problem.plan, replace(rules, adds=not problem.plan.law)
     rows = FilledRows(problem, fitter) if plan.law else KeptRows(problem, fitter.units)
     scoring = Scoring(problem.predictors, equation, equation.pilot(rows.design, rows.y), fitter)
 
@@ -130,17 +130,18 @@ def estimate(
         weights = [final_weights(weighted, fitter.weights, branch.kept) for branch in plan.branches]
         step("Fitting the formula")
         first = near.fit.coef if near and near.fit.converged else None
-        correction = None
+        correction, is_added = None, True
         if isinstance(rows, FilledRows):
             fit, coef, beside, correction = solve_with_every_cell(
                 plan, rows, scoring, rules, weights[0], first
             )
             weighted += beside
         else:
-            fit, coef = rows.solved(equation, weights, first)
+            added = sum((each.shortfall for each in weighted if each.shortfall), Traced(0.0))
+            fit, coef, is_added = rows.solved(equation, weights, added, first)
         optima = {key: each.optimum for key, each in expected.items() if each.optimum}
         return Estimate(
-            rows, fitter.fits, equation, optima, weighted, weights, fit, coef, correction
+            rows, fitter.fits, equation, optima, weighted, weights, fit, coef, correction, is_added
         )
 
     if not any(outcome.needs_pilot(equation) for outcome in plan.outcome.values()):

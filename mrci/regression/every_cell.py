@@ -146,7 +146,7 @@ def solve_with_every_cell(
     ]
     slopes: dict[Traced, FloatArray] = {}
     taper = THRESHOLDS.side_taper if rules.taper == "auto" else rules.taper
-    rules = replace(rules, taper=taper, slack=THRESHOLDS.side_slack)
+    rules = replace(rules, taper=taper, slack=THRESHOLDS.slack, adds=False)
 
     def hide(selection: Selection) -> None:
         own = fitter.aside()
@@ -177,6 +177,8 @@ def solve_with_every_cell(
         ],
     )
     final, coef = equations.solved(offset, fit.coef)
+    if rows.has_run_away(scoring.equation, fit, final):
+        final = replace(final, converged=False)
     inverse = equations.inverse(final.coef)
     known = times(by_unit, inverse)
     return final, coef, weighted, Correction(fit.coef, by_column @ inverse, known)

@@ -18,6 +18,7 @@ from mrci.core.tracing import Pull, Traced, deferred
 from mrci.equations.base import Equation
 from mrci.models.sample import Sample
 from mrci.planning.problem import Problem
+from mrci.thresholds import THRESHOLDS
 
 
 class KeptRows:
@@ -71,15 +72,26 @@ class KeptRows:
         return joined / joined.sum()
 
     def solved(
-        self, equation: Equation, weights: Sequence[Traced], start: FloatArray | None
-    ) -> tuple[Fit, Traced]:
-        """θ that solves Σ w U(θ) = 0, and the same with its derivative, dθ = A⁻¹ Σ U dw."""
-        fit = equation.solve(self.design, self.y, self.shares(weights), start)
+        self, equation: Equation, weights: Sequence[Traced], added: Traced, start: FloatArray | None
+    ) -> tuple[Fit, Traced, bool]:
+        """θ that solves Σ w U(θ) + added = 0; the same with its derivative, which is
+        dθ = A⁻¹ (Σ U dw + d added); and False if it has no root until `added` is left out."""
+        shares, total = self.shares(weights), sum(each.value.sum() for each in weights)
+        fit, is_added = equation.solve(self.design, self.y, shares, start), True
+        if np.any(added.value) and (fit.converged or fit.separated is not None):
+            # Nothing can be added along coefficients that the rows leave free or send to infinity.
+            free = self.undetermined(fit)
+            axes = np.linalg.qr(equation.lifted(free))[0]
+            added = added.mapped(np.eye(len(axes)) - axes @ axes.T)
+            moved = equation.solve(self.design, self.y, shares, fit.coef, added.value / total)
+            is_added = moved.converged and not self.has_run_away(equation, fit, moved)
+            fit, added = (replace(fit, coef=moved.coef), added) if is_added else (fit, Traced(0.0))
         fit = replace(fit, coef=equation.settled(self.predictors, fit.coef, self.free_directions))
 
         def trace() -> Pull:
-            factors, inverse = self._linearised(equation, self.shares(weights), fit.coef)
-            sums, stop = [], 0
+            factors, inverse = self._linearised(equation, shares, fit.coef)
+            sums: list[Pull] = [lambda bar: [(added, bar.copy())]]
+            stop = 0
             for branch, own in zip(self.branches, weights, strict=True):
                 rows, whole = (
                     self.sample.positions(branch.kept),
@@ -89,9 +101,28 @@ class KeptRows:
                 designs = equation.designs(self.sample.view(branch.view).moving(self.predictors))
                 scores = Products(*zip(designs, map(Traced, whole), strict=True))
                 sums.append(weighted_sum(scores, own, self.sample.mask(branch.kept)))
-            return root(sums, inverse / sum(each.value.sum() for each in weights))
+            return root(sums, inverse / total)
 
-        return fit, deferred(fit.coef, weights, trace)
+        return fit, deferred(fit.coef, weights, trace), is_added
+
+    def undetermined(self, fit: Fit) -> FloatArray:
+        """Directions of the design's coefficients that the rows leave free or send to infinity."""
+        if fit.separated is None:
+            return self.free_directions
+        return null_space(self.design.x[~fit.separated])
+
+    def has_run_away(self, equation: Equation, before: Fit, after: Fit) -> bool:
+        """Newton's method also comes to rest where an offset leaves a bounded score no root."""
+        if (
+            equation.quadratic
+            or not equation.is_smooth
+            or (equation.family and not equation.family.keeps_range)
+        ):
+            return False
+        old, new = (np.array(equation.etas(self.design, each.coef)) for each in (before, after))
+        change = new - old
+        change = change if before.separated is None else change[:, ~before.separated]
+        return bool(np.abs(change).max(initial=0) > THRESHOLDS.runaway)
 
     def _linearised(
         self, equation: Equation, shares: FloatArray, coef: FloatArray

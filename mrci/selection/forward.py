@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from mrci.arrays import BoolArray
+from mrci.core.blocks import Columns, total_of
 from mrci.core.linalg import MANY_ROWS
 from mrci.core.tracing import Traced
 from mrci.core.weights import (
@@ -17,7 +17,6 @@ from mrci.core.weights import (
     ExponentialTilt,
     Form,
     Solution,
-    relax_weights,
     solve_weights,
 )
 from mrci.models.fitter import Fitter
@@ -26,7 +25,6 @@ from mrci.parallel import step
 from mrci.selection.moments import MomentMeans, Moments
 from mrci.selection.selection import Selection, SelectionModels
 from mrci.selection.slopes import traced_weights
-from mrci.selection.sparse import sparse_levels, without_sparse
 from mrci.selection.system import SelectionUnits, System
 from mrci.thresholds import THRESHOLDS
 
@@ -38,10 +36,10 @@ OutcomeMoments = Callable[[Selection], list[Moments]]
 class WeightRules:
     taper: Taper
     n_units: int  # In the whole problem.
-    factors: Collection[str]
     redundant: float  # The size under which a direction of the moments may be only rounding.
     leverage_power: float = 0.0
     keeps_means: bool = True
+    adds: bool = False  # Whether the caller adds each `shortfall` to its equation.
     slack: float = 0.0  # As a number of rows: balance gives way where fewer would have to carry it.
 
 
@@ -56,15 +54,13 @@ class Weighted:
     rank: int = 0
     contributing: frozenset[tuple[str, str]] = frozenset()
     means: MomentMeans | None = None
-    given_up: Sequence[str] = ()
-
-    @property
-    def balanced(self) -> bool:
-        return not (self.solution.ridge or self.given_up)
+    balanced: bool = True  # False if exact weights were wanted, and there are none.
+    # Σ_target b h - Σ_kept w h (P,), for the expected scores h that the weights do not balance.
+    shortfall: Traced | None = None
 
     def untraced(self) -> Weighted:
         groups = replace(self.groups, base=Traced(self.groups.base.value))
-        return replace(self, groups=groups, weights=Traced(self.weights.value))
+        return replace(self, groups=groups, weights=Traced(self.weights.value), shortfall=None)
 
 
 def forward(
@@ -85,8 +81,7 @@ def forward(
         groups = SelectionUnits(at_risk, kept, target, before, sample.positions(selection.kept))
         if np.array_equal(kept, target):
             own = groups.base if np.array_equal(kept, at_risk) else groups.base * (kept * 1.0)
-            untouched = Solution(EmpiricalLikelihood(), np.ones(1), np.ones(kept.sum()), True, 0, 0)
-            results.append(Weighted(selection, groups, own, untouched))
+            results.append(Weighted(selection, groups, own, _untouched(groups)))
         else:
             own_step = selection.own_weights or calibrate
             results.append(own_step(plan, selection, fitter, groups, rules, outcome_moments))
@@ -110,7 +105,7 @@ def calibrate(
     if len(fitter.sample) > MANY_ROWS:
         fitter.sample.shed()
     step("Solving for the weights")
-    return weigh(selection, fitter, groups, moments, need, rules)
+    return weigh(selection, fitter, groups, moments, need, rules, plan.ease.get(selection.kept, 0))
 
 
 def final_weights(weighted: Sequence[Weighted], base: Traced, kept: Subset | None) -> Traced:
@@ -149,26 +144,53 @@ def weigh(
     moments: list[Moments],
     need: float,
     rules: WeightRules,
+    ease: float = 0.0,
 ) -> Weighted:
+    """w = (1 - ease) × the balanced weights + ease × b / π.
+
+    Where no weights balance the moments, those with some slack take their place.
+    """
     form = EmpiricalLikelihood() if selection.target is None else ExponentialTilt()
+    system, ease = System(groups, moments, rules.redundant), ease * rules.adds
+    solution, balanced, weights = _untouched(groups), True, Traced(0.0)
+    if ease < 1:
+        exact = _tapered(system, form, rules, need)
+        solution, balanced = exact or _relaxed(system, form, rules, need), bool(exact or ease)
+        weights = traced_weights(system, solution, rules.leverage_power)
+    if ease:
+        weights = weights * (1 - ease) + _inverse_chances(groups, moments) * ease
+        factors = weights.value[groups.kept_rows] / (system.on_kept[1] * system.total)
+        solution = replace(solution, factors=factors)
+    shortfall, scores = None, [each.block for each in moments if each.is_score]
+    if rules.adds and scores and (ease or not balanced):
+        missed = (groups.base * (groups.target * 1.0) - weights) * (1 / len(scores))
+        shortfall = sum((total_of(each, missed, groups.at_risk) for each in scores), Traced(0.0))
+    means = system.means(solution) if rules.keeps_means or not balanced else None
+    found = system.rank, system.contributing, means, balanced, shortfall
+    return Weighted(selection, groups, weights, solution, *found)
 
-    def attempt(counted: BoolArray | None) -> tuple[System, Solution | None]:
-        system = System(groups, moments, rules.redundant, counted)
-        return system, _tapered(system, form, rules, need)
 
-    whole, solution = attempt(None)
-    system, given_up = whole, list[str]()
-    if solution is None:
-        levels = list(sparse_levels(selection, fitter.sample, groups, rules.factors))
-        found = without_sparse(levels, attempt)
-        system, solution, given_up = found or (whole, relax_weights(*whole.on_kept, form), [])
-    weights, means = traced_weights(system, solution, rules.leverage_power), None
-    if rules.keeps_means or solution.ridge or given_up:
-        means = system.means(solution)
-        means = means.or_else(whole.means(solution)) if given_up else means
-    return Weighted(
-        selection, groups, weights, solution, system.rank, system.contributing, means, given_up
-    )
+def _untouched(groups: SelectionUnits) -> Solution:
+    return Solution(EmpiricalLikelihood(), np.ones(1), np.ones(len(groups.kept_rows)), True, 0, 0)
+
+
+def _inverse_chances(groups: SelectionUnits, moments: Sequence[Moments]) -> Traced:
+    """b / π on the kept, scaled to the total of b. π is the mean of the propensity models'."""
+    blocks = [each.block for each in moments if each.key[0] == "propensity"]
+    chances = [column for block in blocks if isinstance(block, Columns) for column in block.columns]
+    weights, ones = groups.base * (groups.kept * 1.0), np.ones(len(groups.kept))
+    if chances:  # A learner can predict 0.
+        floor = THRESHOLDS.least_chance * groups.kept.sum() / groups.at_risk.sum()
+        weights = weights / (sum(chances, Traced(0.0)) / len(chances)).clip(floor, 1)
+    return weights * (groups.base.dot(ones) / weights.dot(ones))
+
+
+def _relaxed(system: System, form: Form, rules: WeightRules, need: float) -> Solution:
+    """With slack there are always weights, unless rounding defeats Newton's method."""
+    count = np.count_nonzero(system.groups.target)
+    slack = system.total * max(THRESHOLDS.slack / count, THRESHOLDS.least_slack)
+    found = _tapered(system, form, replace(rules, slack=slack), need)
+    return found or replace(_untouched(system.groups), eta=np.eye(1 + system.rank)[0], slack=1e8)
 
 
 def _tapered(system: System, form: Form, rules: WeightRules, need: float) -> Solution | None:

@@ -28,6 +28,7 @@ class Moments:
     # With random draws, the exact moments. They say which are redundant: otherwise Monte Carlo
     # noise would count as a constraint, however many draws were taken.
     exact: Block | None = None
+    is_score: bool = False  # Whether these are expected scores (n, P), which can be added instead.
 
     @classmethod
     def of_column(cls, key: tuple[str, str], who: str, column: Traced, suffix: str = "") -> Moments:
@@ -80,12 +81,6 @@ class MomentMeans:
             parts.append(np.array([target, target + kept, target + weighted, sd]))
         labels = [label for each in moments for label in each.labels]
         return cls(labels, [each.who for each in moments for _ in each.labels], np.hstack(parts))
-
-    def or_else(self, other: MomentMeans) -> MomentMeans:
-        """These, with the figures of `other` for a moment that has vanished here."""
-        return MomentMeans(
-            self.labels, self.who, np.where(self.figures[3] > 0, self.figures, other.figures)
-        )
 
     def unbalanced(self) -> list[str]:
         """The models whose moments the weights miss."""

@@ -42,9 +42,7 @@ class _Slopes:
         # Minus each weight's slope in its own z.
         steepness = shares * system.total * solution.form.factors(h @ solution.eta)[1]
         cross = gram(h, steepness)
-        ridge = (
-            (solution.ridge + solution.slack) * system.total * np.diag(np.arange(len(cross)) > 0)
-        )
+        ridge = solution.slack * system.total * np.diag(np.arange(len(cross)) > 0)
         # Each weight over its base weight.
         ratio = solution.factors * (system.total / (groups.base.value @ groups.kept))
         if leverage_power and system.rank:
@@ -81,7 +79,6 @@ class _Slopes:
         bar *= self._steepness
         if slack:
             bar -= eased
-        for block, directions, rows in self._blocks:
-            own, residual = (shortfall, bar) if rows is None else (shortfall * rows, bar * rows)
+        for block, directions in self._blocks:
             tilt = -directions @ self._solution.eta[1:]
-            yield from block.pull(Push(own, across[:, 1:] @ directions.T, tilt, residual))
+            yield from block.pull(Push(shortfall, across[:, 1:] @ directions.T, tilt, bar))

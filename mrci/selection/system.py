@@ -41,22 +41,18 @@ class SelectionUnits:
 
 
 class System:
-    """The moments in an orthonormal basis, centred on the target.
+    """h = (1, (H - its mean on the target) @ directions), of shape (n, 1 + rank).
 
-    Units that are not `counted` add nothing to any moment but the propensities.
+    The directions make the moments orthonormal among the units at risk, and drop redundant ones.
     """
 
     def __init__(
-        self,
-        groups: SelectionUnits,
-        moments: Sequence[Moments],
-        redundant: float,
-        counted: BoolArray | None,
+        self, groups: SelectionUnits, moments: Sequence[Moments], redundant: float
     ) -> None:
         self.groups, self.moments = groups, moments
         ends = np.cumsum([0, *(len(each.mapping) for each in moments)])
         self._columns = [slice(start, stop) for start, stop in pairwise(ends)]
-        self._counted, base = counted, groups.base.value
+        base = groups.base.value
         self.total = float(groups.on_target.sum())
         values, self._centre = self._centred([each.block for each in moments])
         self._is_drawn, deciding = any(each.exact for each in moments), values
@@ -76,14 +72,14 @@ class System:
         whole = np.empty((1 + (self._columns[-1].stop if blocks else 0), len(groups.kept)))
         whole[0], weights, centre = 1, groups.on_target, np.empty(len(whole) - 1)
         for each, block, at in zip(self.moments, blocks, self._columns, strict=True):
-            values, rows = whole[1:][at], self._rows(each)
+            values = whole[1:][at]
             block.write(values)
             if each.scale != 1:
                 values *= 1 / each.scale
             with np.errstate(invalid="ignore", over="ignore"):
                 totals = values @ weights
-                if rows is not None or not np.isfinite(totals).all():
-                    values[:, ~(groups.at_risk if rows is None else groups.at_risk & rows)] = 0
+                if not np.isfinite(totals).all():
+                    values[:, ~groups.at_risk] = 0
                     totals = values @ weights
             if not (np.abs(totals) < 1e150).all():  # Their squares must not overflow either.
                 raise MrciError(
@@ -94,9 +90,6 @@ class System:
             centre[at] = totals / self.total
             values -= centre[at, None]
         return whole, centre
-
-    def _rows(self, moments: Moments) -> BoolArray | None:
-        return None if moments.key[0] == "propensity" else self._counted
 
     @property
     def rank(self) -> int:
@@ -109,10 +102,10 @@ class System:
         return frozenset(each.key for each, at in pairs if self.directions[at].any())
 
     @property
-    def live_blocks(self) -> list[tuple[Block, FloatArray, BoolArray | None]]:
-        """Those that move the weights: each with its map to the basis, and the units that count."""
+    def live_blocks(self) -> list[tuple[Block, FloatArray]]:
+        """Those that move the weights, each with its map to the basis."""
         return [
-            (each.block, self.directions[at] / each.scale, self._rows(each))
+            (each.block, self.directions[at] / each.scale)
             for each, at in zip(self.moments, self._columns, strict=True)
             if each.block.live and self.directions[at].any()
         ]

@@ -1,0 +1,51 @@
+"""Where a selection among several has few units, its weights are not asked to balance much.
+
+Exact balance on many moments is noisy. The weights there tend to 1 / π from a penalised fit, and
+the expected scores that they leave unbalanced are added to the equation instead.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mrci.models.glms import GlmModel
+from mrci.notices import Notices
+from mrci.planning.building import Builder
+from mrci.planning.plan import Plan
+from mrci.selection.selection import Selection
+from mrci.thresholds import THRESHOLDS
+
+
+def with_small_selections(plan: Plan, builder: Builder, notices: Notices) -> Plan:
+    found = {each: _ease(plan, each, builder) for each in plan.losing if not each.is_arm}
+    small = {each.kept: ease for each, ease in found.items() if ease and plan.adjusts}
+    if not small:
+        return plan
+    notices.fire("small selections", places=[each.label for each in found if each.kept in small])
+    priors = {
+        model: THRESHOLDS.propensity_prior * ease
+        for kept, ease in small.items()
+        for model in plan.propensity.get(kept, {}).values()
+    }
+    # Enough to keep a model of a 0/1 response or a count from separating, and hardly more.
+    for model in (model for outcome in plan.outcome.values() for model in outcome.models):
+        is_bounded = isinstance(model, GlmModel) and not model.family.has_dispersion
+        if is_bounded and model.target.rows in small:
+            priors[model] = THRESHOLDS.outcome_prior * small[model.target.rows]
+    return replace(plan, ease=small, priors=priors)
+
+
+def _ease(plan: Plan, selection: Selection, builder: Builder) -> float:
+    """1 with few units kept for each moment, or few lost; 0 with enough; and linear between."""
+    models = plan.propensity.get(selection.kept, {}).values()
+    kept = builder.sample.count(selection.kept)
+    lost = float(builder.sample.count(selection.at_risk) - kept)
+    moments = len(models) + len(plan.outcome) * builder.analysis.rank
+    # A propensity model needs about as many lost as it has coefficients.
+    lost /= max([1.0, *(model.predictors.rank / THRESHOLDS.few_lost for model in models)])
+    per_moment = THRESHOLDS.few_per_moment, THRESHOLDS.enough_per_moment
+    by_kept = np.interp(kept / max(moments, 1), per_moment, [1, 0])
+    by_lost = np.interp(lost, [THRESHOLDS.few_lost, THRESHOLDS.enough_lost], [1, 0])
+    return float(max(by_kept, by_lost))
