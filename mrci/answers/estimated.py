@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.tracing import propagate, source
+from mrci.core.glm import is_least_squares
+from mrci.core.tracing import Traced, propagate, source
 from mrci.errors import StandardErrorWarning, counted
+from mrci.models.fitter import Fitter
 from mrci.notices import Notices
 from mrci.thresholds import THRESHOLDS
 from mrci.variance.inference import Inference, Linearised, Statistic
+
+# Rounding's share of the largest parameter: after a direct solution, and after iterations.
+_ROUNDING, _ITERATED_ROUNDING = 1e-13, 1e-10
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,32 @@ class Estimated:
             degrees[known] = inference.degrees(self.slopes[known])
         return inference.reference(degrees)
 
+    def rounding(self, inference: Inference) -> FloatArray:
+        """More than the rounding error of each, and of its standard error."""
+        fitted = inference.estimate
+        family, largest = fitted.equation.family, np.abs(fitted.fit.coef).max()
+        in_parameters = _ROUNDING * largest + inference.problem.response_rounding
+        if family and not is_least_squares(family):
+            in_parameters = _ITERATED_ROUNDING * largest
+        return in_parameters * np.abs(np.nan_to_num(self.slopes)).sum(axis=1)
+
+    def without_rounding(self, rounding: FloatArray, null: FloatArray | float = 0.0) -> Estimated:
+        """Those that only rounding sets apart from `null` are that, with no error and no test."""
+        exact = (np.abs(self.values - null) <= rounding) & (self.errors <= rounding)
+        return Estimated(np.where(exact, null, self.values), self.root * ~exact, self.slopes)
+
+
+def parameters(coef: Traced, fitter: Fitter, notices: Notices) -> Iterator[Traced]:
+    """The statistic that is θ itself."""
+    yield coef
+
+
+def as_coefficients(found: Estimated, inference: Inference) -> Estimated:
+    """From θ to the coefficients that users see, unknown wherever the fit's own are."""
+    fitted = Estimated.coefficients(inference)
+    own = found.combined(fitted.slopes)
+    return Estimated(own.values + 0 * fitted.values, own.root + 0 * fitted.errors, fitted.slopes)
+
 
 def _product(values: FloatArray, matrix: FloatArray) -> FloatArray:
     unknown = np.isnan(values)
@@ -66,6 +98,8 @@ def estimated(inference: Inference, statistic: Statistic, notices: Notices) -> E
         slopes.append(bars.get(coef, np.zeros((k, len(coef.value)))))
         direct.append(bars.get(fitter.weights, np.zeros((k, 1))) * fitter.weights.value)
     fitted.sample.forget()
+    if not values:
+        return Estimated(np.zeros(0), np.zeros((1, 0)), np.zeros((0, len(coef.value))))
     found = Linearised(statistic, np.concatenate(values), np.vstack(slopes), np.vstack(direct).T)
     return Estimated(found.values, variance.of_statistic(inference, found, notices), found.slopes)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any
@@ -12,7 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mrci.core.linalg import solve
 from mrci.errors import MrciError, counted, quoted
+from mrci.formula import Table, quote, read_table
+from mrci.formula.data.labels import label_order, matching_levels
 from mrci.formula.design.reference import reference_first
 from mrci.inputs.groups import Groups
 from mrci.planning.problem import Problem
@@ -20,6 +23,7 @@ from mrci.planning.problem import Problem
 # A column of numbers with more values than this is continuous, unless the formula says otherwise.
 _MOST_VALUES = 6
 _MOST_CELLS = 1000
+_LONGEST_TYPED = 12  # Characters. A 32-bit 0.1 takes 19 to write out.
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,12 @@ class Cell:
     group: tuple[tuple[str, Hashable], ...]
 
     def value(self, column: str) -> Hashable:
-        return dict(self.settings + self.group)[column]
+        """As the user would type it."""
+        return shown(dict(self.settings + self.group)[column])
+
+    @property
+    def name(self) -> str:
+        return ", ".join(f"{column} = {shown(v)}" for column, v in self.group + self.settings)
 
 
 @dataclass(frozen=True)
@@ -50,17 +59,15 @@ class MeansGrid:
             raise MrciError(
                 f'at must be a dict of columns and values, such as {{"age": 50}}, not {at!r}.'
             )
-        values = {
-            _settable(problem, name, "at="): _listed(name, v) for name, v in (at or {}).items()
-        }
+        given = {settable(problem, name, "at="): each for name, each in (at or {}).items()}
+        values = {name: _listed(problem, name, each) for name, each in given.items()}
         if column is not None:
-            column = _settable(problem, column, "The first argument")
-            if not (own := values.pop(column, [])):
-                own = list(_levels(problem, column))
-                own = reference_first(problem.predictors.design, column, own) if compares else own
+            column = settable(problem, column, "The first argument")
+            own = values.pop(column, None) or list(_levels(problem, column))
+            if compares and (column not in given or isinstance(given[column], set | frozenset)):
+                own = reference_first(problem.predictors.design, column, own)
             values[column] = own
-        names = [] if by is None else by if isinstance(by, list | tuple) else [by]
-        groups = dict(_groups(problem, name) for name in names)
+        groups = dict(_groups(problem, name, column) for name in listed_names(by))
         if both := [name for name in groups if name in values]:
             raise MrciError(
                 f'"{both[0]}" cannot both be set and make the groups. Take it out of by=.'
@@ -93,7 +100,7 @@ def branch_labels(problem: Problem) -> dict[str, Sequence[Hashable]]:
     return {each.column: list(each.labels) for each in (layout.arms, layout.schedule) if each}
 
 
-def _settable(problem: Problem, name: Any, who: str) -> str:
+def settable(problem: Problem, name: Any, who: str) -> str:
     columns = problem.predictors.columns
     if not isinstance(name, str):
         raise MrciError(
@@ -116,11 +123,46 @@ def _settable(problem: Problem, name: Any, who: str) -> str:
     )
 
 
-def _listed(name: str, values: Any) -> list[Hashable]:
+def listed_names(by: Any) -> list[Any]:
+    if isinstance(by, set | frozenset):
+        return sorted(by, key=label_order)
+    return [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+
+
+def shown(value: Hashable) -> Hashable:
+    """A number that was stored in 32 bits, as it was typed."""
+    if isinstance(value, float) and len(repr(value)) > _LONGEST_TYPED and abs(value) < 1e38:
+        return float(str(np.float32(value))) if float(np.float32(value)) == value else value
+    return value
+
+
+def matched(value: Any, labels: Sequence[Hashable]) -> Hashable:
+    """The label that a typed value stands for; or itself."""
+    (value,) = matching_levels([value], labels)
+    if value in labels:
+        return value
+    return next((label for label in labels if shown(label) == shown(value)), value)
+
+
+def is_discrete(problem: Problem, name: str) -> bool:
+    if name in branch_labels(problem):
+        return True
+    column = problem.rows.table.unchecked(name)
+    is_factor = column.levels is not None or name in problem.predictors.design.factor_columns
+    return is_factor or len(np.unique(column.values[~np.isnan(column.values)])) <= _MOST_VALUES
+
+
+def _listed(problem: Problem, name: str, values: Any) -> list[Hashable]:
     listed = list(values) if pd.api.types.is_list_like(values) else [values]
     if not listed or not all(pd.api.types.is_scalar(v) and not pd.isna(v) for v in listed):
         raise MrciError(f'at= must give "{name}" a value or a list of values, not {values!r}.')
-    return list(dict.fromkeys(v.item() if isinstance(v, np.number) else v for v in listed))
+    listed = [v.item() if isinstance(v, np.number) else v for v in listed]
+    if isinstance(values, set | frozenset):  # Its own order changes from run to run.
+        listed.sort(key=label_order)
+    if is_discrete(problem, name):
+        levels = _levels(problem, name)
+        listed = [matched(v, levels) if isinstance(v, float) else v for v in listed]
+    return list(dict.fromkeys(listed))
 
 
 def _levels(problem: Problem, name: str) -> Sequence[Hashable]:
@@ -131,7 +173,7 @@ def _levels(problem: Problem, name: str) -> Sequence[Hashable]:
     values = np.unique(seen)
     if column.levels is not None:
         return [column.levels[int(code)] for code in values]
-    if len(values) > _MOST_VALUES and name not in problem.predictors.design.factor_columns:
+    if not is_discrete(problem, name):
         quartiles = ", ".join(
             dict.fromkeys(f"{q:.4g}" for q in np.quantile(seen, [0.25, 0.5, 0.75]))
         )
@@ -142,7 +184,7 @@ def _levels(problem: Problem, name: str) -> Sequence[Hashable]:
     return [int(value) if value.is_integer() else value for value in values.tolist()]
 
 
-def _groups(problem: Problem, name: Any) -> tuple[str, Sequence[Hashable]]:
+def _groups(problem: Problem, name: Any, column: str | None) -> tuple[str, Sequence[Hashable]]:
     table, branches = problem.rows.table, branch_labels(problem)
     if isinstance(name, str):
         name = table.own_name(name)
@@ -154,18 +196,58 @@ def _groups(problem: Problem, name: Any) -> tuple[str, Sequence[Hashable]]:
             if role := next((role for role in roles if roles[role] == name), None):
                 raise MrciError(
                     f'by= names "{name}", which the fit uses only as {role}=, so its predictions '
-                    "know nothing of those groups. Add that column to the formula."
+                    "know nothing of those groups. Add that column to the formula"
+                    + _as_in(problem, name, column)
                 )
             usable = [c for c in problem.layout.columns if c not in problem.response.columns]
             raise MrciError(
                 f'by= names "{name}", which the fit does not use. It keeps only '
                 f"{quoted(dict.fromkeys([*usable, *branches]), 12) or 'the response'}. Check the "
-                "spelling, or add that column to the formula."
+                "spelling, or add that column to the formula" + _as_in(problem, name, column)
             )
-    labels = Groups.of(table, name).labels
-    if not all(problem.sample.view(b.view).has([name]).all() for b in problem.plan.branches):
+    groups = Groups.of(table, name)
+    if name not in problem.predictors.columns and not _formula_tells_apart(problem, groups):
         raise MrciError(
-            f'by= names "{name}", which has gaps, so some rows have no group. If it is in the '
-            f'formula, set it for every row instead: at={{"{name}": {list(labels[:4])!r}}}.'
+            f'by= names "{name}", which is not on the right of "{problem.formula}", so the '
+            "predictions know nothing of those groups. Add that column to the formula"
+            + _as_in(problem, name, column)
         )
-    return name, labels
+    return name, groups.labels
+
+
+def _as_in(problem: Problem, name: str, column: str | None) -> str:
+    if column is None:
+        return "."
+    table = problem.rows.table
+    is_number = name not in table or table.unchecked(name).levels is None
+    term = f"factor({quote(name)})" if is_number else quote(name)
+    return f', as in {quote(column)} * {term}; or use subgroups("{column}", by="{name}").'
+
+
+def _formula_tells_apart(problem: Problem, groups: Groups) -> bool:
+    """Whether the design spans the groups, as a term for the site does the regions."""
+    views = [problem.sample.view(branch.view) for branch in problem.plan.branches]
+    codes = np.concatenate([groups.codes(rows.table) for rows in views])
+    x = np.vstack([rows.linear(problem.predictors).x for rows in views])
+    known = ~np.isnan(x).any(axis=1)
+    x, members = x[known], 1.0 * (codes[known, None] == np.arange(len(groups.labels)))
+    left = members - x @ solve(x.T @ x, x.T @ members)
+    return bool((codes >= 0).all() and np.abs(left).max(initial=0.0) < 1e-6)
+
+
+def with_settings(problem: Problem, table: Table, settings: dict[str, Hashable]) -> Table:
+    schedule = problem.layout.schedule
+    by_visit = set(schedule.by_visit if schedule else ()) & set(problem.predictors.columns)
+    if schedule and schedule.column in settings and (others := by_visit - set(settings)):
+        raise MrciError(
+            f'"{schedule.column}" has no visit {settings[schedule.column]!r}, so nothing says '
+            f"what {quoted(sorted(others))} would be there. Name one of the visits "
+            f"({quoted(schedule.labels)}), or set those columns too."
+        )
+    if not settings:
+        return table
+    one = read_table({name: [value] for name, value in settings.items()}, "at=")
+    columns = {name: one.unchecked(name).with_times_as_levels() for name in settings}
+    return table.replace(
+        {name: replace(c, values=np.repeat(c.values, table.n_rows)) for name, c in columns.items()}
+    )

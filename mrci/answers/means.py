@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from mrci.answers.estimated import Estimated, estimated
-from mrci.answers.grid import Cell, MeansGrid, branch_labels
+from mrci.answers.cells import CellCounts
+from mrci.answers.edges import Edges
+from mrci.answers.estimated import Estimated
+from mrci.answers.grid import Cell, MeansGrid, branch_labels, with_settings
 from mrci.answers.population import Path, path_to, population_weights
 from mrci.arrays import BoolArray
 from mrci.core.blocks import Moving, glm_mean
@@ -18,7 +20,7 @@ from mrci.core.linalg import depends_on, solve, take_rows
 from mrci.core.tracing import Traced
 from mrci.equations.base import Equation
 from mrci.errors import MrciError, NotEstimableWarning, quoted
-from mrci.formula import Table, read_table
+from mrci.formula import Table
 from mrci.inputs.groups import Groups
 from mrci.models.fitter import Fitter
 from mrci.models.store import patched
@@ -26,7 +28,7 @@ from mrci.notices import Notices
 from mrci.outcomes.base import RowFunction
 from mrci.planning.problem import Problem
 from mrci.selection.selection import Branch
-from mrci.variance.inference import Inference
+from mrci.variance.inference import Inference, Statistic
 
 # The slope of a mean in its linear predictor, at the edge of its range.
 _FLAT = 1e-5
@@ -40,35 +42,54 @@ class _Part:
     path: Path
     design: Linear
     group: BoolArray
+    is_group_known: bool  # For everyone. If not, no selection can balance it.
     is_estimable: bool
+    is_at_edge: bool  # Whether separation takes every prediction to the end of the range.
     # With gaps: the linear predictor as a function of a row's own design, for outcome models.
     through_own: Linear | None
 
 
-def adjusted_means(inference: Inference, grid: MeansGrid, notices: Notices) -> Estimated:
-    cells, designs = grid.cells, _Designs(inference)
-    parts = [[designs.part(cell, b) for b in _branches(inference.problem, cell)] for cell in cells]
-    parts = [[part for part in own if part.group.any()] for own in parts]
-    usable = np.array([bool(own) and all(part.is_estimable for part in own) for own in parts])
-    if not usable.all():
-        names = [
-            ", ".join(f"{column} = {value}" for column, value in cell.group + cell.settings)
-            for cell, fine in zip(cells, usable, strict=True)
-            if not fine
-        ]
-        message = (
-            f"The mean is not estimable for {quoted(names)}: the group is empty, or some rows "
-            "would be unlike any complete case, as when a level is separated or lies within "
-            "another column's. Merge rare levels, or use by= for a column that cannot be set."
-        )
-        if not usable.any():
-            raise MrciError(message)
-        notices.warn(message, NotEstimableWarning)
-    chosen = [own for own, fine in zip(parts, usable, strict=True) if fine]
-    statistic = partial(_means, inference.problem, inference.estimate.equation, chosen)
-    found = estimated(inference, statistic, notices).combined(np.eye(len(cells))[:, usable])
-    unknown = np.where(usable, 1.0, np.nan)
-    return Estimated(found.values * unknown, found.root * unknown, found.slopes)
+@dataclass(frozen=True)
+class AdjustedMeans:
+    """The `statistic` gives the means of the cells that are `computed`."""
+
+    statistic: Statistic
+    computed: BoolArray
+    edges: Edges
+
+    @classmethod
+    def of(
+        cls, inference: Inference, grid: MeansGrid, counts: CellCounts, notices: Notices
+    ) -> AdjustedMeans:
+        problem, cells, designs = inference.problem, grid.cells, _Designs(inference)
+        parts = [[designs.part(cell, b) for b in _branches(problem, cell)] for cell in cells]
+        parts = [[part for part in own if part.group.any()] for own in parts]
+        usable = np.array([bool(own) and all(part.is_estimable for part in own) for own in parts])
+        at_edge = usable & np.array([all(part.is_at_edge for part in own) for own in parts])
+        offsets = {
+            k: np.concatenate([(p.design.offset + 0.0 * p.group)[p.group] for p in parts[k]])
+            for k in np.flatnonzero(at_edge).tolist()
+        }
+        edges = Edges.of(inference, cells, counts, offsets)
+        computed = usable & ~at_edge
+        if not (known := computed | edges.holds).all():
+            names = [cell.name for cell, fine in zip(cells, known, strict=True) if not fine]
+            message = (
+                f"The mean is not estimable for {quoted(names)}: the group is empty, or some rows "
+                "would be unlike any complete case, as when a level is separated or lies within "
+                "another column's. Merge rare levels, or use by= for a column that cannot be set."
+            )
+            if not known.any():
+                raise MrciError(message)
+            notices.warn(message, NotEstimableWarning)
+        chosen = [own for own, fine in zip(parts, computed, strict=True) if fine]
+        return cls(partial(_means, problem, inference.estimate.equation, chosen), computed, edges)
+
+    def in_cells(self, found: Estimated) -> Estimated:
+        """From the statistic's results to one for each cell."""
+        found = found.combined(np.eye(len(self.computed))[:, self.computed])
+        values = np.where(self.computed, found.values, self.edges.values)
+        return Estimated(values, found.root + 0 * values, found.slopes)
 
 
 def _branches(problem: Problem, cell: Cell) -> list[Branch]:
@@ -89,21 +110,25 @@ class _Designs:
         rows, labels = problem.sample.view(branch.view), branch_labels(problem)
         settings = tuple(pair for pair in cell.settings if pair not in branch.labels)
         needed = [c for c in problem.predictors.columns if c not in dict(settings)]
+        groups = [name for name, _ in cell.group if name not in labels]
         # A complete-case analysis stands for the complete cases.
         path = path_to(problem, branch, needed) if problem.plan.adjusts else branch.path
         if (branch, settings) not in self._built:
-            self._built[branch, settings] = self._design(_with(problem, rows.table, dict(settings)))
+            self._built[branch, settings] = self._design(
+                with_settings(problem, rows.table, dict(settings))
+            )
         design, unlike, at_edge = self._built[branch, settings]
         group = np.ones(len(rows), dtype=bool)
         for name, label in cell.group:
             if name not in labels:
-                groups = Groups.of(problem.rows.table, name)
-                group &= groups.codes(rows.table) == groups.labels.index(label)
+                own = Groups.of(problem.rows.table, name)
+                group &= own.codes(rows.table) == own.labels.index(label)
         kept = group & problem.sample.mask(path[-1].kept if path else branch.population)
         through_own = self._through_own(branch, design) if path else None
         group &= kept.any()
-        is_estimable = not (unlike & kept).any() and not at_edge[kept].all()
-        return _Part(branch, path, design, group, is_estimable, through_own)
+        is_estimable, is_at_edge = not (unlike & kept).any(), bool(at_edge[kept].all())
+        is_known = bool(rows.has(groups).all())
+        return _Part(branch, path, design, group, is_known, is_estimable, is_at_edge, through_own)
 
     def _design(self, table: Table) -> tuple[Linear, BoolArray, BoolArray]:
         """With a stand-in where there are gaps; the rows that the fit cannot predict; and those
@@ -132,24 +157,6 @@ class _Designs:
         return Linear(mapping, np.nan_to_num(design.offset - own.offset + np.zeros(len(sample))))
 
 
-def _with(problem: Problem, table: Table, settings: dict[str, Hashable]) -> Table:
-    schedule = problem.layout.schedule
-    by_visit = set(schedule.by_visit if schedule else ()) & set(problem.predictors.columns)
-    if schedule and schedule.column in settings and (others := by_visit - set(settings)):
-        raise MrciError(
-            f'"{schedule.column}" has no visit {settings[schedule.column]!r}, so nothing says '
-            f"what {quoted(sorted(others))} would be there. Name one of the visits "
-            f"({quoted(schedule.labels)}), or set those columns too."
-        )
-    if not settings:
-        return table
-    one = read_table({name: [value] for name, value in settings.items()}, "at=")
-    columns = {name: one.unchecked(name).with_times_as_levels() for name in settings}
-    return table.replace(
-        {name: replace(c, values=np.repeat(c.values, table.n_rows)) for name, c in columns.items()}
-    )
-
-
 def _means(
     problem: Problem,
     equation: Equation,
@@ -163,9 +170,12 @@ def _means(
         total = size = Traced(0.0)
         for part in parts:
             function = RowFunction(partial(_expected_fit, equation, part, ids, coef), [coef])
+            group = part.group[ids]
+            balanced = group if part.is_group_known else True
             weights = population_weights(
-                problem, part.branch, part.path, fitter, notices, function, group=part.group[ids]
+                problem, part.branch, part.path, fitter, notices, function, balanced
             )
+            weights = weights if part.is_group_known else weights * (group * 1.0)
             offset = part.design.offset
             offset = offset if isinstance(offset, float) else offset[ids]
             design = Moving(take_rows(part.design.x, ids), offset)

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from mrci.answers.assuming import departure_of
 from mrci.models.fitter import Fits
 from mrci.models.sample import Sample
 from mrci.models.statsmodels_view import with_design
@@ -80,7 +81,13 @@ class HasWorkingModels(Result):
 def inherited_notices(inference: Inference) -> Notices:
     """What was assumed of a fit, or doubted, holds for the answers drawn from it too."""
     _ = inference.uncertainty  # Its warnings too.
-    notices = replace(inference.notices.copy(), notes=[])
+    notices = replace(inference.notices.copy(), notes=[], is_silent=inference.notices.is_silent)
     if len(inference.estimate.sample) < len(inference.problem.sample):
         notices.note("These are from the training rows alone. For inference, use mrci.regress.")
     return notices
+
+
+def departures(inference: Inference) -> list[tuple[str, str]]:
+    """A summary's line on what `assuming` has changed, if anything."""
+    described = departure_of(inference)[1].described
+    return [("Assuming", "; and ".join(described))] * bool(described)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from scipy import stats
 from mrci.answers.estimated import Estimated
 from mrci.answers.scales import Ratio
 from mrci.arrays import FloatArray
-from mrci.errors import MrciError, quoted
+from mrci.errors import MrciError, MrciWarning, quoted, warn
 from mrci.formula import linear_hypothesis
+from mrci.formula.syntax.hypotheses import term_of
 from mrci.inputs.arguments import checked_alpha
-from mrci.report import Facts, Summary, format_number, format_p
+from mrci.report import Facts, Remarks, Summary, format_number, format_p
 from mrci.results import facts
+from mrci.results.base import departures
 from mrci.results.display import ShowsSummary
 from mrci.results.estimates import Estimates, tidy_frame
 from mrci.variance.inference import Inference
@@ -63,7 +66,9 @@ class Combinations:
         return [Combinations(row, null, [name]) for row, null, name in each]
 
     def of(self, inference: Inference) -> Estimated:
-        return Estimated.coefficients(inference).combined(self.matrix)
+        coefficients = Estimated.coefficients(inference)
+        rounding = np.abs(self.matrix) @ coefficients.rounding(inference)
+        return coefficients.combined(self.matrix).without_rounding(rounding, self.null)
 
 
 class TTest(ShowsSummary):
@@ -84,7 +89,12 @@ class TTest(ShowsSummary):
         self.effect, self.sd, self.df = found.values, found.errors, found.degrees(inference)
         self._ratio, self._estimates = ratio, self._at(alpha, ratio)
         self.tvalue, self.pvalue = self._estimates.frame[["statistic", "p_value"]].to_numpy().T
-        self._facts = [("Formula", inference.problem.formula), *facts.precision(inference, self.df)]
+        self._facts = [
+            ("Formula", inference.problem.formula),
+            *departures(inference),
+            *facts.precision(inference, self.df),
+        ]
+        self._notes = _partial_test(hypothesis, self._tested.matrix, inference)
 
     def _at(self, alpha: float, ratio: Ratio | None) -> Estimates:
         names, null = self._tested.names, self._tested.null
@@ -102,7 +112,7 @@ class TTest(ShowsSummary):
         return self._at(alpha, None).frame[["conf_low", "conf_high"]].to_numpy()
 
     def summary(self, *, digits: int | None = None) -> Summary:
-        blocks = Facts(self._facts), self._estimates.grid("", digits)
+        blocks = Facts(self._facts), self._estimates.grid("", digits), Remarks(self._notes, "Notes")
         return Summary("Tests of linear functions of the coefficients", blocks)
 
     def plot(self, *, digits: int | None = None, ax: Any = None) -> Any:
@@ -123,6 +133,7 @@ class WaldTest(ShowsSummary):
     pvalue: float
     fvalue: float
     df_denom: float
+    warnings: Sequence[str] = ()
 
     def summary(self) -> Summary:
         is_f = np.isfinite(self.df_denom)
@@ -134,27 +145,39 @@ class WaldTest(ShowsSummary):
             ("Degrees of freedom", str(self.df) + f" and {self.df_denom:.1f}" * bool(is_f)),
             ("P-value", format_p(self.pvalue)),
         ]
-        return Summary("Wald test", [Facts(lines)])
+        return Summary("Wald test", [Facts(lines), Remarks(self.warnings, "Warnings")])
 
 
 def wald_test(hypothesis: Any, inference: Inference) -> WaldTest:
-    """Works on a root of the covariance, which stays precise for near-collinear terms."""
-    params, root = inference.coefficients, inference.uncertainty.root
     names = list(inference.estimate.parameters.names)
-    matrix, values = linear_hypothesis(hypothesis, names)
-    used = matrix.any(axis=0)
-    unknown = used & np.isnan(root).any(axis=0)
-    if unknown.any():
+    matrix, null = linear_hypothesis(hypothesis, names)
+    if (unknown := matrix.any(axis=0) & np.isnan(inference.uncertainty.root).any(axis=0)).any():
         raise MrciError(
             f"The test needs a standard error for {quoted(np.array(names)[unknown])}, and the fit "
             "has none. Fit with standard errors, or test other coefficients."
         )
-    spread = root[:, used] @ matrix[:, used].T
-    scale = np.linalg.norm(spread, axis=0)
-    if not scale.all():
+    written = [_equation(row, value, names) for row, value in zip(matrix, null, strict=True)]
+    found = Combinations(matrix, null, written).of(inference)
+    # A part that holds exactly, as an effect at baseline does, adds nothing to the others.
+    tested = ~((found.errors == 0) & (found.values == null) & matrix.any(axis=1))
+    if not tested.any():
+        raise MrciError(
+            f"{quoted(written)} holds exactly in this fit, with no error but rounding, so there is "
+            "nothing to test. Test a coefficient whose rows have responses that vary."
+        )
+    if not found.errors[tested].all():
         raise MrciError("A part of the hypothesis involves no coefficient that varies. Remove it.")
-    distance = (matrix[:, used] @ params[used] - values) / scale
-    _, sizes, directions = np.linalg.svd(spread / scale, full_matrices=False)
+    distances = Estimated(found.values - null, found.root, found.slopes)
+    test = joint_test(", ".join(written), distances.combined(np.eye(len(null))[tested]), inference)
+    for message in (messages := _partial_test(hypothesis, matrix, inference)):
+        warn(message, MrciWarning)
+    return replace(test, warnings=tuple(messages))
+
+
+def joint_test(written: str, found: Estimated, inference: Inference) -> WaldTest:
+    """That all are zero. A root of the covariance stays precise for near-collinear terms."""
+    distance = found.values / found.errors
+    _, sizes, directions = np.linalg.svd(found.root / found.errors, full_matrices=False)
     kept = sizes > 1e-12
     along = directions[kept] @ distance
     if not np.allclose(directions[kept].T @ along, distance, atol=1e-6):
@@ -163,22 +186,46 @@ def wald_test(hypothesis: Any, inference: Inference) -> WaldTest:
             "bootstrap replicates. Remove one, or raise n_boot."
         )
     statistic, df = float(np.sum((along / sizes[kept]) ** 2)), int(kept.sum())
-    written = ", ".join(
-        _equation(row, value, names) for row, value in zip(matrix, values, strict=True)
-    )
-    denominator, fvalue = (
-        inference.joint_degrees(matrix @ inference.estimate.parameters.to_reported, df),
-        statistic / df,
-    )
+    denominator, fvalue = inference.joint_degrees(found.slopes, df), statistic / df
     if np.isinf(denominator):
         return WaldTest(written, statistic, df, float(stats.chi2.sf(statistic, df)), fvalue, np.inf)
-    if (
-        inference.method != "linearized"
-    ):  # Hotelling's scaling, for a covariance that is itself noisy.
+    if inference.method != "linearized":  # Hotelling's scaling, for a covariance that is noisy.
         left = max(denominator - df + 1, 1.0)
         fvalue, denominator = fvalue * left / (left + df - 1), left
     pvalue = float(stats.f.sf(fvalue, df, denominator))
     return WaldTest(written, statistic, df, pvalue, fvalue, denominator)
+
+
+def interactions_with(names: Sequence[str], inference: Inference) -> list[str]:
+    """The terms with further coefficients that cross one of these with another column."""
+    design = inference.problem.predictors.design
+    sources = dict(zip(design.names, design.sources, strict=True))
+    own = {sources[name] for name in names if sources.get(name)}
+    crossed = (
+        term_of(name)
+        for name, used in sources.items()
+        if name not in names and ":" in term_of(name) and any(each < used for each in own)
+    )
+    return list(dict.fromkeys(crossed))
+
+
+def _partial_test(hypothesis: Any, matrix: FloatArray, inference: Inference) -> list[str]:
+    """If a term is named by itself, and its interactions are not tested with it."""
+    listed = hypothesis if isinstance(hypothesis, list | tuple | set) else [hypothesis]
+    if not all(isinstance(each, str) for each in listed):
+        return []
+    names = np.array(inference.estimate.parameters.names)
+    is_plain = (np.count_nonzero(matrix, axis=1) == 1).all()
+    tested = names[matrix.any(axis=0)].tolist()
+    if not (is_plain and (others := interactions_with(tested, inference))):
+        return []
+    terms = list(dict.fromkeys(map(term_of, tested)))
+    every = json.dumps(list(dict.fromkeys([*terms, *others])), ensure_ascii=False)
+    return [
+        f"The formula also has {quoted(others)}, so this test of {quoted(terms)} is only of the "
+        "effect where the other columns of that interaction are 0, or at their reference level. "
+        f"To test for any effect, use wald_test({every}); for its size, use contrasts."
+    ]
 
 
 def _equation(row: FloatArray, value: float, names: Sequence[str]) -> str:

@@ -1,169 +1,36 @@
-"""The result of `mrci.regress`."""
+"""The result of `mrci.regress`: its coefficients, and the further questions that it answers."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
+from mrci.answers.assuming import assumed, departure_of, with_delta, with_strategy
 from mrci.answers.grid import MeansGrid
-from mrci.answers.predictions import back_transformed, confidence_limits
-from mrci.answers.scales import Ratio, ratio_of_coefficients
-from mrci.arrays import Data
-from mrci.errors import DataWarning, MrciError, counted, one_of, warn
-from mrci.formula.syntax.hypotheses import coefficients_named
-from mrci.inputs import new_data
+from mrci.answers.kept_data import KeptData
+from mrci.answers.multiplicity import Testing
+from mrci.answers.refitting import Recipe
+from mrci.errors import MrciError
 from mrci.inputs.arguments import checked_alpha
-from mrci.models.sample import RESPONSE
-from mrci.report import Block, Facts, Notation, Remarks, Summary
-from mrci.results import facts, tables
-from mrci.results.base import HasWorkingModels
-from mrci.results.diagnostics import Diagnostics
-from mrci.results.estimates import Estimates, tidy_frame
-from mrci.results.hypotheses import TTest, WaldTest, wald_test
-from mrci.results.means import Averages, contrasts, means
-from mrci.results.plotting import drawn, weight_plots
+from mrci.results.coefficients import Coefficients
+from mrci.results.means import Averages
+from mrci.results.questions import ContrastsQuestion, MeansQuestion
 from mrci.results.sensitivity import Sensitivity
+from mrci.results.shift_grid import ShiftGrid, grid_of_coefficients
+from mrci.results.subgroups import Subgroups
 from mrci.variance.inference import Inference
-from mrci.variance.sandwich import influence_of
 
 
-class RegressionResult(HasWorkingModels):
+class RegressionResult(Coefficients):
     """beta_MR with its standard errors, weights and working models. Made by `mrci.regress`."""
 
-    def __init__(self, inference: Inference) -> None:
-        problem, estimate = inference.problem, inference.estimate
-        super().__init__(problem, estimate.fits, estimate.sample, inference.notices)
-        self._inference, self._estimate = inference, estimate
-        self._names = pd.Index(estimate.parameters.names)
-        self._rows = problem.rows_of(estimate.sample)
-        self.nobs: int = len(self._rows)
-        self.n_complete: int = len(estimate.weights)
-
-    @cached_property
-    def diagnostics(self) -> Diagnostics:
-        """The weights, their balance and the working models' fit."""
-        return Diagnostics(self._problem, "beta_MR", [("all", self._estimate.weighting)])
-
-    @property
-    def params(self) -> pd.Series:
-        """The coefficients; NaN for one that is not estimable."""
-        return pd.Series(self._inference.coefficients, self._names, name="estimate", copy=True)
-
-    @property
-    def beta_mr(self) -> pd.Series:
-        """Another name for `params`."""
-        return self.params
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors."""
-        return pd.Series(
-            np.linalg.norm(self._inference.uncertainty.root, axis=0), self._names, name="std_error"
-        )
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Each coefficient over its standard error."""
-        return (self.params / self.bse).rename("statistic")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values from t or the normal distribution, as the limits are."""
-        own = 2 * stats.t.sf(self.tvalues.abs(), self._reference)
-        return pd.Series(own, self._names, name="p_value")
-
-    @property
-    def df(self) -> pd.Series:
-        """Each coefficient's degrees of freedom: Satterthwaite's, or with `"linearized"` R's."""
-        return pd.Series(self._inference.coefficient_degrees, self._names, name="df", copy=True)
-
-    @property
-    def _reference(self) -> np.ndarray:
-        return self._inference.reference(self._inference.coefficient_degrees)
-
-    @cached_property
-    def influence(self) -> pd.DataFrame:
-        """The coefficients' derivative in the log of each row's, or subject's, sampling weight."""
-        index = self._problem.units.index[self._sample.ids]
-        own = influence_of(self._problem, self._estimate, self._problem.rules)
-        own = own @ self._estimate.parameters.to_reported.T
-        return pd.DataFrame(
-            np.where(self._inference.not_estimable, np.nan, own), index, self._names
-        )
-
-    @property
-    def se_method(self) -> str | None:
-        """`"sandwich"`, `"linearized"`, `"bootstrap"` or None."""
-        return self._inference.method
-
-    @property
-    def bootstrap_params(self) -> pd.DataFrame | None:
-        """A row of coefficients for each bootstrap replicate that succeeded; else None."""
-        replicates = self._inference.uncertainty.replicates
-        return (
-            None if replicates is None else pd.DataFrame(replicates, None, self._names, copy=True)
-        )
-
-    @property
-    def weights(self) -> pd.Series:
-        """The complete cases' weights, which sum to 1."""
-        return self.diagnostics.weights
-
-    def cov_params(self) -> pd.DataFrame:
-        """The coefficients' covariance matrix."""
-        root = self._inference.uncertainty.root
-        return pd.DataFrame(root.T @ root, self._names, self._names)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence limits: the lower in column 0 and the upper in column 1, as in statsmodels."""
-        margin = stats.t.ppf(1 - checked_alpha(alpha) / 2, self._reference) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
-
-    def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
-        """A row per `term`: `estimate`, `std_error`, `statistic`, `p_value` and the limits.
-
-        With `exponentiate`, the estimates and limits are odds ratios, rate ratios or the like.
-        The standard errors stay on the logarithmic scale.
-        """
-        return self._estimates(checked_alpha(alpha), exponentiate).frame
-
-    def _estimates(
-        self, alpha: float = 0.05, exponentiate: bool = False, waits: bool = True
-    ) -> Estimates:
-        """Without `waits`, there are no standard errors if they would start a bootstrap."""
-        values, ratio = self._inference.coefficients, self._ratio(exponentiate)
-        errors = degrees = np.full(len(values), np.nan)
-        if waits or not self._inference.is_waiting:
-            errors, degrees = self.bse.to_numpy(), self._reference
-        frame = tidy_frame(self._names, values.copy(), errors, degrees, alpha, ratio)
-        return Estimates(frame, degrees, alpha, ratio)
-
-    def _ratio(self, exponentiate: bool) -> Ratio | None:
-        equation, response = self._estimate.equation, self._problem.response
-        return ratio_of_coefficients(equation, response) if exponentiate else None
-
-    def t_test(self, hypothesis: Any, *, alpha: float = 0.05, exponentiate: bool = False) -> TTest:
-        """Estimate and test each part of a hypothesis, such as `"a - b = 0"`, by itself.
-
-        It is written as for `wald_test`. With `exponentiate`, each is tested against a ratio of 1.
-        """
-        return TTest(hypothesis, self._inference, checked_alpha(alpha), self._ratio(exponentiate))
-
-    def wald_test(self, hypothesis: Any) -> WaldTest:
-        """Test a linear hypothesis.
-
-        It is text such as `"treat = 0"` or `"age = 0, wtkg = 2 * cd40"`; a name, or a list of
-        them, for "these are zero" (a factor's name stands for all its levels); a matrix R for
-        R beta = 0; or a pair (R, q).
-        """
-        return wald_test(hypothesis, self._inference)
+    def __init__(self, inference: Inference, recipe: Recipe | None = None) -> None:
+        super().__init__(inference)
+        self._recipe, self._data = recipe, recipe.data if recipe else KeptData()
 
     def means(
         self,
@@ -179,7 +46,7 @@ class RegressionResult(HasWorkingModels):
         continuous `column`. `by` averages within groups, such as each visit.
         """
         grid = MeansGrid.checked(self._problem, column, at, by)
-        return means(self._inference, grid, checked_alpha(alpha))
+        return Averages(MeansQuestion(self._inference, grid, checked_alpha(alpha)), self._data)
 
     def contrasts(
         self,
@@ -189,152 +56,101 @@ class RegressionResult(HasWorkingModels):
         by: str | Sequence[str] | None = None,
         *,
         pairs: Literal["first", "all"] = "first",
+        adjust: Literal["holm", "bonferroni", "maxt"] | None = None,
+        alternative: Literal["two-sided", "less", "greater"] = "two-sided",
         alpha: float = 0.05,
     ) -> Averages:
         """Compare the `means` at each value of `column` with the first's, or `"all"` pairs.
 
-        The first is the formula's reference level, unless `at` lists the values.
+        The first is the formula's reference level, unless `at` lists the values. `adjust` allows
+        for the number of rows in the table: `"maxt"` is Dunnett's method, or with all pairs
+        Tukey's. With an `alternative` of `"less"` or `"greater"`, tests and limits are one-sided.
         """
         grid = MeansGrid.checked(self._problem, column, at, by, compares=True)
-        return contrasts(self._inference, grid, kind, pairs, checked_alpha(alpha))
+        testing = Testing(checked_alpha(alpha), adjust, alternative)
+        return Averages(ContrastsQuestion(self._inference, grid, kind, pairs, testing), self._data)
+
+    def subgroups(
+        self,
+        column: str,
+        by: str | Sequence[str],
+        at: Mapping[str, Any] | None = None,
+        *,
+        kind: Literal["difference", "ratio", "odds_ratio"] = "difference",
+        alpha: float = 0.05,
+    ) -> Subgroups:
+        """The `contrasts` of `column`, overall and within the groups of each column in `by`.
+
+        Each of those is added in turn to the formula and the working models, crossed with
+        `column`. It can be any column of the data. `at` fixes others, such as the visit.
+        """
+        if self._recipe is None or not self._data.is_at_hand:
+            raise MrciError(
+                "subgroups fits again, so it needs the data, which a saved or copied result and an "
+                "interval's regression do not keep. Call it on a fresh result of mrci.regress."
+            )
+        return Subgroups(self._inference, self._recipe, column, by, at, kind, checked_alpha(alpha))
+
+    def assuming(
+        self,
+        strategy: Literal["jump", "copy", "increments"] | None = None,
+        *,
+        delta: float | Mapping[Any, float] | pd.Series = 0,
+        where: str | ArrayLike | None = None,
+        reference: Mapping[str, Any] | None = None,
+        anchored: bool = False,
+    ) -> RegressionResult:
+        """The same regression if the missing responses were not missing at random.
+
+        Parameters
+        ----------
+        strategy, reference
+            After their last visit, subjects `"jump"` to the reference arm, `"copy"` it, or copy
+            its `"increments"`. `reference={"arm": "placebo"}` names that arm.
+        delta
+            Added to each missing response's mean, on the link's scale: a number, a dict by visit,
+            or a Series by row. For a binary response, -inf is a failure and inf a success.
+        where
+            The rows to which both apply: a condition such as `'reason == "adverse event"'`, or
+            true or false for each row. For different rules, call `assuming` on the result.
+        anchored
+            Hold the strategy's shift fixed in the standard errors, which are then close to
+            those of Rubin's rules. By default they allow for its being estimated.
+        """
+        problem, notices = self._problem, self._inference.notices
+        base, departure = departure_of(self._inference)
+        _ = base.uncertainty  # Its warnings too.
+        notices, has_delta = notices.copy(), not (np.isscalar(delta) and delta == 0)
+        if not isinstance(anchored, bool | np.bool_):
+            raise MrciError(f"anchored must be True or False, not {anchored!r}.")
+        if strategy is not None:
+            departure = with_strategy(
+                departure, problem, strategy, reference, bool(anchored), where, self._data, notices
+            )
+        elif reference is not None or anchored:
+            raise MrciError(
+                f"{'anchored' if anchored else 'reference'}= belongs to a strategy. Name one, as "
+                'in assuming("jump", reference={"arm": "placebo"}), or leave it out.'
+            )
+        if has_delta or strategy is None:
+            departure = with_delta(departure, problem, delta, where, self._data, notices)
+        return RegressionResult(assumed(base, departure, notices), self._recipe)
 
     def sensitivity(
-        self, delta: ArrayLike, where: str | ArrayLike | None = None, *, alpha: float = 0.05
-    ) -> Sensitivity:
+        self,
+        delta: ArrayLike | Mapping[str, ArrayLike],
+        where: str | ArrayLike | None = None,
+        *,
+        alpha: float = 0.05,
+    ) -> Sensitivity | ShiftGrid:
         """The coefficients if the missing responses' means were `delta` from missing at random.
 
         `delta` is on the link's scale. `where` picks the rows to shift: a condition such as
-        `"drug == 1"`, or true or false for each row of the data.
+        `"drug == 1"`, or true or false for each row of the data. A dict of two conditions and
+        their shifts gives a grid. Means and contrasts have this method too.
         """
-        return Sensitivity(self._inference, delta, where, checked_alpha(alpha))
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """`predict()` for the rows of the fit."""
-        return self.predict()
-
-    @property
-    def resid(self) -> pd.Series:
-        """The left side less its fitted value; NaN in a row with a gap."""
-        return (self._rows.column(RESPONSE) - self.fittedvalues).rename("resid")
-
-    def predict(
-        self,
-        newdata: Data | None = None,
-        *,
-        interval: Literal["confidence"] | None = None,
-        alpha: float | None = None,
-        back_transform: bool = False,
-    ) -> Any:
-        """The fitted mean or quantile for each row, on the scale of the formula's left side.
-
-        Without `newdata`, for the rows of the fit. A row with a gap in a predictor gets NaN.
-        `interval="confidence"` gives a frame of `fit`, `lower` and `upper`: limits for that mean,
-        at 95% unless `alpha` is given. `back_transform` undoes a left side such as `log(y)`, after
-        which the fit is no longer a mean.
-        """
-        if interval == "prediction":
-            raise MrciError("Intervals for new responses come from mrci.conformal(...).predict().")
-        one_of("interval", interval, [None, "confidence"])
-        if alpha is not None and interval is None:
-            raise MrciError('alpha= sets the limits of interval="confidence". Pass that too.')
-        sample = self._rows if newdata is None else new_data.as_sample(newdata)
-        predictors, equation = self._problem.predictors, self._estimate.equation
-        usable = new_data.has_columns(sample, predictors.columns)
-        usable &= new_data.estimable(predictors, self._free_directions, sample)
-        eta = equation.etas(sample.linear(predictors), self._estimate.fit.coef)[0]
-        eta = np.where(usable, eta, np.nan)
-        fitted = equation.fitted(eta)
-        if equation.family and (impossible := equation.family.impossible(fitted)).any():
-            warn(
-                f"The fitted mean is outside the family's range in "
-                f"{counted(impossible.sum(), 'row')} (such as {fitted[impossible][0]:g}). This "
-                "link does not extrapolate that far.",
-                DataWarning,
+        if isinstance(delta, Mapping):
+            return grid_of_coefficients(
+                self._inference, delta, where, checked_alpha(alpha), self._data
             )
-        frame = pd.DataFrame({"fit": fitted}, sample.table.index)
-        if interval:
-            alpha = checked_alpha(0.05 if alpha is None else alpha)
-            frame["lower"], frame["upper"] = confidence_limits(self._inference, sample, eta, alpha)
-        frame = back_transformed(frame, self._problem.response) if back_transform else frame
-        return frame if interval else frame["fit"]
-
-    @property
-    def _free_directions(self) -> np.ndarray:
-        return self._estimate.rows.free_directions
-
-    def summary(
-        self, *, exponentiate: bool = False, alpha: float = 0.05, digits: int | None = None
-    ) -> Summary:
-        """The tables. `digits` is the number of decimal places, and `alpha` sets the limits."""
-        problem, inference = self._problem, self._inference
-        estimates = self._estimates(checked_alpha(alpha), exponentiate)
-        lines = [
-            ("Formula", problem.formula),
-            ("Model", self._estimate.equation.label),
-            *facts.estimand(problem),
-            *facts.counts(problem, self._sample),
-            *facts.design(problem),
-            *facts.precision(inference, estimates.degrees),
-            *facts.design_effects(inference),
-            *facts.closing(problem),
-        ]
-        symbol = " (beta_MR)" * (self._estimate.weighting.corrects and not exponentiate)
-        heading = "Exponentiated coefficients" if exponentiate else "Coefficients"
-        blocks: list[Block] = [Facts(lines), estimates.grid(Notation(heading + symbol), digits)]
-        if exponentiate and problem.predictors.design.has_intercept:
-            blocks.append(Remarks(["The intercept's row is the baseline level, and not a ratio."]))
-        if problem.plan.adjusts:
-            blocks += [
-                *tables.selection_grid(self.diagnostics),
-                *tables.model_grid(self.diagnostics),
-                tables.weight_grid({"beta_MR": self.diagnostics}),
-            ]
-        title = "Regression on the complete cases" if problem.plan.losing else "Regression"
-        title = "Multiply robust regression" if self._estimate.weighting.corrects else title
-        return Summary(title, blocks + tables.remarks(self._notices))
-
-    def plot(
-        self,
-        kind: str = "coefficients",
-        *,
-        terms: str | Sequence[str] | None = None,
-        exponentiate: bool | None = None,
-        alpha: float | None = None,
-        digits: int | None = None,
-        selection: str | None = None,
-        moments: bool | None = None,
-        ax: Any = None,
-    ) -> Any:
-        """Draw a plot and return its axes.
-
-        `"coefficients"` shows the `terms`, by default all but the intercept, and takes
-        `exponentiate`, `alpha` and `digits`. `"weights"`, `"balance"`, `"overlap"` and
-        `"retention"` are of every selection, or of the one that `selection` names. `"balance"`
-        shows the covariates, and with `moments` also the working models' predictions.
-        """
-        if kind in ("scores", "intervals"):
-            raise MrciError(f'plot("{kind}") needs intervals. Fit them with mrci.conformal.')
-        kinds = {"coefficients": self._plot_coefficients, **weight_plots(self.diagnostics)}
-        options = {"terms": terms, "exponentiate": exponentiate, "alpha": alpha, "digits": digits}
-        return drawn(kinds, kind, ax, selection=selection, moments=moments, **options)
-
-    def _plot_coefficients(
-        self,
-        ax: Any,
-        terms: str | Sequence[str] | None = None,
-        exponentiate: bool = False,
-        alpha: float = 0.05,
-        digits: int | None = None,
-    ) -> Any:
-        predictors, estimates = (
-            self._problem.predictors,
-            self._estimates(checked_alpha(alpha), exponentiate),
-        )
-        names = list(predictors.feature_names or self._names)
-        names = names if terms is None else coefficients_named(terms, list(self._names))
-        frame = estimates.frame.iloc[self._names.get_indexer(names)]
-        xlabel = estimates.heading + " from the training rows" * (
-            self.nobs < len(self._problem.rows)
-        )
-        return replace(estimates, frame=frame).forest(xlabel, digits, ax)
+        return Sensitivity(self._inference, delta, where, checked_alpha(alpha), self._data)

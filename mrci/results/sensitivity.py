@@ -10,20 +10,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrci.answers.estimated import Estimated
+from mrci.answers.estimated import Estimated, as_coefficients, parameters
+from mrci.answers.kept_data import KeptData
 from mrci.answers.scales import Ratio, link_name, ratio_of_coefficients
-from mrci.answers.sensitivity import checked_delta, shifted
+from mrci.answers.sensitivity import along, checked_delta
 from mrci.answers.shifted_rows import missing_responses, shifted_rows
-from mrci.arrays import FloatArray
+from mrci.arrays import BoolArray, FloatArray
 from mrci.errors import MrciError, counted, quoted
+from mrci.planning.problem import Problem
 from mrci.report import Block, Facts, Grid, Remarks, Summary, format_column
 from mrci.results import facts, tables
-from mrci.results.base import inherited_notices
+from mrci.results.base import departures, inherited_notices
 from mrci.results.display import ShowsSummary
 from mrci.results.estimates import Estimates, percent, tidy_frame
-from mrci.results.hypotheses import Combinations
+from mrci.results.hypotheses import Combinations, interactions_with
 from mrci.variance.inference import Inference
 
+TITLE = "Sensitivity to responses that are not missing at random"
 _MOST_TERMS_IN_FULL = 4
 _UNITS = {
     "identity": "the units of {}",
@@ -35,18 +38,22 @@ _UNITS = {
 class Sensitivity(ShowsSummary):
     """The coefficients if the missing responses were shifted by each `delta`."""
 
-    def __init__(self, inference: Inference, delta: Any, where: Any, alpha: float) -> None:
+    def __init__(
+        self, inference: Inference, delta: Any, where: Any, alpha: float, data: KeptData
+    ) -> None:
         problem = inference.problem
-        self._delta, rows = checked_delta(delta), shifted_rows(problem, where)
+        self._delta, self._units = checked_delta(delta, problem), units_of_delta(inference)
         self._inference, self._alpha = inference, alpha
         self._notices = inherited_notices(inference)
-        self._shifted = shifted(inference, self._delta, rows, self._notices)
+        rows = shifted_rows(problem, where, data, self._notices)
+        found = along(inference, parameters, self._delta, rows, self._notices)
+        at_knots = [as_coefficients(each, inference) for each in found.at_knots]
+        rounding = at_knots[0].rounding(inference)
+        self._shifted = replace(found, at_knots=[e.without_rounding(rounding) for e in at_knots])
         self._names = list(problem.predictors.design.names)
-        missing = counted(int(missing_responses(problem).sum()), "missing value")
-        self._rows = f"all {missing}" if where is None else f"{rows.sum():,} of the {missing}"
+        self._rows = rows_in_words(problem, rows, where)
         self._where = f" where {where}" * isinstance(where, str)
-        self._rows += f" of {problem.response.name}" + f": those{self._where}" * bool(self._where)
-        self._usual = _usual_terms(inference, where if isinstance(where, str) else "")
+        self._usual = usual_terms(inference, where if isinstance(where, str) else "")
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -100,6 +107,7 @@ class Sensitivity(ShowsSummary):
         each = [self._estimates(own, self._delta, ratio) for own in in_full.apart()]
         lines = [
             ("Formula", inference.problem.formula),
+            *departures(inference),
             ("Shifted", self._rows),
             ("delta", f"in {self._units}; 0 is missing at random"),
             *facts.precision(inference, self._degrees(in_full)),
@@ -108,9 +116,9 @@ class Sensitivity(ShowsSummary):
             Facts(lines),
             *(replace(own, labels=labels).grid(own.frame["term"][0], digits) for own in each),
             *self._tipping_blocks(chosen, digits),
+            Remarks(not_effects(inference, chosen.names)),
         ]
-        title = "Sensitivity to responses that are not missing at random"
-        return Summary(title, blocks + tables.remarks(self._notices))
+        return Summary(TITLE, blocks + tables.remarks(self._notices))
 
     def plot(self, term: str | None = None, *, exponentiate: bool = False, ax: Any = None) -> Any:
         """One coefficient, or sum of them, against the shift."""
@@ -130,12 +138,6 @@ class Sensitivity(ShowsSummary):
             level=1 - self._alpha,
             ax=ax,
         )
-
-    @property
-    def _units(self) -> str:
-        link = link_name(self._inference.estimate.equation)
-        units = _UNITS.get(link, f"the units of the {link} link")
-        return units.format(self._inference.problem.response.name)
 
     def _ratio(self, exponentiate: bool) -> Ratio | None:
         equation, response = self._inference.estimate.equation, self._inference.problem.response
@@ -194,7 +196,42 @@ class Sensitivity(ShowsSummary):
         return [Grid(header, rows, "Tipping points", 2), Remarks([meaning])]
 
 
-def _usual_terms(inference: Inference, where: str) -> list[str]:
+def units_of_delta(inference: Inference) -> str:
+    link = link_name(inference.estimate.equation)
+    units = _UNITS.get(link, f"the units of the {link} link")
+    return units.format(inference.problem.response.name)
+
+
+def rows_in_words(problem: Problem, rows: BoolArray, where: Any) -> str:
+    missing = counted(int(missing_responses(problem).sum()), "missing value")
+    some = f"all {missing}" if where is None else f"{rows.sum():,} of the {missing}"
+    return f"{some} of {problem.response.name}" + f": those where {where}" * isinstance(where, str)
+
+
+def not_effects(inference: Inference, names: Sequence[str]) -> list[str]:
+    """A remark, if a reader could take a part of an interaction for the effect itself."""
+    problem, design = inference.problem, inference.problem.predictors.design
+    pairs = list(zip(design.names, design.sources, strict=True))
+    own = [used for name, used in pairs if name in names]
+    main = [
+        next(iter(used))
+        for name, used in pairs
+        if len(used) == 1 and any(used <= each for each in own)
+        if interactions_with([name], inference)
+    ]
+    schedule, arms = problem.layout.schedule, problem.layout.arms
+    if not (main := [c for c in main if not (schedule and c in schedule.by_visit)]):
+        return []
+    column = arms.column if arms and arms.column in main else main[0]
+    by = f', by="{schedule.column}"' if schedule else ""
+    return [
+        "These are coefficients: an interaction's is a difference between two effects, and tips "
+        "elsewhere than either. For the effect that you report, use "
+        f'contrasts("{column}"{by}).sensitivity(delta, where).'
+    ]
+
+
+def usual_terms(inference: Inference, where: str) -> list[str]:
     """Those of the treatment, or of a column that picks the rows; else all but the intercept."""
     problem = inference.problem
     design, arms, schedule = problem.predictors.design, problem.layout.arms, problem.layout.schedule

@@ -42,7 +42,7 @@ def test_means_equal_statsmodels_predictions_averaged_by_hand(full, formula, fam
     model = model.fit(tol=1e-12)
     risks = np.array([model.predict(full.assign(g=g)).mean() for g in "abc"])
     frame = fit.means("g").frame
-    assert list(frame) == ["g", *TIDY]
+    assert list(frame) == ["g", *TIDY, "df", "n", "n_observed"]
     np.testing.assert_allclose(frame.estimate, risks, rtol=1e-6)
     np.testing.assert_allclose(fit.contrasts("g").frame.estimate, risks[1:] - risks[0], atol=1e-6)
     every = fit.contrasts("g", "ratio", pairs="all").frame
@@ -59,7 +59,8 @@ def test_at_fixes_columns_and_by_averages_within_groups(full):
     for row in frame.itertuples():
         expected = model.predict(full[full.g == row.g].assign(x=row.x, a=1)).mean()
         assert row.estimate == pytest.approx(expected)
-    odds = fit.contrasts("x", "odds_ratio", at={"x": [-1, 1], "a": 1}, by="g").frame.estimate
+    with pytest.warns(mrci.MrciWarning, match=r"write x \* g"):
+        odds = fit.contrasts("x", "odds_ratio", at={"x": [-1, 1], "a": 1}, by="g").frame.estimate
     np.testing.assert_allclose(np.log(odds), np.diff(logit(frame.estimate))[::2])
 
 
@@ -241,11 +242,12 @@ def test_bad_questions(full, ask, message):
         ask(mrci.regress("I(s - 1) ~ g + x + factor(a)", full))
 
 
-def test_groups_with_gaps_can_be_set_instead(full):
+def test_groups_may_have_gaps(full):
     fit = mrci.regress("size ~ a + g", full.assign(g=full.g.mask(full.index % 7 == 0)))
-    with pytest.raises(mrci.MrciError, match="has gaps") as caught:
-        fit.means("a", by="g")
-    found = fit.means("a", at=eval(str(caught.value).split("at=")[1][:-1]))
+    found = fit.means("a", by="g")
+    np.testing.assert_allclose(
+        found.frame.estimate, fit.means("a", at={"g": list("abc")}).frame.estimate
+    )
     assert len(found.frame) == 6
     assert str(pickle.loads(pickle.dumps(found))) == str(found)
 
@@ -260,8 +262,9 @@ def test_a_small_site_without_events_counts_as_a_risk_of_zero(full):
     large = mrci.regress("y ~ a", data[20:], family="binomial").contrasts("a").frame
     assert found.estimate.item() == pytest.approx(0.95 * large.estimate.item())
     assert found.std_error.item() == pytest.approx(0.95 * large.std_error.item(), rel=0.01)
-    with pytest.warns(mrci.NotEstimableWarning, match="site = small"):
-        assert fit.means("site").frame.estimate.isna().tolist() == [False, True]
+    small = fit.means("site").frame.iloc[1]
+    wilson = sm.stats.proportion_confint(0, 20, method="wilson")[1]
+    assert (small.estimate, small.conf_low, small.conf_high) == pytest.approx((0, 0, wilson))
 
 
 def test_counts_out_of_a_fixed_total_may_have_gaps():

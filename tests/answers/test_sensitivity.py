@@ -126,7 +126,7 @@ def test_the_antidepressant_trial():
         (("big",), "other than 0"),
         (([1, np.nan],), "other than 0"),
         ((1, "a == 2"), "picks 0 rows, but none"),
-        ((1, "w > 0"), "boolean Series"),
+        ((1, "ww > 0"), '"ww", which is not a column'),
         ((1, "x"), "true or false"),
         ((1, "y > 0"), "unknown for"),
         ((1, [True, False]), "600 rows"),

@@ -79,6 +79,7 @@ def test_changing_the_frame_or_an_output_afterwards_changes_nothing(aux):
         (np.eye(7)[1], "x = 0"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The formula also has")
 def test_wald_tests_equal_statsmodels(grouped, ours, theirs):
     found = mrci.regress("y_full ~ x * g + z", grouped).wald_test(ours)
     expected = (

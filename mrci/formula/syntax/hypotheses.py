@@ -17,6 +17,7 @@ from mrci.errors import MrciError, quoted
 def linear_hypothesis(hypothesis: Any, names: Sequence[str]) -> tuple[FloatArray, FloatArray]:
     """R (k, p) and q (k,) of R beta = q."""
     listed = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    listed = sorted(listed, key=str) if isinstance(listed, set | frozenset) else listed
     if isinstance(listed, list | tuple) and listed and all(isinstance(t, str) for t in listed):
         composed = [unicodedata.normalize("NFC", name) for name in names]
         if len(set(composed)) == len(names):
@@ -37,6 +38,8 @@ def linear_hypothesis(hypothesis: Any, names: Sequence[str]) -> tuple[FloatArray
 def coefficients_named(terms: Any, names: Sequence[str]) -> list[str]:
     """In the order asked for. A term, such as a factor, stands for all its coefficients."""
     listed = [terms] if isinstance(terms, str) or not isinstance(terms, Iterable) else list(terms)
+    if isinstance(terms, set | frozenset):  # Its own order changes from run to run.
+        listed.sort(key=str)
     found = []
     for term in listed or [listed]:
         if not (own := _coefficients_of(str(term), names)):
@@ -69,4 +72,9 @@ def _coefficients_of(term: str, names: Sequence[str]) -> list[str]:
     if term.strip() in names:
         return [term.strip()]
     wanted = parts(re.sub(r"(?<![<>=!])=\s*0\s*$", "", term))
-    return [name for name in names if parts(re.sub(r"\[[^\]]*\]+(?=:|$)", "", name)) == wanted]
+    return [name for name in names if parts(term_of(name)) == wanted]
+
+
+def term_of(coefficient: str) -> str:
+    """`x:g` for `x:g[T.b]`."""
+    return re.sub(r"\[[^\]]*\]+(?=:|$)", "", coefficient)
