@@ -1,11 +1,10 @@
 """Bias and coverage under reference-based strategies, and the error rates of families of tests.
 
-python -m benchmarks.departures [replicates]
+python -m benchmarks.departures [strategies] [false_positives] [--replicates N]
 """
 
 from __future__ import annotations
 
-import sys
 from functools import cache, partial
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 import mrci
-from benchmarks.simulation import replicated, show
+from benchmarks.simulation import replicated, run_parts, show
 
 STRATEGIES = ("jump", "copy", "increments")
 EFFECTS = np.array([-0.5, -1.0, -1.5, -2.0])
@@ -88,7 +87,7 @@ def _rejections(adjustments: tuple[str | None, ...], seed: int) -> list[bool]:
     data = trial(SUBJECTS, seed + 1)
     data["arm"] = data.id // 2 % 3  # It has no effect.
     fit = mrci.regress("y ~ factor(visit) * (factor(arm) + drug + base)", data, **VISITS)
-    tables = (fit.contrasts("arm", by="visit", adjust=each).frame for each in adjustments)
+    tables = [fit.contrasts("arm", by="visit", adjust=each).frame for each in adjustments]
     fit = mrci.regress(FORMULA, data, **VISITS)
     interaction = fit.subgroups("drug", "sex", {"visit": 4}).frame.p_interaction.iloc[-1]
     return [*(each.p_value.min() < 0.05 for each in tables), interaction < 0.05]
@@ -103,6 +102,4 @@ def false_positives(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 1000
-    strategies(count)
-    false_positives(count)
+    run_parts(__doc__, [strategies, false_positives], 600)

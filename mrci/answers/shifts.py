@@ -170,7 +170,7 @@ class Shifts:
 
     def _own_responses(self, fitter: Fitter, notices: Notices, is_completed: bool) -> list[_Term]:
         """Each response that was seen, and for a gap its failure or success, or else ŷ."""
-        terms, problem = [], self.problem
+        terms, problem = list[_Term](), self.problem
         for branch, gaps in (
             (b, missing_responses(problem)[b.visit]) for b in problem.plan.branches
         ):

@@ -109,7 +109,7 @@ class Sensitivity(ShowsSummary):
             ("Formula", inference.problem.formula),
             *departures(inference),
             ("Shifted", self._rows),
-            ("delta", f"in {self._units}; 0 is missing at random"),
+            ("delta", f"in {self._units}; 0 is {unshifted_in_words(inference)}"),
             *facts.precision(inference, self._degrees(in_full)),
         ]
         blocks: list[Block] = [
@@ -128,7 +128,7 @@ class Sensitivity(ShowsSummary):
         terms.check_scale(ratio)
         along = np.union1d(np.linspace(min(delta[0], 0), max(delta[-1], 0), 60), 0.0)
         estimates, units = self._estimates(terms, along, ratio), self._units.partition(":")[0]
-        return plots.sensitivity(
+        ax = plots.sensitivity(
             estimates.plotted.assign(delta=along),
             tipping_point=self._tipping_points(terms),
             xlabel=f"Shift δ of the missing values{self._where}, in {units}",
@@ -138,6 +138,7 @@ class Sensitivity(ShowsSummary):
             level=1 - self._alpha,
             ax=ax,
         )
+        return with_unshifted_label(ax, self._inference)
 
     def _ratio(self, exponentiate: bool) -> Ratio | None:
         equation, response = self._inference.estimate.equation, self._inference.problem.response
@@ -192,8 +193,20 @@ class Sensitivity(ShowsSummary):
             f"The tipping point is the delta nearest 0 at which the {percent(1 - self._alpha)} "
             "limits reach no effect, so that the conclusion changes."
         )
-        header = ["Term", "If missing at random", "Tips at delta"]
+        header = ["Term", f"If {unshifted_in_words(self._inference)}", "Tips at delta"]
         return [Grid(header, rows, "Tipping points", 2), Remarks([meaning])]
+
+
+def unshifted_in_words(inference: Inference) -> str:
+    return "as assumed" if departures(inference) else "missing at random"
+
+
+def with_unshifted_label(ax: Any, inference: Inference) -> Any:
+    """After `assuming`, no further shift is not missing at random."""
+    for text in ax.get_legend().get_texts():
+        if text.get_text() == "Missing at random":
+            text.set_text(unshifted_in_words(inference).capitalize())
+    return ax
 
 
 def units_of_delta(inference: Inference) -> str:

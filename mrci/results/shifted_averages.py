@@ -22,7 +22,7 @@ from mrci.results.display import ShowsSummary
 from mrci.results.estimates import Estimates
 from mrci.results.question_tables import axis_label, facts_of, framed, row_named
 from mrci.results.questions import Question
-from mrci.results.sensitivity import TITLE, rows_in_words, units_of_delta
+from mrci.results.sensitivity import TITLE, rows_in_words, units_of_delta, with_unshifted_label
 
 _MOST_IN_FULL = 4
 _HALVINGS = 30
@@ -102,7 +102,7 @@ class ShiftedAverages(ShowsSummary):
         estimates = _of_row([question.estimates(self._means(each)) for each in shifts], row)
         label = axis_label(estimates, question.inference.problem.response.name)
         units = self._units.partition(":")[0]
-        return plots.sensitivity(
+        ax = plots.sensitivity(
             estimates.plotted.assign(delta=shifts),
             tipping_point=None if null is None else self._tipping_points([row], null),
             xlabel=f"Shift δ of the missing values{self._where}, in {units}",
@@ -112,6 +112,7 @@ class ShiftedAverages(ShowsSummary):
             level=1 - estimates.alpha,
             ax=ax,
         )
+        return with_unshifted_label(ax, question.inference)
 
     def _means(self, delta: float) -> Estimated:
         return self._question.plan.in_cells(self._shifted.at(delta))

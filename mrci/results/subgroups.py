@@ -83,6 +83,13 @@ class Subgroups(ShowsSummary):
                 if message not in self._notices.warnings:
                     self._notices.warn(f'In the fit with "{name}": {message}', MrciWarning)
             self._sections.append(_section(question, name, _interaction(question, name)))
+        if inference.method and any(
+            s.frame["p_interaction"].isna().any() for s in self._sections[1:]
+        ):
+            self._notices.note(
+                "An interaction has no test if one of its effects has no standard error, or rests "
+                "on an arm with no events or only events."
+            )
         self._notices.note(
             "Each column's groups come from a fit with its interaction added to the formula and "
             "the working models. The interaction's p-value tests whether the effects shown are "

@@ -13,6 +13,8 @@ from mrci.report.plots.canvas import BLUE, GREY, PALE_BLUE, RED, axes, legend_ab
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PALE_ORANGE = "#f7deb0"
+
 
 def shift_map(
     shifts: Sequence[FloatArray],
@@ -33,9 +35,15 @@ def shift_map(
     if evidence is not None and not np.isnan(evidence[0]).all():
         z, levels = evidence[0].T, list(evidence[1])
         far = np.nanmax(np.abs(z)) + abs(levels[-1]) + 1
-        for band in [[levels[-1], far], [-far, levels[0]]][: len(levels)]:
-            ax.contourf(x, y, z, band, colors=[PALE_BLUE])
-        ax.fill([], [], color=PALE_BLUE, label=f"p < {alpha:g}")
+        sides = [(levels[-1], far), (-far, levels[0])][: len(levels)]
+        bands = [(low, high) for low, high in sides if ((z > low) & (z < high)).any()]
+        # An effect that has changed its sign is another conclusion, so it gets another ink.
+        unshifted = z[np.abs(y).argmin(), np.abs(x).argmin()]
+        bands.sort(key=lambda band: -band[0] * unshifted)
+        inks = (PALE_BLUE, f"p < {alpha:g}"), (_PALE_ORANGE, f"p < {alpha:g}, the other way")
+        for band, (ink, label) in zip(bands, inks, strict=False):
+            ax.contourf(x, y, z, band, colors=[ink])
+            ax.fill([], [], color=ink, label=label)
         if crossed := [level for level in levels if np.nanmin(z) < level < np.nanmax(z)]:
             ax.contour(x, y, z, crossed, colors=[RED], linewidths=1.8, linestyles="solid")
             ax.plot([], [], color=RED, linewidth=1.8, label=f"Tipping boundary, p = {alpha:g}")
