@@ -18,7 +18,8 @@ def check_balance(
     several = len(problem.plan.losing) > 1
     for each in weighted:
         where = stage + f" at {each.selection.label}" * several
-        if each.solution.form.taper < float("inf") and problem.options.taper == "auto":
+        is_chosen = problem.options.taper == "auto" and each.selection not in problem.plan.beside
+        if is_chosen and each.solution.form.taper < float("inf"):
             notices.fire("taper", where=where, taper=float(each.solution.form.taper))
         if each.balanced:
             continue
@@ -37,7 +38,7 @@ def check_balance(
 def check_correction(problem: Problem, weighting: Weighting, notices: Notices) -> None:
     """Working models that add no moment leave a complete-case analysis."""
     idle = [each.selection for each in weighting.losing if not (each.rank or each.selection.is_arm)]
-    if not (idle and problem.plan.adjusts):
+    if problem.plan.law or not (idle and problem.plan.adjusts):
         return
     if weighting.corrects:
         notices.note(
