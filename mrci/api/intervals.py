@@ -12,10 +12,13 @@ from numpy.typing import ArrayLike
 from mrci.arrays import Data
 from mrci.checks.overlap import check_regions
 from mrci.equations.choice import chosen_equation
-from mrci.formula import capture_namespace, read_table
+from mrci.errors import MrciError
+from mrci.formula import Table, capture_namespace, read_table
 from mrci.inputs.arguments import checked_alpha, checked_request, design_columns
 from mrci.inputs.options import Missing, Options, StandardErrors
 from mrci.inputs.request import Request
+from mrci.intervals.classes import Classes, read_for_sets
+from mrci.intervals.filled_problem import FilledProblem, filled_problem
 from mrci.intervals.fitting import fit_conformal
 from mrci.intervals.prefit_scale import check_scale
 from mrci.intervals.settings import Settings, checked_bounds, checked_score
@@ -26,7 +29,9 @@ from mrci.models.specs import Estimator, Models, Prefit
 from mrci.notices import Notices
 from mrci.parallel import showing_steps
 from mrci.planning.planner import prepare
+from mrci.planning.problem import Problem
 from mrci.results.conformal import ConformalResult
+from mrci.results.sets import SetResult
 from mrci.selection.forward import Taper
 
 
@@ -52,12 +57,13 @@ def conformal(
     alpha: float = 0.1,
     calibration: float | ArrayLike = 0.5,
     folds: int | None = None,
-    score: Literal["absolute", "scaled", "cqr"] = "absolute",
+    score: Literal["absolute", "scaled", "cqr", "lac", "aps"] = "absolute",
     scale: str | None = None,
     side: Literal["both", "lower", "upper"] = "both",
     bounds: tuple[float | None, float | None] | None = None,
     by: str | None = None,
-    predictor: Estimator | Prefit | None = None,
+    predictor: Estimator | Prefit | Sequence[Estimator | Prefit] | None = None,
+    covariates: Literal["measured", "as_seen"] = "measured",
     correction: bool = True,
     imputed_score: Literal["expected", "averaged"] = "expected",
     se: StandardErrors = "auto",
@@ -87,6 +93,7 @@ def conformal(
     score, scale
         `"absolute"` for one width; `"scaled"` for a width that follows the formula `scale`, by
         default the analysis formula's terms; `"cqr"` for two quantile regressions.
+        `"lac"` and `"aps"` give sets of classes, by `predict_set`.
     side
         `"both"`, or only a `"lower"` or an `"upper"` bound.
     bounds
@@ -94,7 +101,11 @@ def conformal(
     by
         A column: cover within each of its groups.
     predictor
-        A scikit-learn-style regressor as the centre, or `mrci.prefit(model)`.
+        A scikit-learn-style regressor as the centre, or `mrci.prefit(model)`. For sets a
+        classifier, and for `"cqr"` a pair of models of the lower and the upper quantile.
+    covariates
+        What a complete new row stands for: any row once it is `"measured"`, or only the rows that
+        come complete (`"as_seen"`). A new row with gaps is always taken as it is seen.
     correction, imputed_score
         `False` and `"averaged"`, with `draws`, give the paper's Algorithm 1.
 
@@ -107,25 +118,51 @@ def conformal(
     ['fit', 'lower', 'upper']
     """
     table, notices, seeds = read_table(data), Notices(), Seeds(random_state)
-    equation, default_family = chosen_equation(family, link, quantile)
+    kinds, codes = checked_score(score, side, imputed_score), None
     design = design_columns(weights, strata, cluster, fpc)
-    how = se, n_boot, taper, draws, missing, on_infeasible, n_jobs, progress, target
     models = propensity, outcome, balance, treatment
-    options = Options(equation, default_family, seeds, *how, predicts=True)
     request = Request(formula, capture_namespace(), *models, order, subject, visit, design)
+    if gives_sets := kinds[0].gives_sets and quantile is None:
+        request, table, family, codes = read_for_sets(request, table, family, predictor is not None)
+    equation, default_family = chosen_equation(family, link, quantile)
+    how = se, n_boot, taper, draws, missing, on_infeasible, n_jobs, progress, target
+    options = Options(equation, default_family, seeds, *how, predicts=True)
     request = checked_request(replace(request, scale=scale, by=by), table, options)
     split = checked_calibration(calibration, table.index)
-    kinds = checked_score(score, side, imputed_score)
     alpha, ends = checked_alpha(alpha, notices), checked_bounds(bounds)
-    settings = Settings(alpha, split, folds, *kinds, request.by, predictor, correction, ends)
-    settings.check(options, has_scale=scale is not None)
-    options = replace(options, equation=settings.score.own_equation or options.equation)
+    rest = request.by, predictor, correction, ends, covariates
+    settings = Settings(alpha, split, folds, *kinds, *rest)
+    settings.check(options, request)
+    if predictor is None:
+        options = replace(options, equation=settings.score.own_equation or options.equation)
     with showing_steps(progress):
-        problem = prepare(request, table, options, notices)
+        problem, filled = _problems(request, table, options, settings, notices)
         check_regions(problem, notices)
-        fit = fit_conformal(problem, settings, notices)
+        classes = Classes.of(problem, codes) if gives_sets else None
+        if classes and isinstance(predictor, Prefit):
+            classes = classes.with_those_of(predictor.model)
+        fit = fit_conformal(problem, settings, notices, filled, classes)
         notices = notices.copy()
         calibrated = fit.calibrator.calibrate(alpha, notices)
-        if isinstance(predictor, Prefit):
+        if isinstance(predictor, Prefit) and not classes:
             check_scale(fit.centre, problem, settings.side, notices)
-        return ConformalResult(problem, fit, calibrated, notices)
+        return (SetResult if classes else ConformalResult)(problem, fit, calibrated, notices)
+
+
+def _problems(
+    request: Request, table: Table, options: Options, settings: Settings, notices: Notices
+) -> tuple[Problem, FilledProblem | None]:
+    """The problem of the fit, and the one that calibrates rows with gaps, if the data allows."""
+    if settings.covariates == "as_seen":
+        filled = filled_problem(request, table, options, notices)
+        return filled.problem if filled else prepare(request, table, options, notices), filled
+    problem = prepare(request, table, options, notices)
+    if not problem.incomplete or problem.layout.branch_columns:
+        return problem, None
+    try:
+        filled = filled_problem(request, table, options, Notices(is_silent=True))
+    except MrciError as error:  # It must not cost the complete rows their intervals.
+        notices.note(f"Rows with gaps cannot be calibrated as they are seen. {error}")
+        return problem, None
+    is_alike = filled and np.array_equal(filled.problem.positions, problem.positions)
+    return problem, filled if is_alike else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from mrci.core.threshold import Threshold, find_threshold
 from mrci.core.weights import effective_size
 from mrci.errors import DataWarning, InfiniteIntervalWarning, counted
 from mrci.inputs.groups import Groups
+from mrci.intervals.gap_groups import GapGroups, gaps_label
 from mrci.intervals.held_out import HeldOut
-from mrci.intervals.held_out_weights import MISSING, held_out_weights
+from mrci.intervals.held_out_weights import MISSING, has_missing, held_out_weights
 from mrci.intervals.imputed_scores import ImputedScore, Scored
 from mrci.notices import Notices
 from mrci.parallel import step
@@ -34,6 +35,13 @@ class Calibrated:
     scores: FloatArray
     weights: FloatArray
     weighting: Weighting | None
+    gaps: range | None = None  # The numbers of gaps in its rows, if they are taken as seen.
+
+    def without_rows(self) -> Calibrated:
+        nothing = np.zeros(0)
+        return replace(
+            self, ids=np.zeros(0, np.intp), scores=nothing, weights=nothing, weighting=None
+        )
 
 
 @dataclass(frozen=True)
@@ -42,25 +50,32 @@ class Calibrator:
     groups: Groups
     imputed_score: ImputedScore
     correction: bool
+    gaps: GapGroups | None = None
 
     def calibrate(self, alpha: float, notices: Notices) -> list[Calibrated]:
-        """By branch, and within each by group."""
+        """By branch, and within each by group and then by the number of gaps."""
         problem, sample = self.held_out.problem, self.held_out.sample
         codes = self.groups.codes(problem.sample.table)[sample.ids]
         parts = [self.held_out.where(codes == code) for code in range(len(self.groups.labels))]
         wanted = problem.options.target == "missing"
-        to_missing = [wanted and bool(part.sample.mask(MISSING).any()) for part in parts]
-        cells = list(zip(self.groups.labels, parts, to_missing, strict=True))
+        first = problem.plan.branches[0]
+        cells = [
+            (label, gaps, part, wanted and has_missing(first, part.sample))
+            for label, whole in zip(self.groups.labels, parts, strict=True)
+            for gaps, part in self._by_gaps(whole, alpha)
+        ]
         results = [
             self._group(branch, *cell, 1 - alpha, notices)
             for branch in problem.plan.branches
             for cell in cells
         ]
         if untargeted := [
-            label for label, part, has in cells if wanted and len(part.sample) and not has
+            (label, gaps)
+            for label, gaps, part, has in cells
+            if wanted and len(part.sample) and not has
         ]:
             notices.warn(
-                f"No calibration row has a missing response{self.groups.within(untargeted)}, so "
+                f"No calibration row has a missing response{self._within(untargeted)}, so "
                 "there the interval is calibrated to all rows instead. That is harmless if such "
                 "rows are always observed; otherwise pass folds=10.",
                 DataWarning,
@@ -69,10 +84,23 @@ class Calibrator:
         sample.forget()
         return results
 
+    def _by_gaps(self, held_out: HeldOut, alpha: float) -> list[tuple[range | None, HeldOut]]:
+        if self.gaps is None:
+            return [(None, held_out)]
+        counts, kept = self.gaps.counts(held_out.sample), held_out.problem.plan.branches[0].kept
+        groups = self.gaps.merged(counts[held_out.sample.mask(kept)], alpha)
+        return [(own, held_out.where(np.isin(counts, own))) for own in groups]
+
+    def _within(self, cells: list[tuple[Hashable, range | None]]) -> str:
+        gaps = list(dict.fromkeys(gaps_label(own) for _, own in cells if own))
+        where = self.groups.within(list(dict.fromkeys(label for label, _ in cells)))
+        return where + f" with {' or '.join(gaps)} gap{'s' * (gaps != ['1'])}" * bool(gaps)
+
     def _group(
         self,
         branch: Branch,
         label: Hashable,
+        gaps: range | None,
         held_out: HeldOut,
         to_missing: bool,
         tau: float,
@@ -83,12 +111,13 @@ class Calibrator:
         target = sample.mask(MISSING if to_missing else branch.population)
         if not (sample.mask(branch.kept).any() and target.any()):
             nothing, infinite = np.zeros(0), Threshold(np.inf, np.inf)
-            return Calibrated(branch, label, infinite, np.zeros(0, np.intp), nothing, nothing, None)
+            nobody = np.zeros(0, np.intp)
+            return Calibrated(branch, label, infinite, nobody, nothing, nothing, None, gaps)
         rows = Scored(held_out, branch, held_out.scores(branch), target)
         outcomes = problem.plan.outcome.items() if branch.losing and not rows.kept.all() else ()
         moments = [self.imputed_score.moments(rows, key, each, tau) for key, each in outcomes]
         weighted_rows = held_out_weights(held_out, branch, moments, to_missing, notices)
-        stage = f"q_MR{self.groups.within([label])}"
+        stage = f"q_MR{self._within([(label, gaps)])}"
         check_balance(
             problem, weighted_rows.weighting.weighted, stage, notices, problem.options.relax
         )
@@ -111,6 +140,7 @@ class Calibrator:
             rows.scores,
             weighted_rows.weights,
             weighted_rows.weighting,
+            gaps,
         )
 
     def _check_finite(self, results: list[Calibrated], alpha: float, notices: Notices) -> None:
@@ -122,7 +152,7 @@ class Calibrator:
             f"{effective_size(result.weights):.1f} from {counted(len(result.scores), 'score')}"
             for result in infinite[:6]
         )
-        where = self.groups.within(list(dict.fromkeys(result.label for result in infinite)))
+        where = self._within([(result.label, result.gaps) for result in infinite])
         if branches := list(dict.fromkeys(filter(None, (each.branch.label for each in infinite)))):
             where += f" for {'; '.join(branches[:6])}"
         needed = int(np.ceil((1 - alpha) / alpha - 1e-9))

@@ -49,7 +49,7 @@ def on_test_data(problem: Problem, table: Table) -> tuple[Problem, Sample, Units
     named = problem.sampling.columns
     visits = read_visits(table, schedule.subject, schedule.column) if schedule else None
     units = layout.units(table)
-    if not (units.rows.n_rows and Sample.of(units.rows).has([RESPONSE, *problem.incomplete]).any()):
+    if not (units.rows.n_rows and Sample.of(units.rows).has([RESPONSE]).any()):
         raise MrciError(
             f"The test data has no complete case among its {counted(table.n_rows, 'row')}, so "
             "there is nothing to measure coverage on. Use predict for intervals alone."
@@ -156,47 +156,61 @@ def _filled(plan: Plan) -> set[str]:
     return {model.target.name for model in plan.history}
 
 
+@dataclass(frozen=True)
+class Verdicts:
+    """For each test unit. Those without a response have only a length."""
+
+    covered: BoolArray
+    lengths: FloatArray  # Of an interval, or a set's number of classes.
+    losses: FloatArray  # The interval score.
+
+    @classmethod
+    def of_bounds(cls, y: FloatArray, bounds: FloatArray, alpha: float, side: Side) -> Verdicts:
+        lower, upper = bounds
+        with np.errstate(invalid="ignore"):
+            if side.lower and side.upper:
+                losses = interval_score(y, lower, upper, alpha)
+            else:
+                losses = bound_score(y - lower if side.lower else upper - y, alpha)
+            return cls((lower <= y) & (y <= upper), upper - lower, losses)
+
+
 def performance(
     weighted_rows: HeldOutWeights,
     complete: BoolArray,
-    y: FloatArray,
-    bounds: FloatArray,
-    alpha: float,
-    side: Side,
+    verdicts: Verdicts,
+    among: BoolArray | None = None,
 ) -> Performance:
-    """`y` and `bounds` (2, n) are of all the test units, of which the `complete` have both."""
-    weights, kept, sample = (
-        weighted_rows.weights,
-        weighted_rows.kept,
-        weighted_rows.weighting.sample,
-    )
-    with np.errstate(invalid="ignore"):
-        lengths, covered = bounds[1] - bounds[0], (bounds[0] <= y) & (y <= bounds[1])
-    y, (lower, upper) = y[kept], bounds[:, kept]
+    """The `complete` units have a response and an answer. `among` is a class of the response."""
+    weights, kept = weighted_rows.weights, weighted_rows.kept
+    sample, covered, lengths = weighted_rows.weighting.sample, verdicts.covered, verdicts.lengths
+    share: FloatArray | float = 1.0
+    if among is not None:
+        if not weights[among[kept]].any():
+            return Performance(int(among.sum()))
+        share = among[kept] / weights[among[kept]].sum()
+        weights, complete = weights * share, complete & among
     coverage = _mean(covered[kept], weights)
-    if side.lower and side.upper:
-        scores = interval_score(y, lower, upper, alpha)
-    else:
-        scores = bound_score(y - lower if side.lower else upper - y, alpha)
     # A length needs no response, so it needs the weights only when a covariate has gaps.
     aims = [
         each.selection.target for each in weighted_rows.weighting.weighted if each.selection.target
     ]
     target = sample.mask(aims[0] if aims else None)
-    known = not np.isnan(lengths[target]).any()
-    variance, spread = weighted_rows.variance(covered[kept] - coverage), coverage * (1 - coverage)
+    known = among is None and not np.isnan(lengths[target]).any()
+    variance = weighted_rows.variance((covered[kept] - coverage) * share)
+    spread = coverage * (1 - coverage)
     # One cluster has no variance between clusters, so its own rows are taken as the units.
     is_flat = spread < 1e-12 or variance < 1e-12 * spread
     low, high = _wilson(coverage, effective_size(weights) if is_flat else spread / variance)
     return Performance(
-        n=len(sample),
+        n=len(sample) if among is None else int(among.sum()),
         coverage=coverage,
         coverage_se=(high - low) / (2 * _Z) if is_flat else float(np.sqrt(variance)),
         coverage_complete=float(covered[complete].mean()),
         length=_mean(lengths[target], sample.weights[target])
         if known
         else _mean(lengths[kept], weights),
-        interval_score=_mean(scores, weights),
+        interval_score=_mean(verdicts.losses[kept], weights),
         coverage_low=low,
         coverage_high=high,
     )

@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.blocks import Moving
-from mrci.core.glm import Linear
-from mrci.core.intervals import Nested
 from mrci.core.linalg import solve
 from mrci.intervals.curves import Curve, LinearCurve
-from mrci.intervals.scores import Band
+from mrci.intervals.scores import AnyBand
 from mrci.models.fitter import Fits
 from mrci.models.sample import Sample, Subset, stand_in
 from mrci.models.seeds import Draws
@@ -30,16 +29,16 @@ class HeldOut:
     training: Sample
     fits: Fits  # The working models of the training units.
     sample: Sample
-    bands: Sequence[Band]
+    bands: Sequence[AnyBand]
     fold: IntArray  # Each unit's band.
 
-    def on(self, sample: Sample, band: Band) -> HeldOut:
+    def on(self, sample: Sample, band: AnyBand) -> HeldOut:
         return replace(self, sample=sample, bands=[band], fold=np.zeros(len(sample), np.intp))
 
     def where(self, chosen: BoolArray) -> HeldOut:
         return replace(self, sample=self.sample.where(chosen), fold=self.fold[chosen])
 
-    def parts(self) -> Iterator[tuple[IntArray, Sample, Band]]:
+    def parts(self) -> Iterator[tuple[IntArray, Sample, AnyBand]]:
         for fold, band in enumerate(self.bands):
             chosen = self.fold == fold
             if chosen.any():
@@ -56,9 +55,12 @@ class HeldOut:
         return scores[self.sample.mask(branch.kept)]
 
     def folds(self, branch: Branch) -> list[FoldIntervals]:
+        """Nested sets answer all that an outcome model asks of nested intervals."""
         fitter, guess = self.problem.fitter, self._at_expected
         return [
-            FoldIntervals(at, fitter(part, self.fits), band.nested, partial(guess, band, branch))
+            FoldIntervals(
+                at, fitter(part, self.fits), cast(Any, band.nested), partial(guess, band, branch)
+            )
             for at, part, band in self.parts()
         ]
 
@@ -69,8 +71,13 @@ class HeldOut:
         return outcome.chances(branch, self.folds(branch), trainer, draws)
 
     def _at_expected(
-        self, band: Band, branch: Branch, design: Moving, unknown: Collection[int], sample: Sample
-    ) -> Nested:
+        self,
+        band: AnyBand,
+        branch: Branch,
+        design: Moving,
+        unknown: Collection[int],
+        sample: Sample,
+    ) -> Any:
         """The band at an expected `design`, whose `unknown` columns are at their fitted values."""
         predictors, rows = self.problem.predictors, sample.view(branch.view)
         own = predictors.design
@@ -78,17 +85,17 @@ class HeldOut:
 
         def value(curve: Curve) -> FloatArray:
             if isinstance(curve, LinearCurve) and curve.predictors is predictors:
-                return curve.equation.fitted(curve.equation.etas(design, curve.coef)[0])
-            if all(used.isdisjoint(curve.predictors.columns) for used in sources):
-                known, values = rows.has(curve.predictors.columns), np.ones(len(rows))
-                if known.any():
-                    values[known] = curve(rows.where(known))
+                return curve.of_design(design)
+            known = rows.has(curve.predictors.columns)
+            if known.any() and all(used.isdisjoint(curve.predictors.columns) for used in sources):
+                found = curve(rows.where(known))
+                values = np.ones((len(rows), *found.shape[1:]))
+                values[known] = found
                 return stand_in(values, known)
             # Any other curve is stood in for by its linear projection on the formula's terms.
             cases, is_scale = branch.rows(self.training), curve is band.scale
             x, seen = cases.linear(predictors).x, curve(cases)
-            coef = solve(x.T @ x, (np.log(seen) if is_scale else seen) @ x)
-            projected = Linear(design.x).eta(coef)
+            projected = design.x @ solve(x.T @ x, x.T @ (np.log(seen) if is_scale else seen))
             return np.exp(projected) if is_scale else projected
 
         return band.from_values(value, len(sample))

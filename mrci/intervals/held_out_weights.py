@@ -10,7 +10,7 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core.tracing import source
 from mrci.intervals.held_out import HeldOut
-from mrci.models.sample import RESPONSE, Subset
+from mrci.models.sample import RESPONSE, Sample, Subset
 from mrci.notices import Notices
 from mrci.selection.backward import backward
 from mrci.selection.forward import final_weights, forward
@@ -21,6 +21,16 @@ from mrci.thresholds import THRESHOLDS
 from mrci.variance.covariance import plain_deviations
 
 MISSING = Subset(lacks=(RESPONSE,))
+
+
+def revealing(branch: Branch) -> Selection:
+    """The selection at which the response becomes known. A joint one reveals every column."""
+    return next((each for each in branch.path if RESPONSE in each.reveals), branch.path[0])
+
+
+def has_missing(branch: Branch, sample: Sample) -> bool:
+    """Whether any unit reaches the response's selection and is lost there."""
+    return bool((sample.mask(revealing(branch).at_risk) & sample.mask(MISSING)).any())
 
 
 class HeldOutWeights:
@@ -42,8 +52,8 @@ class HeldOutWeights:
 
         path = list(branch.path)
         if to_missing:
-            first = path.index(branch.losing[0])
-            path[first] = replace(path[first], target=MISSING)
+            at = path.index(revealing(branch))
+            path[at] = replace(path[at], target=MISSING)
         weighted = forward(problem.plan, path, fitter, problem.rules, own, self._base)
         self._final = final_weights(weighted, self._base, branch.kept)
         self.kept = sample.mask(branch.kept)

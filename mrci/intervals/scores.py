@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy import special
 
 from mrci.arrays import FloatArray
 from mrci.core.glm import fit_spread
 from mrci.core.intervals import Nested
+from mrci.core.sets import NestedSets, likelier_mass
 from mrci.equations.base import Equation
 from mrci.equations.glm import GlmEquation
 from mrci.equations.quantile import QuantileEquation
@@ -47,6 +49,7 @@ class Band:
     low: Curve | None
     high: Curve | None
     scale: Curve | None = None
+    reach: float = 0.0  # How many SDs of a normal error the ends lie from the centre.
 
     @property
     def curves(self) -> list[Curve]:
@@ -64,6 +67,9 @@ class Band:
             low, high = np.minimum(low, high), np.maximum(low, high)  # Quantile curves can cross.
         return Nested(low, high, value(self.scale) if self.scale else 1.0)
 
+    def sizes(self, sample: Sample, q: float, limits: tuple[float, float]) -> FloatArray:
+        return np.diff(np.clip(self.nested(sample).bounds(q), *limits), axis=0)[0]
+
     def rebound(self, problem: Problem) -> Band:
         """With the problem's own design, where a worker has sent back a copy."""
 
@@ -73,18 +79,52 @@ class Band:
             return replace(curve, predictors=problem.predictors)
 
         low = own(self.low)
-        return Band(low, low if self.high is self.low else own(self.high), self.scale)
+        return replace(self, low=low, high=low if self.high is self.low else own(self.high))
+
+
+@dataclass(frozen=True, eq=False)
+class SetBand:
+    """The sets {k: s_k ≤ q}, where `rule` gives the scores s from the classes' chances."""
+
+    chances: Curve
+    values: FloatArray
+    rule: Callable[[FloatArray], FloatArray]
+    scale: ClassVar[None] = None
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [self.chances]
+
+    def nested(self, sample: Sample) -> NestedSets:
+        return sample.remember(self, lambda: self.from_values(lambda c: c(sample), len(sample)))
+
+    def from_values(self, value: Callable[[Curve], FloatArray], n: int) -> NestedSets:
+        chances = value(self.chances)
+        return NestedSets(self.values, chances, self.rule(chances))
+
+    def sizes(self, sample: Sample, q: float, limits: tuple[float, float]) -> FloatArray:
+        return self.nested(sample).members(q).sum(axis=0)
+
+    def rebound(self, problem: Problem) -> SetBand:
+        if not isinstance(self.chances, LinearCurve):
+            return self
+        return replace(self, chances=replace(self.chances, predictors=problem.predictors))
+
+
+AnyBand = Band | SetBand
 
 
 class Score(ABC):
     name: ClassVar[str]
     description: ClassVar[str]
     takes_scale: ClassVar[bool] = False
+    gives_sets: ClassVar[bool] = False
+    n_models: ClassVar[int] = 1  # In predictor=.
     # The loss behind the centre, for a score that does not leave it to the user.
     own_equation: ClassVar[Equation | None] = None
 
     @abstractmethod
-    def band(self, training: Training, side: Side, alpha: float) -> Band: ...
+    def band(self, training: Training, side: Side, alpha: float) -> AnyBand: ...
 
 
 class Absolute(Score):
@@ -126,13 +166,44 @@ class QuantileBand(Score):
     name = "cqr"
     description = "distance beyond the quantile regression"
     own_equation = QuantileEquation(0.5)
+    n_models = 2
 
     def band(self, training: Training, side: Side, alpha: float) -> Band:
         tail = alpha / (side.lower + side.upper)
+
+        def end(position: int, level: float) -> Curve:
+            given = training.given
+            return given[position] if given else training.curve(QuantileEquation(level))
+
         return Band(
-            training.curve(QuantileEquation(tail)) if side.lower else None,
-            training.curve(QuantileEquation(1 - tail)) if side.upper else None,
+            end(0, tail) if side.lower else None,
+            end(1, 1 - tail) if side.upper else None,
+            reach=float(special.ndtri(1 - tail)),
         )
 
 
-SCORES = {score.name: score for score in (Absolute(), Scaled(), QuantileBand())}
+class LeastAmbiguous(Score):
+    name = "lac"
+    description = "1 less the class's chance"
+    gives_sets = True
+
+    def band(self, training: Training, side: Side, alpha: float) -> SetBand:
+        assert training.classes is not None
+        return SetBand(training.centre, training.classes.values, self.rule)
+
+    def rule(self, chances: FloatArray) -> FloatArray:
+        return 1 - chances
+
+
+class Adaptive(LeastAmbiguous):
+    name = "aps"
+    description = "total chance of the likelier classes"
+
+    def rule(self, chances: FloatArray) -> FloatArray:
+        return likelier_mass(chances)
+
+
+SCORES = {
+    score.name: score
+    for score in (Absolute(), Scaled(), QuantileBand(), LeastAmbiguous(), Adaptive())
+}

@@ -8,7 +8,15 @@ from typing import Any
 
 from mrci.arrays import FloatArray
 from mrci.equations.base import Equation
-from mrci.intervals.curves import Curve, LinearCurve, fit_estimator, prefit_curve
+from mrci.intervals.classes import Classes
+from mrci.intervals.curves import (
+    Curve,
+    LinearChances,
+    LinearCurve,
+    Midpoint,
+    fit_estimator,
+    prefit_curve,
+)
 from mrci.models.fitter import Fits, Fitter
 from mrci.models.sample import Sample
 from mrci.models.specs import Prefit
@@ -19,6 +27,19 @@ from mrci.regression.estimate import Estimate, estimate
 from mrci.regression.rows import KeptRows
 
 
+def models_in(predictor: Any) -> list[Any]:
+    """None, one, or a pair of quantile models."""
+    return (
+        [*predictor]
+        if isinstance(predictor, tuple | list)
+        else [predictor] * (predictor is not None)
+    )
+
+
+def is_prefit(predictor: Any) -> bool:
+    return predictor is not None and all(isinstance(m, Prefit) for m in models_in(predictor))
+
+
 class Training:
     def __init__(
         self,
@@ -27,18 +48,23 @@ class Training:
         predictor: Any,
         notices: Notices,
         start: Training | None = None,
+        classes: Classes | None = None,
     ) -> None:
-        """`start` is the training on similar units, which only saves iterations."""
+        """`start` is the training on similar units, which only saves iterations.
+
+        `predictor` may be a pair, of quantile models. With `classes` the centre is their chances.
+        """
+        self.classes = classes
         self.problem, self.sample, self.rows = problem, sample, KeptRows(problem, sample)
         self.estimates: dict[Equation, Estimate] = {}
         self.fits: Fits = {}
         self._predictor, self._notices, self._start = predictor, notices, start
-        if problem.plan.models or not isinstance(predictor, Prefit):
+        if problem.plan.models or not is_prefit(predictor):
             check_enough_cases(problem, sample, "The training rows have")
 
     def on(self, sample: Sample) -> Training:
         """The same training on other units, started from this one."""
-        return Training(self.problem, sample, self._predictor, self._notices, self)
+        return Training(self.problem, sample, self._predictor, self._notices, self, self.classes)
 
     @cached_property
     def fitter(self) -> Fitter:
@@ -69,16 +95,24 @@ class Training:
 
     @cached_property
     def centre(self) -> Curve:
-        if self._predictor is None:
-            return self.curve(self.problem.options.equation)
-        if isinstance(self._predictor, Prefit):
-            return (
-                self._start.centre
-                if self._start
-                else prefit_curve(self._predictor.model, self.problem)
-            )
+        if self.given:
+            return Midpoint(*self.given) if len(self.given) == 2 else self.given[0]
+        equation = self.problem.options.equation
+        kind = LinearChances if self.classes else LinearCurve
+        return kind(self.problem.predictors, self.estimate(equation).fit.coef, equation)
+
+    @cached_property
+    def given(self) -> list[Curve]:
+        """The curves of the user's own models."""
+        return [self._of_model(k, model) for k, model in enumerate(models_in(self._predictor))]
+
+    def _of_model(self, position: int, model: Any) -> Curve:
+        if isinstance(model, Prefit):
+            if self._start:
+                return self._start.given[position]
+            return prefit_curve(model.model, self.problem, self.classes)
         weights = self.weights
         step("Fitting the predictor")
         return fit_estimator(
-            self._predictor, self.problem, self.cases, self.rows.y, weights, self._notices
+            model, self.problem, self.cases, self.rows.y, weights, self._notices, self.classes
         )

@@ -5,20 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mrci.answers.predictions import back_transformed
-from mrci.arrays import BoolArray, FloatArray, IntArray
+from mrci.arrays import BoolArray, Data, FloatArray, IntArray
 from mrci.errors import MrciError, one_of
-from mrci.inputs import new_data
+from mrci.formula import Table
 from mrci.inputs.arguments import checked_alpha
+from mrci.inputs.units import Units
+from mrci.intervals import evaluation
+from mrci.intervals.answering import Answering, forget_trials
 from mrci.intervals.calibration import Calibrated
 from mrci.intervals.fitting import ConformalFit
+from mrci.intervals.gap_marks import gaps_in, mark_of, marks_in
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.imputed_scores import Scored
+from mrci.intervals.scores import Band
 from mrci.models.sample import RESPONSE, Sample, Subset
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
@@ -31,6 +36,14 @@ from mrci.results.plotting import drawn, weight_plots
 from mrci.results.regression import RegressionResult
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch
+
+# What `remove_data` keeps, once it is worked out.
+_KEPT = (
+    *("alpha", "nobs", "n_complete", "formula", "seed", "beta_mr", "_notices", "_last_summary"),
+    *("_answering", "_calibrated", "_groups", "_side", "_bounds", "_layout", "_rounding"),
+    "_classes",
+)
+_REMOVED = ("_problem", "_fit", "_fits", "_sample", "_training", "regression")
 
 
 class ConformalResult(GivesIntervals, HasWorkingModels):
@@ -46,13 +59,62 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         self._training = RegressionResult(fit.inference) if fit.inference else None
         self.nobs: int = len(problem.rows)
         self.n_complete: int = problem.count_kept(problem.sample)
-        self.regression = self._training if settings.predictor is None else None
+        own = self._training if settings.predictor is None else None
+        # Coefficients of filled columns are good for a centre, and for nothing else.
+        self.regression = None if fit.calibrator.gaps else own
+        self._answering = Answering(fit, calibrated, own._free_directions if own else None)
+        self._classes = fit.classes
+        self._last_summary: Summary | None = None
+
+    def remove_data(self) -> None:
+        """Drop every row, as in statsmodels, to save a small file or one that may be shared.
+
+        The result still predicts at its own `alpha`, and keeps its summary and `q_mr`.
+        """
+        if self._last_summary:
+            return
+        self._last_summary = self.summary()
+        self._answering.forget_rows()
+        forget_trials(self._layout.response)
+        self._layout = replace(self._layout, stand_ins={})
+        self._calibrated = self._answering.calibrated(self.alpha)
+        self.__dict__ = {name: getattr(self, name) for name in _KEPT}
+
+    if not TYPE_CHECKING:  # It would hide every misspelt attribute from the checker.
+
+        def __getattr__(self, name):
+            if name in _REMOVED and "_answering" in self.__dict__:
+                raise MrciError(
+                    "That needs the data, which remove_data() has dropped. The result can still "
+                    "predict for new rows. For anything else, keep a copy from before."
+                )
+            return object.__getattribute__(self, name)
+
+    @cached_property
+    def formula(self) -> str:
+        """The analysis formula as it was given."""
+        return super().formula
+
+    @cached_property
+    def seed(self) -> int | None:
+        """The `random_state` that repeats the fit; None if nothing in it is random."""
+        return super().seed
+
+    def predict_set(self, newdata: Data | None = None, alpha: float | None = None) -> pd.DataFrame:
+        """For `score="lac"` or `"aps"`: True where a row's set holds the column's class."""
+        raise MrciError(
+            'This fit gives intervals, by predict. For sets of classes, fit with score="lac".'
+        )
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
         """The calibration weights, their balance and the working models' fit."""
-        weightings = [(each.label, each.weighting) for each in self._calibrated if each.weighting]
-        return Diagnostics(self._problem, "q_MR", weightings, self._groups.column)
+        by = self._groups.column
+        weightings = [
+            (_key(each, by), each.weighting) for each in self._calibrated if each.weighting
+        ]
+        by = by or ("gaps" if self._fit.calibrator.gaps else None)
+        return Diagnostics(self._problem, "q_MR", weightings, by)
 
     @property
     def q_mr(self) -> Any:
@@ -85,9 +147,9 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
             values, labelled([tuple(c.values()) for c in cells], list(cells[0])), name=name
         )
 
-    @property
+    @cached_property
     def beta_mr(self) -> pd.Series | None:
-        """The centre's coefficients; None with `predictor=`."""
+        """The centre's coefficients; None with `predictor=`, or gaps taken `"as_seen"`."""
         return self.regression.params if self.regression else None
 
     @property
@@ -113,13 +175,18 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
 
     def summary(self, *, alpha: float | None = None, digits: int | None = None) -> Summary:
         """The tables, with `digits` decimal places. Another `alpha` calibrates again."""
+        if self._last_summary and alpha in (None, self.alpha) and digits is None:
+            return self._last_summary
         if alpha is not None and (alpha := checked_alpha(alpha)) != self.alpha:
             fit = replace(self._fit, settings=replace(self._fit.settings, alpha=alpha))
             notices = self._notices.copy()
             calibrated = fit.calibrator.calibrate(alpha, notices)
-            return ConformalResult(self._problem, fit, calibrated, notices).summary(digits=digits)
+            return type(self)(self._problem, fit, calibrated, notices).summary(digits=digits)
+        fit, notices, calibrated = self._fit, self._notices.copy(), self._calibrated
+        with_gaps, doubts = ([], []) if fit.calibrator.gaps else self._answering.by_gaps(self.alpha)
+        notices.notes += [f"For rows with gaps: {doubt}" for doubt in doubts]
         return conformal_summary(
-            self._fit, self._calibrated, self.diagnostics, self._training, self._notices, digits
+            fit, calibrated, with_gaps, self.diagnostics, self._training, notices, digits
         )
 
     def plot(
@@ -140,7 +207,7 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         """
         kinds = {
             "scores": self._plot_scores,
-            "intervals": self._plot_intervals,
+            **self._own_plots(),
             "coefficients": self.regression._plot_coefficients if self.regression else _no_terms,
             **weight_plots(self.diagnostics),
         }
@@ -150,6 +217,9 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
                 "No calibration row is complete, so there is nothing to plot. Pass folds=."
             )
         return drawn(kinds, kind, ax, x=x, rows=rows, back_transform=back_transform, **options)
+
+    def _own_plots(self) -> dict[str, Callable[..., Any]]:
+        return {"intervals": self._plot_intervals}
 
     def _plot_scores(self, ax: Any) -> Any:
         from mrci.report import plots
@@ -193,38 +263,43 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         return plots.intervals(along, frame, y, xlabel=str(along.name), ylabel=label, ax=ax)
 
     def _predictable(self, sample: Sample) -> BoolArray:
-        curves, by = [self._fit.centre, *self._fit.band.curves], self._groups.column
-        columns = [name for curve in curves for name in curve.predictors.columns]
-        usable = new_data.has_columns(sample, columns if by is None else [*columns, by])
-        if self.regression is not None:
-            usable &= new_data.estimable(
-                self._problem.predictors, self.regression._free_directions, sample
-            )
-        return usable
+        return self._answering.predictable(sample)
+
+    def _q(self, sample: Sample, branches: IntArray, alpha: float) -> FloatArray:
+        return self._answering.q(sample, gaps_in(sample, self._answering.columns), branches, alpha)
 
     def _intervals(
         self, sample: Sample, branches: IntArray, alpha: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        calibrated = self._calibrated
-        if alpha != self.alpha:
-            calibrated = self._fit.calibrator.calibrate(alpha, Notices())
-        q = self._q(sample, branches, calibrated)
-        return self._fit.centre(sample), *self._fit.band.nested(sample).bounds(q)
+        q, (fit, lower, upper) = self._q(sample, branches, alpha), np.empty((3, len(sample)))
+        for at, rows, centre, band in self._answering.parts(sample):
+            assert isinstance(band, Band)
+            fit[at], (lower[at], upper[at]) = centre(rows), band.nested(rows).bounds(q[at])
+        return fit, lower, upper
 
-    def _q(
-        self, sample: Sample, branches: IntArray | int, calibrated: list[Calibrated]
-    ) -> FloatArray:
-        values = np.reshape(
-            [group.threshold.value for group in calibrated], (-1, len(self._groups.labels))
-        )
-        return values[branches, self._groups.codes(sample.table)]
+    def _test_units(self, table: Table) -> tuple[Problem, Sample, Units]:
+        """Test rows with gaps are taken as they are seen, since that is how `predict` has them."""
+        as_seen = self._fit.as_seen
+        steady = self._layout.steady(as_seen.columns)
+        table.require([*self._layout.response.columns, *steady], "evaluate")
+        if not (self._fit.calibrator.gaps or any(table.missing(name).any() for name in steady)):
+            return super()._test_units(table)
+        self._predictable(Sample.of(table))  # For its errors, which say most.
+        problem, sample, units = evaluation.on_test_data(as_seen.problem, table)
+        return problem, as_seen.column_filler(sample).sample, units
 
     def _as_held_out(self, sample: Sample) -> HeldOut:
-        return self._fit.calibrator.held_out.on(sample, self._fit.band)
+        fit, as_seen = self._fit, self._fit.as_seen
+        if not any(mark_of(name) in sample.table for name in as_seen.columns):
+            return fit.calibrator.held_out.on(sample, fit.band)
+        return (as_seen.calibrator or fit.calibrator).held_out.on(sample, as_seen.band)
 
     def _test_moments(self, held_out: HeldOut, branch: Branch) -> list[dict[Subset, list[Moments]]]:
-        plan, rows = self._problem.plan, Scored(held_out, branch, np.zeros(0), np.zeros(0, bool))
-        q = self._q(held_out.sample, plan.branches.index(branch), self._calibrated)
+        plan, sample = held_out.problem.plan, held_out.sample
+        rows = Scored(held_out, branch, np.zeros(0), np.zeros(0, bool))
+        branches = np.full(len(sample), plan.branches.index(branch))
+        gaps = marks_in(sample, self._answering.columns)
+        q = self._answering.q(sample, gaps, branches, self.alpha, warns=False)
         return [
             {
                 kept: [rows.moment(key, outcome, kept, 1 - self.alpha - chance(q))]
@@ -234,5 +309,12 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         ]
 
 
+def _key(group: Calibrated, by: str | None) -> Any:
+    """A group's label in the diagnostics."""
+    return group.label if group.gaps is None else ", ".join(map(str, cell_of(group, by).values()))
+
+
 def _no_terms(ax: Any, **options: Any) -> Any:
-    raise MrciError('A predictor has no coefficients to plot. Try plot("intervals").')
+    raise MrciError(
+        'A predictor has no coefficients to plot, nor has a fit to filled columns. Try plot("intervals").'
+    )

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mrci.intervals.calibration import Calibrated
 from mrci.intervals.fitting import ConformalFit
+from mrci.intervals.gap_groups import gaps_label
 from mrci.intervals.settings import Settings
+from mrci.intervals.training import models_in
 from mrci.models.specs import Prefit
 from mrci.notices import Notices
 from mrci.report import (
@@ -36,18 +39,27 @@ _VARIANCE_FACTOR = (
 def conformal_summary(
     fit: ConformalFit,
     calibrated: Sequence[Calibrated],
+    with_gaps: Sequence[Calibrated],
     diagnostics: Diagnostics,
     training: RegressionResult | None,
     notices: Notices,
     digits: int | None,
 ) -> Summary:
     problem, notices = fit.problem, notices.copy()
-    regression = training if fit.settings.predictor is None else None
+    regression = training if fit.settings.predictor is None and not fit.calibrator.gaps else None
     blocks: list[Block] = [
         Facts(_facts(fit)),
         _quantile_grid(fit, calibrated, digits),
         Remarks([_promise(fit), Notation(_VARIANCE_FACTOR * problem.plan.adjusts)]),
     ]
+    if with_gaps:
+        title = f"New {problem.unit}s with gaps, as they are seen"
+        blocks.append(replace(_quantile_grid(fit, with_gaps, digits), title=title))
+    if fit.calibrator.gaps:
+        notices.note(
+            "The centre is fitted to every row with a response, each gap filled from the row's "
+            "other covariates. For coefficients, use mrci.regress."
+        )
     if regression is not None:
         split, waiting = not fit.settings.folds, regression._inference.is_waiting
         title = "Coefficients" + " (beta_MR)" * regression._estimate.weighting.corrects
@@ -73,8 +85,12 @@ def conformal_summary(
         )
         blocks.append(tables.weight_grid({**stages, "q_MR": diagnostics}))
     corrects = any(each.weighting.corrects for each in calibrated if each.weighting)
-    title = "Multiply robust conformal interval" if corrects else "Conformal interval"
+    title = f"{'Multiply robust conformal' if corrects else 'Conformal'} {_noun(fit)}"
     return Summary(title, blocks + tables.remarks(notices))
+
+
+def _noun(fit: ConformalFit) -> str:
+    return "set" if fit.classes else "interval"
 
 
 def _facts(fit: ConformalFit) -> list[tuple[str, str]]:
@@ -82,6 +98,10 @@ def _facts(fit: ConformalFit) -> list[tuple[str, str]]:
     lines = [("Formula", problem.formula), ("Centre", centre_label(fit))]
     lines += [("Score", f"{settings.score.name} ({settings.score.description})")]
     lines += [("Spread", ", ".join(problem.scale.design.names))] if problem.scale else []
+    lines += [("Classes", ", ".join(map(str, fit.classes.labels)))] if fit.classes else []
+    lines += [("Covariates", "as seen: a row with a response counts as complete")] * bool(
+        fit.calibrator.gaps
+    )
     lines += facts.estimand(problem) + facts.counts(problem, problem.sample)
     if settings.folds:
         lines.append(
@@ -99,7 +119,11 @@ def _facts(fit: ConformalFit) -> list[tuple[str, str]]:
         lines.append(("Level", "plain quantile, without the finite-sample correction"))
     if settings.imputed_score.needs_draws:
         lines.append(("Imputed score", settings.imputed_score.name))
-    if fit.inference and settings.predictor is None and not fit.inference.is_waiting:
+    if (
+        fit.inference
+        and settings.predictor is None
+        and not (fit.inference.is_waiting or fit.calibrator.gaps)
+    ):
         inference = fit.inference
         lines += facts.precision(inference, inference.reference(inference.coefficient_degrees))
         lines += facts.design_effects(inference)
@@ -107,32 +131,40 @@ def _facts(fit: ConformalFit) -> list[tuple[str, str]]:
 
 
 def centre_label(fit: ConformalFit) -> str:
-    predictor = fit.settings.predictor
-    if isinstance(predictor, Prefit):
-        return f"{type(predictor.model).__name__}, fitted beforehand"
-    return fit.problem.options.equation.label if predictor is None else type(predictor).__name__
+    names = [
+        f"{type(each.model).__name__}, fitted beforehand"
+        if isinstance(each, Prefit)
+        else type(each).__name__
+        for each in models_in(fit.settings.predictor)
+    ]
+    return " and ".join(dict.fromkeys(names)) or fit.problem.options.equation.label
 
 
 def cell_of(group: Calibrated, by: str | None) -> dict[str, object]:
-    """The arm, the visit and the group that a calibration is for, by their columns."""
-    return dict(group.branch.labels) | ({} if by is None else {by: group.label})
+    """The arm, the visit, the group and the gaps that a calibration is for, by their columns."""
+    cell = dict(group.branch.labels) | ({} if by is None else {by: group.label})
+    name = "number of gaps" if "gaps" in cell else "gaps"
+    return cell | ({name: gaps_label(group.gaps)} if group.gaps else {})
 
 
 def mean_lengths(fit: ConformalFit, calibrated: Sequence[Calibrated]) -> list[float]:
-    """The mean length of each group's intervals over its target rows, weighted as calibrated."""
-    lengths = []
+    """The mean length or size of each group's answers in its target, weighted as calibrated."""
+    lengths, limits = [], fit.settings.bounds
     for group in calibrated:
         if not len(group.ids) or np.isinf(group.threshold.value):
-            lengths.append(float(np.diff(fit.settings.bounds)[0]))
+            lengths.append(len(fit.classes.labels) if fit.classes else float(np.diff(limits)[0]))
             continue
-        nested = fit.band.nested(fit.problem.sample.view(group.branch.view).take(group.ids))
-        lower, upper = np.clip(nested.bounds(group.threshold.value), *fit.settings.bounds)
-        lengths.append(float((upper - lower)[group.weights > 0] @ group.weights[group.weights > 0]))
+        own = fit.as_seen if group.gaps else fit
+        rows = own.problem.sample.view(group.branch.view).take(group.ids)
+        sizes, used = own.band.sizes(rows, group.threshold.value, limits), group.weights > 0
+        lengths.append(float(sizes[used] @ group.weights[used]))
     return lengths
 
 
 def threshold_name(settings: Settings) -> str:
     """What the calibrated quantile of the score is, in the interval."""
+    if settings.score.gives_sets:
+        return "Largest score (q_MR)"
     if settings.score.name == "scaled":
         return "Multiple of the spread (q_MR)"
     is_half = settings.score.name == "absolute" and settings.side.lower and settings.side.upper
@@ -145,15 +177,25 @@ def _quantile_grid(fit: ConformalFit, groups: Sequence[Calibrated], digits: int 
     labels = [[str(cell[name]) for cell in cells] for name in cells[0]]
     names = {"estimate": "value", "std_error": "se", "conf_low": "lower", "conf_high": "upper"}
     figures = {name: [getattr(g.threshold, own) for g in groups] for name, own in names.items()}
-    headings = Notation(threshold_name(settings)), "Std. error", "2.5%", "97.5%"
+    by_gaps, size = bool(groups[0].gaps), "Mean size" if fit.classes else "Mean length"
+    headings = (
+        Notation("q_MR" if by_gaps else threshold_name(settings)),
+        "Std. error",
+        "2.5%",
+        "97.5%",
+    )
     columns = dict(zip(headings, format_estimates(figures, decimals=digits).values(), strict=True))
-    columns["Mean length"] = format_column(mean_lengths(fit, groups), decimals=digits)
-    if problem.plan.adjusts:
+    if by_gaps:
+        covered = [g.weights @ (g.scores <= g.threshold.value) for g in groups]
+        columns["Coverage"] = [format_number(float(each), decimals=3) for each in covered]
+    columns[size] = format_column(mean_lengths(fit, groups), decimals=digits)
+    if problem.plan.adjusts and not by_gaps:
         columns["Variance factor"] = [format_number(g.threshold.kappa, decimals=2) for g in groups]
     columns["Scores"] = [f"{len(group.scores):,}" for group in groups]
     if not (settings.side.lower and settings.side.upper):
         del columns["Mean length"]
-    title = f"{percent(1 - settings.alpha)} {settings.side.noun} for {problem.response.name}"
+    noun = "set" if fit.classes else settings.side.noun
+    title = f"{percent(1 - settings.alpha)} {noun} for {problem.response.name}"
     return Grid(
         [*cells[0], *columns],
         list(zip(*labels, *columns.values(), strict=True)),
@@ -194,9 +236,12 @@ def _promise(fit: ConformalFit) -> str:
         if settings.by is not None
         else f"over those {problem.unit}s"
     )
+    if fit.calibrator.gaps:
+        whom = whom.replace(", complete or not", "") + ", with their gaps as they come"
+        within += " in each line of the table"
     within += " at each visit" * bool(problem.layout.schedule)
     promise = (
-        f"The interval holds {problem.response.name} for {percent(1 - settings.alpha)} of "
+        f"The {_noun(fit)} holds {problem.response.name} for {percent(1 - settings.alpha)} of "
         f"{whom}, on average {within}{condition}."
     )
     promise += " The population is the one that the sampling weights stand for." * (

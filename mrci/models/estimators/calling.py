@@ -18,6 +18,14 @@ from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample
 
 
+@dataclass(frozen=True)
+class Places:
+    """Where each column of a classifier's chances goes, among all the classes."""
+
+    positions: list[int]
+    n_classes: int
+
+
 @dataclass(frozen=True, eq=False)
 class Trained:
     """A fitted model, and how to hand it rows."""
@@ -27,6 +35,7 @@ class Trained:
     who: str
     unweighted: tuple[str, ...] = ()  # The estimators in it that could not take the weights given.
     takes_offset: bool = False
+    places: Places | None = None  # With these it predicts the classes' chances, (rows, classes).
 
     def predict(self, sample: Sample) -> FloatArray:
         return self.predict_from(*self.inputs(sample))
@@ -38,6 +47,10 @@ class Trained:
 
     def predict_from(self, x: Any, options: dict[str, Any]) -> FloatArray:
         with _blamed_on(self.who, "predict"):
+            if self.places:
+                chances = np.zeros((len(x), self.places.n_classes))
+                chances[:, self.places.positions] = self.estimator.predict_proba(x)
+                return self._finite(chances)
             if hasattr(self.estimator, "inplace_predict"):  # XGBoost's Booster takes no frame.
                 values = self.estimator.inplace_predict(x)
             else:

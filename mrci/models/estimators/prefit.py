@@ -12,7 +12,7 @@ import pandas as pd
 
 from mrci.errors import MrciError, quoted
 from mrci.formula import read_table
-from mrci.models.estimators.calling import Trained
+from mrci.models.estimators.calling import Places, Trained
 from mrci.models.estimators.features import Features
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample
@@ -20,7 +20,9 @@ from mrci.models.sample import Sample
 _CONSTANTS = ("const", "Intercept")
 
 
-def adopt(model: Any, predictors: Predictors, rows: Sample, who: str) -> Trained:
+def adopt(
+    model: Any, predictors: Predictors, rows: Sample, who: str, places: Places | None = None
+) -> Trained:
     """A private copy of the model, if one can be made that predicts `rows` as it does."""
     inner: Any = getattr(model, "model", None)
     takes_offset = False
@@ -40,7 +42,7 @@ def adopt(model: Any, predictors: Predictors, rows: Sample, who: str) -> Trained
             features = Features(predictors)
         else:
             raise MrciError(f"{who} has no features. List them on the formula's right side.")
-    original = Trained(model, features, who, takes_offset=takes_offset)
+    original = Trained(model, features, who, takes_offset=takes_offset, places=places)
     expected = original.predict(rows)
     # A copy of statsmodels' data would evaluate its formula again, away from the user's functions.
     data = getattr(inner, "data", None)

@@ -1,0 +1,172 @@
+"""Fills a row's gaps with what its other covariates lead one to expect. No response enters."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mrci.arrays import BoolArray, FloatArray
+from mrci.core.normal_law import Conditional
+from mrci.core.patterns import GapPatterns
+from mrci.core.tracing import Traced
+from mrci.formula import Column, Matrix
+from mrci.formula.data.table import column_error
+from mrci.formula.design.new_data import conform
+from mrci.formula.functions.values import TermError
+from mrci.inputs.units import typical
+from mrci.intervals.gap_marks import blanked, gaps_in, mark_of
+from mrci.models.cell_law import CellLaw, LawColumn, column_key, design_columns
+from mrci.models.predictors import Predictors
+from mrci.models.sample import Sample
+from mrci.models.store import Patched, Store
+from mrci.models.targets import OFFSET
+
+_MOST_LEVELS = 50  # A column with more, or of dates, enters the law only through its terms.
+
+
+@dataclass(frozen=True)
+class _LevelColumn(LawColumn):
+    def values(self, sample: Sample) -> FloatArray:
+        name, level = self.key  # type: ignore[misc]
+        own = sample.column(name)
+        return np.where(np.isnan(own), np.nan, own == level)
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A column of the data, which must be filled with a value that its terms can take."""
+
+    name: str
+    like: Column  # Its type, with a typical value.
+    levels: FloatArray | None  # None for a number, which stays within its `limits`.
+    limits: tuple[float, float]
+
+    @classmethod
+    def of(cls, name: str, column: Column, is_factor: bool) -> _Source:
+        seen = column.values[~np.isnan(column.values)]
+        levels = np.unique(seen) if is_factor or column.levels is not None else None
+        if levels is not None and (len(levels) > _MOST_LEVELS or column.times is not None):
+            levels = np.zeros(0)
+        like = replace(column, values=typical(column).values if column.times is None else seen[:1])
+        return cls(name, like, levels, (seen.min(), seen.max()))
+
+    def law_columns(self) -> Iterator[LawColumn]:
+        sources = frozenset([self.name])
+        if self.levels is None:
+            yield LawColumn(self.name, sources)
+        for level in () if self.levels is None else self.levels.tolist():
+            yield _LevelColumn((self.name, level), sources)
+
+    def conformed(self, sample: Sample) -> Column:
+        """In the codes of the fit. A column that the sample lacks is all gaps."""
+        like, table = self.like, sample.table
+        if self.name not in table:
+            return replace(like, values=np.full(len(sample), np.nan))
+        column = table.unchecked(self.name)
+        try:
+            column = conform(column, like, self.levels is not None, table.what)
+        except TermError as error:
+            raise column_error("The fit", self.name, str(error)) from None
+        if like.times is None and like.levels is not None:
+            known = column.with_levels(like.levels)
+            is_whole = np.isnan(known.values).sum() == np.isnan(column.values).sum()
+            return known if is_whole else column  # A declared level that no row had stays.
+        return column
+
+    def filled(self, column: Column, gaps: BoolArray, law: CellLaw, table: FloatArray) -> Column:
+        if not gaps.any():
+            return column
+        if self.levels is None:
+            guess = np.clip(law.loadings[self.name] @ table, *self.limits)
+        elif len(self.levels):
+            shares = np.array([law.loadings[self.name, v] for v in self.levels.tolist()]) @ table
+            guess = self.levels[shares.argmax(axis=0)]
+        else:
+            guess = self.like.values if column.times is self.like.times else np.zeros(1)
+        return replace(column, values=np.where(gaps, guess, column.values))
+
+
+@dataclass(frozen=True)
+class Filled:
+    """Rows with each term at its expectation, each column at a likely value, and the marks."""
+
+    sample: Sample
+    law: CellLaw
+    given: Conditional
+
+    def variance_along(self, predictors: Predictors, slopes: FloatArray) -> FloatArray:
+        """β'Cβ (n,), the variance of x'β plus any offset, given each row's cells."""
+        own = np.append(slopes, [1.0] * predictors.has_offset) @ _loadings(self.law, predictors)
+        direction = Traced(own[self.law.n_complete :])
+        variance = self.given.along(self.given.covariance_with(direction), direction).value
+        return np.maximum(variance, 0)
+
+
+class Filler:
+    """The normal law of some columns, and of the `designs` that are made from them."""
+
+    def __init__(
+        self,
+        rows: Sample,
+        columns: Sequence[str],
+        factors: Collection[str],
+        designs: Sequence[Predictors] = (),
+    ) -> None:
+        """Any of the `columns` may have gaps later, whether or not it has any in these `rows`."""
+        self.columns, self.designs = tuple(columns), list(designs)
+        self._sources = [
+            _Source.of(name, rows.table.unchecked(name), name in factors) for name in columns
+        ]
+        own = [each for design in designs for each in design_columns(design)]
+        own += [each for source in self._sources for each in source.law_columns()]
+        # A copy, so that the rows' own memory does not keep the law's table.
+        rows = blanked(rows.take(np.arange(len(rows))), columns, gaps_in(rows, columns))
+        self._law = CellLaw.learn(own, columns, rows)
+        moments = self._law.fitting(rows).solve().coef
+        self._precision = np.linalg.inv(moments)[self._law.n_complete :]
+
+    def __call__(self, sample: Sample, hidden: BoolArray | None = None) -> Filled:
+        """`hidden` (n, columns) are further cells to take as gaps."""
+        law, gaps = self._law, gaps_in(sample, self.columns)
+        gaps = gaps if hidden is None else gaps | hidden
+        columns = {source.name: source.conformed(sample) for source in self._sources}
+        rows = Sample(sample.ids, sample.weights, Store(sample.table.replace(columns)))
+        rows = blanked(rows, self.columns, gaps)
+        patterns = GapPatterns(law.hidden(rows))
+        given = Conditional.of(law.table(rows), patterns, Traced(self._precision))
+        changed = {}
+        for source, own in zip(self._sources, gaps.T, strict=True):
+            if source.name in sample.table:
+                changed[source.name] = source.filled(columns[source.name], own, law, given.table)
+                changed[mark_of(source.name)] = Column(own.astype(float))
+        filled = Sample(sample.ids, sample.weights, Store(sample.table.replace(changed)))
+        for predictors in self.designs:
+            raw, expected = rows.raw(predictors), _loadings(law, predictors) @ given.table
+            x = np.where(np.isnan(raw.x), expected[: raw.x.shape[1]].T, raw.x)
+            offset = None
+            if predictors.has_offset:
+                offset = np.where(np.isnan(raw.offset), expected[-1], raw.offset)
+            _provide(filled, predictors, x, offset)
+        return Filled(filled, law, given)
+
+    def provide(self, sample: Sample) -> None:
+        """Gives a sample whose columns are filled the expected terms in place of its own."""
+        filled = self(sample).sample
+        sample.store.designs.update(filled.store.designs)
+
+
+def _provide(
+    sample: Sample, predictors: Predictors, x: FloatArray, offset: FloatArray | None
+) -> None:
+    sample.provide(predictors, Matrix(x, offset, np.ones(len(x), dtype=bool)))
+    sample.store.designs[predictors, True] = Patched(x, 0.0 if offset is None else offset)
+
+
+def _loadings(law: CellLaw, predictors: Predictors) -> FloatArray:
+    """(p, D): the design's own columns in terms of the law's, and then any offset."""
+    design = predictors.design
+    positions = [*range(design.has_intercept, len(design.names)), *[OFFSET] * predictors.has_offset]
+    constant = [np.eye(law.size)[0]] * design.has_intercept
+    return np.array([*constant, *(law.loadings[column_key(design, j)] for j in positions)])

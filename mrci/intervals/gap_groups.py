@@ -1,0 +1,46 @@
+"""Rows are calibrated apart by their number of gaps, in groups that each have enough scores."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrci.arrays import IntArray
+from mrci.intervals.gap_marks import gaps_in
+from mrci.models.sample import Sample
+
+# A group needs this many scores beyond its quantile, on average: 30 scores at alpha = 0.1.
+SCORES_IN_THE_TAIL = 3
+MANY_GAPS = 3  # From here on, the numbers of gaps share a group.
+
+
+@dataclass(frozen=True)
+class GapGroups:
+    columns: tuple[str, ...]
+    with_complete: bool  # Whether rows without a gap are calibrated here too.
+
+    def counts(self, sample: Sample) -> IntArray:
+        return gaps_in(sample, self.columns).sum(axis=1)
+
+    def merged(self, counts: IntArray, alpha: float) -> list[range]:
+        """The groups, from the `counts` of the rows with a score. Some numbers may be in none.
+
+        Rows that lack every column are never merged with others, which say more.
+        """
+        p, enough = len(self.columns), SCORES_IN_THE_TAIL / alpha - 1e-9
+        tally, groups, stop = np.bincount(counts, minlength=p + 1), list[range](), p
+        for start in range(min(MANY_GAPS, p - 1), 0, -1):
+            if tally[start:stop].sum() >= enough:
+                groups, stop = [range(start, stop), *groups], start
+        if groups:
+            groups[0] = range(1, groups[0].stop)
+        if self.with_complete and (tally[0] >= enough or not tally[1:p].any()):
+            groups.insert(0, range(1))
+        elif self.with_complete:
+            groups[:1] = [range(groups[0].stop if groups else p)]
+        return groups + [range(p, p + 1)] * bool(p and tally[p] >= enough)
+
+
+def gaps_label(counts: range) -> str:
+    return str(counts[0]) if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
