@@ -21,7 +21,7 @@ from mrci.intervals.classes import Classes, read_for_sets
 from mrci.intervals.filled_problem import FilledProblem, filled_problem
 from mrci.intervals.fitting import fit_conformal
 from mrci.intervals.prefit_scale import check_scale
-from mrci.intervals.settings import Settings, checked_bounds, checked_score
+from mrci.intervals.settings import Covariates, Settings, checked_bounds, checked_score
 from mrci.intervals.splitting import checked_calibration
 from mrci.models.family_names import FamilyLike, LinkLike
 from mrci.models.seeds import Seeds
@@ -63,7 +63,7 @@ def conformal(
     bounds: tuple[float | None, float | None] | None = None,
     by: str | None = None,
     predictor: Estimator | Prefit | Sequence[Estimator | Prefit] | None = None,
-    covariates: Literal["measured", "as_seen"] = "measured",
+    covariates: Covariates = "measured",
     correction: bool = True,
     imputed_score: Literal["expected", "averaged"] = "expected",
     se: StandardErrors = "auto",
@@ -130,8 +130,8 @@ def conformal(
     request = checked_request(replace(request, scale=scale, by=by), table, options)
     split = checked_calibration(calibration, table.index)
     alpha, ends = checked_alpha(alpha, notices), checked_bounds(bounds)
-    rest = request.by, predictor, correction, ends, covariates
-    settings = Settings(alpha, split, folds, *kinds, *rest)
+    settings = Settings(alpha, split, folds, *kinds, request.by, predictor, correction, ends)
+    settings = replace(settings, covariates=covariates)
     settings.check(options, request)
     if predictor is None:
         options = replace(options, equation=settings.score.own_equation or options.equation)

@@ -37,6 +37,9 @@ class Answering:
         self.columns, self._alpha = fit.as_seen.columns, fit.settings.alpha
         self._predictors, self._free = fit.problem.predictors, free
         self._branches = fit.problem.plan.branches
+        self._why_hidden = "Too few calibration rows have such gaps and a response: fit to more."
+        if fit.problem.layout.branch_columns:
+            self._why_hidden = "That is always so with arms or visits: fill the gaps if you can."
         self._calibrated = {self._alpha: calibrated}
         self._by_gaps: dict[float, tuple[list[Calibrated], list[str]]] = {}
         self._hidden: dict[tuple[float, Pattern], FloatArray] = {}
@@ -56,7 +59,7 @@ class Answering:
 
     def parts(self, sample: Sample) -> Iterator[tuple[BoolArray, Sample, Curve, AnyBand]]:
         """The complete rows and the others, each with their centre and band."""
-        has_gaps = gaps_in(sample, self.columns).any(axis=1)
+        has_gaps = np.asarray(gaps_in(sample, self.columns).any(axis=1))
         if not has_gaps.all():
             yield ~has_gaps, sample.where(~has_gaps), self.centre, self.band
         if has_gaps.any():
@@ -99,10 +102,9 @@ class Answering:
                 q[rows] = self._hiding(pattern, alpha)[branches[rows], groups[rows]]
         if left.size and warns:
             warn(
-                "Too few calibration rows have a response and as many gaps as "
-                f"{counted(len(left), 'row')} here, so those gaps were made in complete rows "
-                "instead. That assumes that a gap says nothing about the response. To do without "
-                "it, fit to more rows that have such gaps.",
+                f"The answer for {counted(len(left), 'row')} with gaps assumes that a gap says "
+                "nothing about the response: it is calibrated on complete rows with the same gaps "
+                "made in them. " + self._why_hidden,
                 DataWarning,
             )
         return q

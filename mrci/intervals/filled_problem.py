@@ -57,6 +57,14 @@ def filled_problem(
     filled = filler(rows).sample.table
     own = _for_the_response(request, roles, columns, gappy)
     problem = prepare(own, filled, options, notices)
+    notices.notes[:] = [
+        n.replace("Nothing is missing", "No response is missing") for n in notices.notes
+    ]
+    if roles.uses_defaults and problem.plan.adjusts:
+        notices.note(
+            "The working models are the defaults, built from the formula's own columns. List your "
+            "own in propensity= and outcome= to use other columns."
+        )
     marks = {mark_of(c): filled.take(problem.positions).unchecked(mark_of(c)) for c in gappy}
     sample = Sample.of(problem.sample.table.replace(marks), problem.sample.weights)
     problem = replace(problem, formula=roles.formula.text, sample=sample, rows=sample)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -29,7 +30,7 @@ _MOST_LEVELS = 50  # A column with more, or of dates, enters the law only throug
 @dataclass(frozen=True)
 class _LevelColumn(LawColumn):
     def values(self, sample: Sample) -> FloatArray:
-        name, level = self.key  # type: ignore[misc]
+        name, level = cast(tuple[str, float], self.key)
         own = sample.column(name)
         return np.where(np.isnan(own), np.nan, own == level)
 
@@ -79,7 +80,7 @@ class _Source:
         if not gaps.any():
             return column
         if self.levels is None:
-            guess = np.clip(law.loadings[self.name] @ table, *self.limits)
+            guess: np.ndarray = np.clip(law.loadings[self.name] @ table, *self.limits)
         elif len(self.levels):
             shares = np.array([law.loadings[self.name, v] for v in self.levels.tolist()]) @ table
             guess = self.levels[shares.argmax(axis=0)]

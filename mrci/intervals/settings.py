@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from mrci.intervals.scores import SCORES, SIDES, Score, Side
 from mrci.intervals.training import models_in
 from mrci.models import estimators
 from mrci.models.specs import Learner, Prefit, check_folds
+
+Covariates = Literal["measured", "as_seen"]
 
 
 @dataclass(frozen=True)

@@ -277,16 +277,20 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
             fit[at], (lower[at], upper[at]) = centre(rows), band.nested(rows).bounds(q[at])
         return fit, lower, upper
 
-    def _test_units(self, table: Table) -> tuple[Problem, Sample, Units]:
-        """Test rows with gaps are taken as they are seen, since that is how `predict` has them."""
-        as_seen = self._fit.as_seen
-        steady = self._layout.steady(as_seen.columns)
+    def _test_units(self, table: Table, as_seen: bool) -> tuple[Problem, Sample, Units]:
+        seen, by_gaps = self._fit.as_seen, self._fit.calibrator.gaps
+        if by_gaps and not as_seen:
+            raise MrciError(
+                'A fit with covariates="as_seen" has no model of the covariates\' gaps to weight '
+                "them by. Leave out covariates=."
+            )
+        steady = self._layout.steady(seen.columns)
         table.require([*self._layout.response.columns, *steady], "evaluate")
-        if not (self._fit.calibrator.gaps or any(table.missing(name).any() for name in steady)):
-            return super()._test_units(table)
+        if not (by_gaps or (as_seen and any(table.missing(name).any() for name in steady))):
+            return super()._test_units(table, as_seen)
         self._predictable(Sample.of(table))  # For its errors, which say most.
-        problem, sample, units = evaluation.on_test_data(as_seen.problem, table)
-        return problem, as_seen.column_filler(sample).sample, units
+        problem, sample, units = evaluation.on_test_data(seen.problem, table)
+        return problem, seen.column_filler(sample).sample, units
 
     def _as_held_out(self, sample: Sample) -> HeldOut:
         fit, as_seen = self._fit, self._fit.as_seen

@@ -55,6 +55,11 @@ def conformal_summary(
     if with_gaps:
         title = f"New {problem.unit}s with gaps, as they are seen"
         blocks.append(replace(_quantile_grid(fit, with_gaps, digits), title=title))
+    elif problem.incomplete and not fit.calibrator.gaps:
+        notices.note(
+            "A new row with gaps is calibrated on complete rows with the same gaps made in them, "
+            "which assumes that a gap says nothing about the response."
+        )
     if fit.calibrator.gaps:
         notices.note(
             "The centre is fitted to every row with a response, each gap filled from the row's "

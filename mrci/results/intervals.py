@@ -14,7 +14,7 @@ from mrci.answers.predictions import back_transformed
 from mrci.arrays import BoolArray, Data, FloatArray, IntArray
 from mrci.checks.balance import check_balance
 from mrci.core.intervals import past_rounding
-from mrci.errors import DataWarning, counted, quoted, warn
+from mrci.errors import DataWarning, counted, one_of, quoted, warn
 from mrci.formula import Table, read_table
 from mrci.inputs import new_data
 from mrci.inputs.arguments import checked_alpha
@@ -28,6 +28,7 @@ from mrci.intervals.gap_marks import gaps_in
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.held_out_weights import HeldOutWeights, has_missing
 from mrci.intervals.scores import SIDES, Side
+from mrci.intervals.settings import Covariates
 from mrci.models.sample import Sample, Subset
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
@@ -66,7 +67,7 @@ class GivesIntervals(ABC):
     def _rounding(self) -> float:
         return self._problem.response_rounding
 
-    def _test_units(self, table: Table) -> tuple[Problem, Sample, Units]:
+    def _test_units(self, table: Table, as_seen: bool) -> tuple[Problem, Sample, Units]:
         return evaluation.on_test_data(self._problem, table)
 
     def _verdicts(self, y: FloatArray, answers: FloatArray) -> evaluation.Verdicts:
@@ -124,10 +125,14 @@ class GivesIntervals(ABC):
             )
         return values.clip(*self._bounds)
 
-    def evaluate(self, data: Data, by: str | None = None) -> pd.DataFrame:
+    def evaluate(
+        self, data: Data, by: str | None = None, *, covariates: Covariates = "as_seen"
+    ) -> pd.DataFrame:
         """How the intervals do on test data, with a row for each arm, visit and group of `by`.
 
-        `by` is a column, or `"gaps"` for the number of covariates that a row lacks.
+        `by` is a column, or `"gaps"` for the number of covariates that a row lacks. Rows are judged
+        as `predict` answers them. With `covariates="measured"`, the complete ones are weighted to
+        stand for those with gaps instead.
 
         The columns are `n`, `coverage`, `coverage_se`, `coverage_complete`, `length`,
         `interval_score`, and Wilson's 95% limits `coverage_low` and `coverage_high`. Where test
@@ -135,23 +140,37 @@ class GivesIntervals(ABC):
         the working models' columns.
         """
         table = read_table(data, "data")
-        problem, sample, units = self._test_units(table)
+        one_of("covariates", covariates, ["as_seen", "measured"])
+        problem, sample, units = self._test_units(table, covariates == "as_seen")
         by = None if by in problem.layout.branch_columns else by
         labels, codes = _test_groups(problem, table, sample, units, by)
-        rows, left_out = {}, np.zeros(len(sample), dtype=bool)
+        rows: dict[tuple[object, ...], dict[str, float]] = {}
+        left_out = np.zeros(len(sample), dtype=bool)
+        # A covariate of a missed visit is a gap for the weights, not for an interval.
         changing = problem.layout.schedule.varying if problem.layout.schedule else ()
-        changing = tuple(name for name in problem.predictors.columns if name in changing)
+        needed = [
+            c for c in problem.predictors.columns if c in changing or covariates == "measured"
+        ]
+        weighted = [c for c in needed if c in (*changing, *problem.incomplete)]
         for position, branch in enumerate(problem.plan.branches):
-            # A covariate of a missed visit is a gap for the weights, not for an interval.
             view = sample.view(branch.view)
-            answers = self._all_rows(view, np.where(view.has(changing), position, -1), self.alpha)
-            judged = (~np.isnan(answers[0]) | ~view.has(changing)) & (codes >= 0)
+            answers = self._all_rows(view, np.where(view.has(needed), position, -1), self.alpha)
+            judged = (~np.isnan(answers[0]) | ~view.has(weighted)) & (codes >= 0)
             left_out |= ~judged
             for code, label in enumerate(labels):
                 chosen = judged & (codes == code)
                 found = self._judge(problem, branch, sample.where(chosen), answers[:, chosen])
                 key = (*(value for _, value in branch.labels), *[label] * (by is not None))
                 rows |= {(*key, *own) or ("all",): asdict(each) for own, each in found.items()}
+        if gappy := sum(_seen_without(needed, b, sample) for b in problem.plan.branches) * (
+            covariates == "as_seen"
+        ):
+            warn(
+                f"In {counted(gappy, 'test row')} with a response, a covariate that changes "
+                "between visits is missing. Their own intervals are not judged: the complete "
+                "visits are weighted to stand for them.",
+                DataWarning,
+            )
         if left_out.any():
             warn(
                 f"Left out {left_out.sum():,} of {counted(len(sample), f'test {problem.unit}')}, "
@@ -194,14 +213,19 @@ class GivesIntervals(ABC):
         return found
 
 
+def _seen_without(columns: Sequence[str], branch: Branch, sample: Sample) -> int:
+    """The number of units that have the branch's response, but not these columns."""
+    return int(np.sum(sample.has([branch.response]) & ~sample.view(branch.view).has(columns)))
+
+
 def _test_groups(
     problem: Problem, table: Table, sample: Sample, units: Units, by: str | None
 ) -> tuple[Sequence[Hashable], IntArray]:
     """The groups' labels, and each unit's position among them."""
     if by == "gaps" and by not in table:
         counts = gaps_in(sample, problem.layout.steady(gap_columns(problem))).sum(axis=1)
-        present, codes = np.unique(np.minimum(counts, MANY_GAPS), return_inverse=True)
-        return [f"{count}{' or more' * (count == MANY_GAPS)}" for count in present.tolist()], codes
+        present, own = np.unique(np.minimum(counts, MANY_GAPS), return_inverse=True)
+        return [f"{count}{' or more' * (count == MANY_GAPS)}" for count in present.tolist()], own
     groups = Groups.of(table, by)
     codes = groups.codes(table)
     evaluation.require_one_group_each(codes, units, by)

@@ -15,6 +15,7 @@ from mrci.inputs.units import Units
 from mrci.intervals.classes import Classes, positions
 from mrci.intervals.evaluation import Verdicts
 from mrci.intervals.scores import SetBand
+from mrci.intervals.settings import Covariates
 from mrci.models.sample import Sample
 from mrci.planning.problem import Problem
 from mrci.results.conformal import ConformalResult
@@ -45,13 +46,15 @@ class SetResult(ConformalResult):
         """Classes have no interval: use `predict_set`."""
         raise MrciError("This fit gives sets of classes, not intervals. Use predict_set.")
 
-    def evaluate(self, data: Data, by: str | None = None) -> pd.DataFrame:
+    def evaluate(
+        self, data: Data, by: str | None = None, *, covariates: Covariates = "as_seen"
+    ) -> pd.DataFrame:
         """How the sets do on test data: for all rows, and then for those of each true class.
 
         The columns are those of an interval's `evaluate`, with `size`, the mean number of classes
         in a set, in place of `length` and `interval_score`.
         """
-        frame = super().evaluate(data, by)
+        frame = super().evaluate(data, by, covariates=covariates)
         return frame.drop(columns="interval_score").rename(columns={"length": "size"})
 
     def _all_rows(self, sample: Sample, branches: IntArray, alpha: float) -> FloatArray:
@@ -65,9 +68,9 @@ class SetResult(ConformalResult):
                 members[:, positions[at]] = band.nested(rows).members(q[at])
         return members
 
-    def _test_units(self, table: Table) -> tuple[Problem, Sample, Units]:
+    def _test_units(self, table: Table, as_seen: bool) -> tuple[Problem, Sample, Units]:
         codes = self._classes.codes
-        return super()._test_units(codes.coded(table) if codes else table)
+        return super()._test_units(codes.coded(table) if codes else table, as_seen)
 
     def _verdicts(self, y: FloatArray, answers: FloatArray) -> Verdicts:
         own = positions(self._classes.values, y, self._layout.response.name)

@@ -27,7 +27,8 @@ def test_each_arms_interval_covers_and_the_unadjusted_one_does_not(name):
 
 def test_a_new_row_names_its_arm():
     fit = conformal()
-    limits = fit.predict({"a": [0, 1, np.nan], "z": 0})
+    with pytest.warns(mrci.DataWarning, match='no answer for 1 row with a gap in "a"'):
+        limits = fit.predict({"a": [0, 1, np.nan], "z": 0})
     np.testing.assert_allclose((limits.upper - limits.lower) / 2, [*fit.q_mr, np.nan])
     with pytest.raises(mrci.MrciError, match="not among the arms"):
         fit.predict({"a": 2, "z": 0})
