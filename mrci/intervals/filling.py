@@ -25,6 +25,7 @@ from mrci.models.store import Patched, Store
 from mrci.models.targets import OFFSET
 
 _MOST_LEVELS = 50  # A column with more, or of dates, enters the law only through its terms.
+_ENDS = 3
 
 
 @dataclass(frozen=True)
@@ -40,18 +41,25 @@ class _Source:
     """A column of the data, which must be filled with a value that its terms can take."""
 
     name: str
-    like: Column  # Its type, with a typical value.
+    like: Column  # Its type, with a typical value if it stays out of the law.
     levels: FloatArray | None  # None for a number, which stays within its `limits`.
-    limits: tuple[float, float]
+    limits: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def of(cls, name: str, column: Column, is_factor: bool) -> _Source:
-        seen = column.values[~np.isnan(column.values)]
-        levels = np.unique(seen) if is_factor or column.levels is not None else None
-        if levels is not None and (len(levels) > _MOST_LEVELS or column.times is not None):
-            levels = np.zeros(0)
-        like = replace(column, values=typical(column).values if column.times is None else seen[:1])
-        return cls(name, like, levels, (seen.min(), seen.max()))
+        column = column.with_times_as_levels()
+        seen, like = np.sort(column.values[~np.isnan(column.values)]), typical(column)
+        if like.times is not None:
+            time = like.times[[int(seen[len(seen) // 2])]]
+            return cls(
+                name, replace(like, values=np.zeros(1), levels=tuple(time), times=time), np.zeros(0)
+            )
+        if is_factor or column.levels is not None:
+            levels = np.unique(seen)
+            return cls(name, like, levels if len(levels) <= _MOST_LEVELS else np.zeros(0))
+        # Means of a few, so that `remove_data` leaves nobody's own value.
+        limits = seen[:_ENDS].mean(), seen[-_ENDS:].mean()
+        return cls(name, replace(like, values=np.zeros(0)), None, limits)
 
     def law_columns(self) -> Iterator[LawColumn]:
         sources = frozenset([self.name])
@@ -84,8 +92,13 @@ class _Source:
         elif len(self.levels):
             shares = np.array([law.loadings[self.name, v] for v in self.levels.tolist()]) @ table
             guess = self.levels[shares.argmax(axis=0)]
+        elif column.times is None:
+            guess = self.like.values
         else:
-            guess = self.like.values if column.times is self.like.times else np.zeros(1)
+            times = column.times.union(self.like.times)
+            values = column.per_row(times.get_indexer(column.times))
+            column = replace(column, values=values, levels=tuple(times), times=times)
+            guess = times.get_indexer(self.like.times)
         return replace(column, values=np.where(gaps, guess, column.values))
 
 
