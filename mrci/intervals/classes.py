@@ -12,7 +12,6 @@ from mrci.arrays import FloatArray, IntArray
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Column, Formula, Response, Table, quote
 from mrci.inputs.request import Request
-from mrci.models.family_names import MULTINOMIAL
 from mrci.models.sample import RESPONSE
 from mrci.models.specs import Glm, named_specs
 from mrci.planning.problem import Problem
@@ -97,7 +96,7 @@ def read_for_sets(
         )
     is_binary = len(values) <= 2
     if is_default and (is_binary or not has_classifier):
-        family = "binomial" if is_binary else MULTINOMIAL
+        family = "binomial" if is_binary else "multinomial"
     if np.isin(values, [0, 1]).all() or not (is_default or family == "binomial"):
         return request, table, family, None
     if not (is_binary or (is_default and has_classifier)):
@@ -119,7 +118,9 @@ def _with_laws_of_classes(request: Request, formula: Formula) -> Request:
         if not isinstance(spec, Glm) or spec.family is not None:
             return spec
         own = Formula(spec.formula, "An outcome model", request.namespace)
-        return replace(spec, family=MULTINOMIAL) if not own.left or own.same_left(formula) else spec
+        return (
+            replace(spec, family="multinomial") if not own.left or own.same_left(formula) else spec
+        )
 
     given: Sequence[Any] = named_specs(request.outcome, "outcome")
     if isinstance(request.outcome, dict):

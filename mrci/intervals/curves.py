@@ -118,6 +118,11 @@ class LinearChances(LinearCurve):
     def __call__(self, sample: Sample) -> FloatArray:
         return self.of_design(sample.linear(self.predictors))
 
+    def averaged(self, sample: Sample, variance_along: VarianceAlong) -> FloatArray:
+        """With several linear predictors, they are taken at the expected terms."""
+        is_binary = not hasattr(self.equation, "chances")
+        return super().averaged(sample, variance_along) if is_binary else self(sample)
+
 
 @dataclass(frozen=True, eq=False)
 class Midpoint(Curve):
