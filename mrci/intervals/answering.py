@@ -25,6 +25,7 @@ from mrci.notices import Notices
 # Up to this many patterns with one number of gaps, each is hidden and calibrated by itself. Beyond
 # it they share a calibration on as many, so the work is bounded and `remove_data` can finish it.
 OWN_PATTERNS = 40
+_BLOCK = 2**15  # Rows with gaps that are filled at once, to bound the memory.
 
 Pattern = tuple[int, ...] | int  # The columns that are missing, or only their number.
 
@@ -57,13 +58,15 @@ class Answering:
     def _with_gaps(self) -> tuple[Curve, AnyBand]:
         return self._fit.as_seen.centre, self._fit.as_seen.band
 
-    def parts(self, sample: Sample) -> Iterator[tuple[BoolArray, Sample, Curve, AnyBand]]:
-        """The complete rows and the others, each with their centre and band."""
-        has_gaps = np.asarray(gaps_in(sample, self.columns).any(axis=1))
-        if not has_gaps.all():
-            yield ~has_gaps, sample.where(~has_gaps), self.centre, self.band
-        if has_gaps.any():
-            yield has_gaps, sample.where(has_gaps), *self._with_gaps
+    def parts(self, sample: Sample) -> Iterator[tuple[IntArray, Sample, Curve, AnyBand]]:
+        """The complete rows and then the others, with their positions, centre and band."""
+        has_gaps = gaps_in(sample, self.columns).any(axis=1)
+        complete, others = np.flatnonzero(~has_gaps), np.flatnonzero(has_gaps)
+        if len(complete):
+            yield complete, sample.take(complete) if len(others) else sample, self.centre, self.band
+        for start in range(0, len(others), _BLOCK):
+            rows = others[start : start + _BLOCK]
+            yield rows, sample.take(rows), *self._with_gaps
 
     def predictable(self, sample: Sample) -> BoolArray:
         """All rows, but for those with a level that our own centre could not estimate."""

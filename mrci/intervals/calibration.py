@@ -16,7 +16,7 @@ from mrci.errors import DataWarning, InfiniteIntervalWarning, counted
 from mrci.inputs.groups import Groups
 from mrci.intervals.gap_groups import GapGroups, gaps_label
 from mrci.intervals.held_out import HeldOut
-from mrci.intervals.held_out_weights import MISSING, has_missing, held_out_weights
+from mrci.intervals.held_out_weights import MISSING, HeldOutWeights, has_missing, held_out_weights
 from mrci.intervals.imputed_scores import ImputedScore, Scored
 from mrci.notices import Notices
 from mrci.parallel import step
@@ -87,8 +87,15 @@ class Calibrator:
     def _by_gaps(self, held_out: HeldOut, alpha: float) -> list[tuple[range | None, HeldOut]]:
         if self.gaps is None:
             return [(None, held_out)]
-        counts, kept = self.gaps.counts(held_out.sample), held_out.problem.plan.branches[0].kept
-        groups = self.gaps.merged(counts[held_out.sample.mask(kept)], alpha)
+        counts, (branch,) = self.gaps.counts(held_out.sample), held_out.problem.plan.branches
+
+        def worth(group: range) -> float:
+            """Under the propensities alone."""
+            part = held_out.where(np.isin(counts, group))
+            aims = part.problem.options.target == "missing" and has_missing(branch, part.sample)
+            return effective_size(HeldOutWeights(part, branch, [], aims).weights)
+
+        groups = self.gaps.merged(counts[held_out.sample.mask(branch.kept)], alpha, worth)
         return [(own, held_out.where(np.isin(counts, own))) for own in groups]
 
     def _within(self, cells: list[tuple[Hashable, range | None]]) -> str:

@@ -19,7 +19,7 @@ from mrci.inputs.request import Request, WorkingFormula
 from mrci.inputs.roles import Roles
 from mrci.inputs.sampling import read_design
 from mrci.intervals.filling import Filler
-from mrci.intervals.gap_marks import mark_of
+from mrci.intervals.gap_marks import blanked, mark_of
 from mrci.models.sample import Sample
 from mrci.models.specs import Spec
 from mrci.notices import Notices
@@ -54,7 +54,10 @@ def filled_problem(
     designs += [side.terms for side in (roles.balance, roles.scale) if side]
     factors = {c for terms in designs for c in terms.learn(table)[0].factor_columns}
     filler = Filler(rows.where(rows.weights > 0), columns, factors)
-    filled = filler(rows).sample.table
+    # In I(after - before), a filled "before" must not make up a response.
+    lost = np.tile(roles.response_missing[:, None], len(roles.unknown_ahead))
+    lost &= not set(gappy).isdisjoint(roles.response.columns)
+    filled = blanked(filler(rows).sample, roles.unknown_ahead, lost).table
     own = _for_the_response(request, roles, columns, gappy)
     problem = prepare(own, filled, options, notices)
     notices.notes[:] = [

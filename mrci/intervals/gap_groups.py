@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,23 +24,30 @@ class GapGroups:
     def counts(self, sample: Sample) -> IntArray:
         return gaps_in(sample, self.columns).sum(axis=1)
 
-    def merged(self, counts: IntArray, alpha: float) -> list[range]:
+    def merged(
+        self, counts: IntArray, alpha: float, worth: Callable[[range], float]
+    ) -> list[range]:
         """The groups, from the `counts` of the rows with a score. Some numbers may be in none.
 
-        Rows that lack every column are never merged with others, which say more.
+        `worth` is a group's effective size. Rows that lack every column are never merged with
+        others, which say more.
         """
-        p, enough = len(self.columns), SCORES_IN_THE_TAIL / alpha - 1e-9
+        p, least = len(self.columns), SCORES_IN_THE_TAIL / alpha - 1e-9
         tally, groups, stop = np.bincount(counts, minlength=p + 1), list[range](), p
+
+        def is_enough(group: range) -> bool:
+            return bool(tally[group].sum() >= least and worth(group) >= least)
+
         for start in range(min(MANY_GAPS, p - 1), 0, -1):
-            if tally[start:stop].sum() >= enough:
+            if is_enough(range(start, stop)):
                 groups, stop = [range(start, stop), *groups], start
-        if groups:
-            groups[0] = range(1, groups[0].stop)
-        if self.with_complete and (tally[0] >= enough or not tally[1:p].any()):
+        if groups or tally[1:p].sum() >= least:  # Uneven weights are better than an assumption.
+            groups[:1] = [range(1, groups[0].stop if groups else p)]
+        if self.with_complete and (not tally[1:p].any() or is_enough(range(1))):
             groups.insert(0, range(1))
         elif self.with_complete:
             groups[:1] = [range(groups[0].stop if groups else p)]
-        return groups + [range(p, p + 1)] * bool(p and tally[p] >= enough)
+        return groups + [range(p, p + 1)] * bool(p and is_enough(range(p, p + 1)))
 
 
 def gaps_label(counts: range) -> str:

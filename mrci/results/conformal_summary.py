@@ -34,6 +34,10 @@ _VARIANCE_FACTOR = (
     "The variance factor (kappa_MR) is how much more the coverage varies from sample to sample "
     "than with as many unweighted scores."
 )
+_WITH_GAPS = (
+    "These assume nothing about why a covariate is missing, only that new rows lack it as these "
+    'did. Coverage is that of the calibration rows; evaluate(test, by="gaps") checks it on others.'
+)
 
 
 def conformal_summary(
@@ -55,6 +59,7 @@ def conformal_summary(
     if with_gaps:
         title = f"New {problem.unit}s with gaps, as they are seen"
         blocks.append(replace(_quantile_grid(fit, with_gaps, digits), title=title))
+        blocks.append(Remarks([_WITH_GAPS]))
     elif problem.incomplete and not fit.calibrator.gaps:
         notices.note(
             "A new row with gaps is calibrated on complete rows with the same gaps made in them, "
