@@ -1,4 +1,4 @@
-"""A fit's bands for rows with gaps: at what is expected of the gaps, and wider by what they hide."""
+"""A fit's bands for rows with gaps: at the gaps' expectation, and wider by what they hide."""
 
 from __future__ import annotations
 

@@ -143,6 +143,6 @@ def _check_predictor(predictor: Any, score: Score, options: Options) -> None:
         estimators.require_methods(model, ["fit", "predict"], "The predictor", way_out)
     if estimators.is_classifier(model):
         raise MrciError(
-            "The predictor is a classifier, but an interval's centre is a number. Pass a regressor, "
-            'or score="lac" for sets of classes.'
+            "The predictor is a classifier, but an interval's centre is a number. Pass a "
+            'regressor, or score="lac" for sets of classes.'
         )

@@ -320,5 +320,6 @@ def _key(group: Calibrated, by: str | None) -> Any:
 
 def _no_terms(ax: Any, **options: Any) -> Any:
     raise MrciError(
-        'A predictor has no coefficients to plot, nor has a fit to filled columns. Try plot("intervals").'
+        "A predictor has no coefficients to plot, nor has a fit to filled columns. Try "
+        'plot("intervals").'
     )

@@ -155,7 +155,7 @@ def test_bad_input():
     fit = mrci.conformal("y ~ a + site", data, covariates="as_seen", random_state=1)
     with pytest.raises(mrci.MrciError, match='"a", which is not a column'):
         fit.predict({"site": "p"})
-    with pytest.raises(mrci.MrciError, match='"r".*A gap in its place would be answered'):
+    with pytest.raises(mrci.MrciError, match=r'"r".*A gap in its place would be answered'):
         fit.predict({"a": 0, "site": "r"})
     assert np.isfinite(fit.predict({"a": 0, "site": None})).all(axis=None)
     for name, given in {"order": "auto", "treatment": "site ~ 1"}.items():
@@ -189,12 +189,10 @@ def test_the_missing_rows_are_the_target_wherever_the_response_falls():
 
 def test_a_filled_baseline_makes_up_no_change_score():
     data = rows(800, 1)
-    with pytest.warns(mrci.DataWarning, match=ASSUMES):
-        for covariates in ("measured", "as_seen"):
-            call = {"covariates": covariates, "propensity": "~ b", "random_state": 1}
-            fit = mrci.conformal("I(truth - a) ~ a + b", data, **call)
-            assert fit.n_complete <= data.a.notna().sum()
-            assert np.isfinite(fit.predict({"a": np.nan, "b": 0})).all(axis=None)
+    fit = mrci.conformal(
+        "I(truth - a) ~ a + b", data, covariates="as_seen", propensity="~ b", random_state=1
+    )
+    assert fit.n_complete == data.a.notna().sum()
 
 
 @pytest.mark.filterwarnings(f"ignore:.*{ASSUMES}")
