@@ -91,7 +91,7 @@ class GivesIntervals(ABC):
         """`fit`, `lower` and `upper` for each row given, in its order and with its index.
 
         Without `newdata`, for the data of the fit. A row with gaps gets a wider interval, but
-        NaN from a baseline of `mrci.study`. Another `alpha` calibrates again without refitting.
+        NaN from `impute_sc` and `wccqr`. Another `alpha` calibrates again without refitting.
 
         `back_transform` gives the interval for a left side such as `log(y)` or `sqrt(y)` in the
         units of `y`. It covers just the same, but `fit` is then not the mean of `y`.
