@@ -61,6 +61,7 @@ class Thresholds:
     tied_share: float = 0.1
     distinct_responses: int = 20
     # Intervals.
+    mostly_lost: float = 0.5
     flat_chances: float = 0.002
     shared_jump: int = 5
     negligible_jump: float = 0.05

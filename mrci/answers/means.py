@@ -11,6 +11,7 @@ import numpy as np
 from mrci.answers.cells import CellCounts
 from mrci.answers.edges import Edges
 from mrci.answers.estimated import Estimated
+from mrci.answers.filled_population import SetDesign, three_steps
 from mrci.answers.grid import Cell, MeansGrid, branch_labels, with_settings
 from mrci.answers.population import Path, path_to, population_weights
 from mrci.arrays import BoolArray
@@ -47,6 +48,8 @@ class _Part:
     is_at_edge: bool  # Whether separation takes every prediction to the end of the range.
     # With gaps: the linear predictor as a function of a row's own design, for outcome models.
     through_own: Linear | None
+    # With scattered gaps: the design under their law, and the columns that make the group.
+    scattered: tuple[SetDesign, list[str]] | None = None
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,10 @@ class _Designs:
         groups = [name for name, _ in cell.group if name not in labels]
         # A complete-case analysis stands for the complete cases.
         path = path_to(problem, branch, needed) if problem.plan.adjusts else branch.path
+        scattered = None
+        if problem.plan.law and not rows.has([*needed, *groups]).all():
+            table = with_settings(problem, rows.table, dict(settings))
+            scattered = SetDesign.of(problem, table, dict(settings)), groups
         if (branch, settings) not in self._built:
             self._built[branch, settings] = self._design(
                 with_settings(problem, rows.table, dict(settings))
@@ -128,7 +135,9 @@ class _Designs:
         group &= kept.any()
         is_estimable, is_at_edge = not (unlike & kept).any(), bool(at_edge[kept].all())
         is_known = bool(rows.has(groups).all())
-        return _Part(branch, path, design, group, is_known, is_estimable, is_at_edge, through_own)
+        return _Part(
+            branch, path, design, group, is_known, is_estimable, is_at_edge, through_own, scattered
+        )
 
     def _design(self, table: Table) -> tuple[Linear, BoolArray, BoolArray]:
         """With a stand-in where there are gaps; the rows that the fit cannot predict; and those
@@ -169,6 +178,10 @@ def _means(
     for parts in cells:
         total = size = Traced(0.0)
         for part in parts:
+            if part.scattered:
+                own, counted = _filled_total(problem, equation, part, coef, fitter)
+                total, size = total + own, size + counted
+                continue
             function = RowFunction(partial(_expected_fit, equation, part, ids, coef), [coef])
             group = part.group[ids]
             balanced = group if part.is_group_known else True
@@ -184,6 +197,22 @@ def _means(
         if not size.value:
             raise MrciError("A group has no row.")
         yield total / size
+
+
+def _filled_total(
+    problem: Problem, equation: Equation, part: _Part, coef: Traced, fitter: Fitter
+) -> tuple[Traced, Traced]:
+    """The group's total of the predictions, and of the weights."""
+    assert part.scattered is not None
+    (design, groups), group = part.scattered, part.group[fitter.sample.ids] * 1.0
+    total = size = Traced(0.0)
+    for weights, filled in three_steps(problem, fitter, groups):
+        own = design.given(filled)
+        is_linear = equation.quadratic or not (equation.family and equation.family.keeps_range)
+        nodes = [(1.0, own.mean.times(coef))] if is_linear else own.nodes(coef)
+        mean = sum((_fitted(equation, eta) * mass for mass, eta in nodes), Traced(0.0))
+        total, size = total + weights.dot(mean * group), size + weights.dot(group)
+    return total, size
 
 
 def _expected_fit(

@@ -27,7 +27,12 @@ Path = Sequence[Selection]
 
 
 def path_to(problem: Problem, branch: Branch, columns: Collection[str]) -> Path:
-    """The fewest of the branch's selections after which every kept unit has these columns."""
+    """The fewest of the branch's selections after which every kept unit has these columns.
+
+    With scattered gaps there are none: see `filled_population`.
+    """
+    if problem.plan.law:
+        return ()
     sample = problem.sample
     lacking = ~sample.view(branch.view).has(columns)
     kept = [None, *(selection.kept for selection in branch.path)]

@@ -9,6 +9,7 @@ import numpy as np
 
 from mrci.arrays import FloatArray, IntArray
 from mrci.checks.balance import check_balance
+from mrci.checks.order import check_order
 from mrci.checks.overlap import check_weights
 from mrci.core.threshold import Threshold, find_threshold
 from mrci.core.weights import effective_size
@@ -128,6 +129,8 @@ class Calibrator:
         check_balance(
             problem, weighted_rows.weighting.weighted, stage, notices, problem.options.relax
         )
+        if problem.centre_plan:  # Otherwise the fit of the centre has tested this chain.
+            check_order(problem, weighted_rows.weighting, notices)
         check_weights(problem, weighted_rows.weighting, stage, notices)
         clustered = problem.sampling.is_clustered
         threshold = find_threshold(

@@ -36,9 +36,8 @@ from mrci.models.sample import RESPONSE
 from mrci.notices import Notices
 from mrci.parallel import run_all
 from mrci.planning.problem import Problem
+from mrci.thresholds import THRESHOLDS
 from mrci.variance.inference import Inference
-
-_MOSTLY = 0.5
 
 
 @dataclass(frozen=True)
@@ -73,6 +72,8 @@ def fit_conformal(
         filler.provide(problem.sample)
     sample, equation = problem.sample, problem.options.equation
     groups = Groups.of(sample.table, settings.by)
+    if settings.predictor is not None:  # It is fitted to the complete rows.
+        problem = replace(problem, centre_plan=None) if problem.centre_plan else problem
     if settings.folds:
         mask, rows = np.ones(len(sample), dtype=bool), sample
     else:
@@ -81,14 +82,14 @@ def fit_conformal(
     training, inference = Training(problem, rows, settings.predictor, notices, None, classes), None
     if not is_prefit(settings.predictor) or settings.score.takes_scale:
         se = problem.options.se if settings.predictor is None and not filler else None
-        own = replace(problem, options=replace(problem.options, se=se))
+        own = replace(problem.for_centre, options=replace(problem.options, se=se))
         inference = analyse(own, rows, training.fits, notices)
         training.estimates[equation] = inference.estimate
     centre, band = training.centre, settings.score.band(training, settings.side, settings.alpha)
-    if not inference:
+    if not inference or problem.centre_plan:
         check_models(problem, training.fitter, notices)
     for estimate in training.estimates.values():
-        check_estimate(problem, estimate, notices)
+        check_estimate(problem.for_centre, estimate, notices)
     rows.forget()
     held_out = HeldOut(problem, rows, training.fits, sample, [], np.zeros(0, np.intp))
     if settings.folds:
@@ -160,7 +161,7 @@ def _check_target(problem: Problem, notices: Notices) -> None:
             f'target="missing" has no rows to stand for it: every row that has {earlier} has the '
             f"response. {way_out}"
         )
-    if (mask(MISSING) & ~at_risk).sum() > _MOSTLY * mask(MISSING).sum():
+    if (mask(MISSING) & ~at_risk).sum() > THRESHOLDS.mostly_lost * mask(MISSING).sum():
         notices.warn(
             f'Most rows that lack the response lack {earlier} too, and target="missing" takes '
             f"them to be like the others that lack it. {way_out}",

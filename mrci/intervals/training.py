@@ -80,18 +80,29 @@ class Training:
 
     def estimate(self, equation: Equation) -> Estimate:
         if equation not in self.estimates:
-            check_enough_cases(self.problem, self.sample, "The training rows have")
             start = self._start.estimates.get(equation) if self._start else None
-            rules = replace(self.problem.rules, keeps_means=self._start is None)
-            self.estimates[equation] = estimate(self.problem, self.fitter, equation, rules, start)
+            self.estimates[equation] = self._estimate(self.problem.for_centre, equation, start)
         return self.estimates[equation]
+
+    def _estimate(self, problem: Problem, equation: Equation, start: Estimate | None) -> Estimate:
+        check_enough_cases(problem, self.sample, "The training rows have")
+        fitter = problem.fitter(self.sample, self.fits, self._start.fits if self._start else None)
+        rules = replace(problem.rules, keeps_means=self._start is None)
+        return estimate(problem, fitter, equation, rules, start)
 
     def curve(self, equation: Equation) -> Curve:
         return LinearCurve(self.problem.predictors, self.estimate(equation).fit.coef, equation)
 
-    @property
+    @cached_property
     def weights(self) -> FloatArray:
-        return self.estimate(self.problem.options.equation).weights
+        """Of the `rows`, which are complete."""
+        problem, equation = self.problem, self.problem.options.equation
+        own = (
+            self._estimate(problem, equation, None)
+            if problem.centre_plan
+            else self.estimate(equation)
+        )
+        return own.weights
 
     @cached_property
     def centre(self) -> Curve:

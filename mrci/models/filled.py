@@ -12,6 +12,7 @@ from mrci.arrays import FloatArray
 from mrci.core.blocks import CellSlope, Moving
 from mrci.core.glm import Linear
 from mrci.core.linalg import times
+from mrci.core.nodes import NORMAL_NODES
 from mrci.core.normal_law import Conditional
 from mrci.core.tracing import Traced
 from mrci.models.cell_law import CellLaw, column_key
@@ -55,6 +56,13 @@ class NormalDesign:
             cells, times(self.given.spread_out(cells.value).T, self.loadings.x), 0.0
         )
 
+    def nodes(self, coef: Traced) -> list[tuple[float, Traced]]:
+        """Pairs of a mass and a value of η (n,), to take the expectation of any function of it."""
+        direction, eta = self.direction(coef), self.mean.times(coef)
+        variance = self.given.along(self.given.covariance_with(direction), direction)
+        sd = (variance + 1e-12).sqrt()
+        return [(mass, eta + sd * z) for z, mass in NORMAL_NODES]
+
     def covariance(self, coef: Traced) -> tuple[Moving, Traced]:
         """Cov(x, η) = A'C t (n, p) and Var(η) = t'C t (n,), for η = x'β + offset."""
         cells = self.given.covariance_with(direction := self.direction(coef))
@@ -75,7 +83,7 @@ class Filled:
 
         Columns made from those `without` are constant, and so are gaps that the law cannot fill.
         """
-        design, raw = predictors.design, self.sample.raw(predictors)
+        design, raw, filled = predictors.design, self.sample.raw(predictors), []
         loadings, x = np.zeros((len(design.names), self.law.size)), raw.x.copy(order="F")
         for j, (sources, centre) in enumerate(
             zip(design.sources, predictors.basis.centre, strict=True)
@@ -86,19 +94,15 @@ class Filled:
                 x[np.isnan(x[:, j]), j] = centre
             elif sources & self.law.incomplete:
                 loadings[j] = own
-        own = self.law.loadings.get(column_key(design, OFFSET)) if predictors.has_offset else None
-        return self.with_loadings(Linear(x, raw.offset), loadings, own)
-
-    def with_loadings(
-        self, raw: Linear, loadings: FloatArray, of_offset: FloatArray | None
-    ) -> tuple[Linear, Linear]:
-        """Fills `raw.x` in place, in the columns that have `loadings` (p, D) or gaps."""
+                filled.append(j)
         first, table = self.law.n_complete, self.given.table
-        filled = [j for j, own in enumerate(loadings) if own.any() or np.isnan(raw.x[:, j].sum())]
-        raw.x.T[filled] = loadings[filled] @ table
-        if of_offset is None:
-            return raw, Linear(loadings[:, first:].T, np.zeros(len(table) - first))
-        return Linear(raw.x, of_offset @ table), Linear(loadings[:, first:].T, of_offset[first:])
+        x.T[filled] = loadings[filled] @ table
+        of_offset = self.law.loadings.get(column_key(design, OFFSET))
+        if of_offset is None or not predictors.has_offset:
+            return Linear(x, raw.offset), Linear(
+                loadings[:, first:].T, np.zeros(len(table) - first)
+            )
+        return Linear(x, of_offset @ table), Linear(loadings[:, first:].T, of_offset[first:])
 
     def design(self, predictors: Predictors, without: Collection[str] = ()) -> NormalDesign:
         return self.on_basis(predictors, *self.raw(predictors, without))

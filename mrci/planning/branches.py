@@ -16,6 +16,7 @@ from mrci.planning.arms import through_arms
 from mrci.planning.path_builder import PathBuilder
 from mrci.planning.visits import select_visits
 from mrci.selection.selection import Branch, Known
+from mrci.thresholds import THRESHOLDS
 
 
 def settle_order(
@@ -24,10 +25,16 @@ def settle_order(
     """The incomplete columns in order, and the layout with stand-ins for those left out of it."""
     steady = layout.steady(roles.model_columns)
     default = gaps.default_order(roles, sample, [c for c in steady if not sample.has([c]).all()])
+    if response_first and (own := [c for c in default if c in roles.unknown_ahead]):
+        # Rows that lose an earlier column cannot be covered, so they must be the fewer.
+        missing, earlier = ~sample.has(own), default[: default.index(own[0])]
+        is_hidden = (missing & ~sample.has(earlier)).sum() > THRESHOLDS.mostly_lost * missing.sum()
+        response_first = is_hidden or roles.request.order is not None or roles.models_a_covariate
+        default = sorted(default, key=lambda name: name not in own) if is_hidden else default
     required = {*roles.analysis_columns, *roles.confounders}
     needed, auxiliaries = ([c for c in default if (c in required) is yes] for yes in (True, False))
     why, optional = "leaving those out would cost too much", auxiliaries
-    if response_first and (roles.request.order is not None or roles.models_a_covariate):
+    if response_first:
         why = 'target="missing" needs the response first'
     elif layout.arms and not layout.schedule and sample.has([RESPONSE]).all():
         why = "there is no gap in the response for it to explain"

@@ -28,6 +28,10 @@ from mrci.selection.selection import Branch, Known, Selection, Wording
 from mrci.thresholds import THRESHOLDS
 
 MOST_INCOMPLETE, MOST_COLUMNS = 200, 500  # Of the law, with each level and spline column counted.
+AT_RANDOM = (
+    "Whether a value is missing may depend on the values that its row has, in any column that the "
+    "analysis uses, but not on those that the row lacks."
+)
 _WAY_OUT = 'Use fewer terms, merge rare levels, or pass order="auto" to use the complete rows.'
 
 
@@ -123,10 +127,6 @@ def plan_every_cell(roles: Roles, builder: Builder, notices: Notices) -> Plan:
     for name in (name for each in beside for name in each.columns):
         twins.setdefault(sample.has([name]).tobytes(), []).append(name)
     law = CellLaw.learn(columns, {*incomplete, *own * first.loses}, sample, list(twins.values()))
-    notices.assume(
-        "Whether a value is missing may depend on the values that its row has, in any column "
-        "that the analysis uses, but not on those that the row lacks."
-    )
     priors = {m: THRESHOLDS.propensity_prior for each in propensity.values() for m in each.values()}
     return replace(plan, priors=priors, law=law, beside=tuple(beside))
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
-from mrci.arrays import IntArray
 from mrci.errors import MrciError, StandardErrorWarning, counted, quoted
 from mrci.formula import Table
 from mrci.inputs.arms import Arms
@@ -15,7 +14,6 @@ from mrci.inputs.options import Options
 from mrci.inputs.request import Request, RightSide
 from mrci.inputs.roles import Roles
 from mrci.inputs.rows import rows_to_analyse
-from mrci.inputs.sampling import RowDesign
 from mrci.inputs.schedule import Schedule
 from mrci.models.sample import RESPONSE, Sample
 from mrci.notices import Notices
@@ -23,7 +21,7 @@ from mrci.planning import joint_selection
 from mrci.planning.branches import grow_branches, settle_order
 from mrci.planning.building import Builder, check_response
 from mrci.planning.columns import require_complete_case
-from mrci.planning.every_cell import FillingBuilder, plan_every_cell, require_overlap
+from mrci.planning.every_cell import AT_RANDOM, FillingBuilder, plan_every_cell, require_overlap
 from mrci.planning.problem import Problem, check_enough_cases
 from mrci.planning.route import Route, choose_route
 from mrci.planning.sequential import sequential_regressions
@@ -37,21 +35,9 @@ def prepare(request: Request, table: Table, options: Options, notices: Notices) 
     """The one planner. It runs once, and whatever it decides is in the problem's plan."""
     roles, design, positions = rows_to_analyse(request, table, options, notices)
     route, roles = choose_route(roles, options, notices)
-    planned = partial(_problem, roles, design, positions, options)
-    if route is not Route.EVERY_CELL or not options.predicts:
-        return planned(route, notices)
     # An interval is calibrated on a chain, though its centre can use every cell.
-    return planned(Route.CHAIN, notices)
-
-
-def _problem(
-    roles: Roles,
-    design: RowDesign,
-    positions: IntArray,
-    options: Options,
-    route: Route,
-    notices: Notices,
-) -> Problem:
+    has_two_plans = route is Route.EVERY_CELL and options.predicts
+    route = Route.CHAIN if has_two_plans else route
     layout = _layout(roles)
     units = layout.units(roles.table)
     sampling, weights = design.of_units(positions.take(units.first_rows))
@@ -98,9 +84,13 @@ def _problem(
         options=options,
     )
     check_enough_cases(problem, sample, "The data has")
+    if has_two_plans and not layout.stand_ins:
+        problem = replace(problem, centre_plan=plan_every_cell(roles, builder, notices))
     if any(balance.has_offset for balance in plan.balance.values()):
         raise MrciError("balance= cannot use an offset. Make it an ordinary term.")
     _describe(problem, roles, notices)
+    if plan.law:
+        notices.assume(AT_RANDOM)
     return problem
 
 

@@ -40,6 +40,11 @@ class Problem:
     plan: Plan
     incomplete: tuple[str, ...]  # The formula's covariates with gaps.
     options: Options
+    centre_plan: Plan | None = None  # For an interval's coefficients, if they have their own.
+
+    @cached_property
+    def for_centre(self) -> Problem:
+        return replace(self, plan=self.centre_plan, centre_plan=None) if self.centre_plan else self
 
     @property
     def response(self) -> Response:

@@ -122,6 +122,12 @@ class _Equations:
         return fit, deferred(fit.coef, [self._weights], trace)
 
 
+def side_rules(rules: WeightRules) -> WeightRules:
+    """The correction holds whatever these weights leave unbalanced, so they can be mild."""
+    taper = THRESHOLDS.side_taper if rules.taper == "auto" else rules.taper
+    return replace(rules, taper=taper, slack=THRESHOLDS.slack, adds=False)
+
+
 def solve_with_every_cell(
     plan: Plan,
     rows: FilledRows,
@@ -145,14 +151,12 @@ def solve_with_every_cell(
         if each.live
     ]
     slopes: dict[Traced, FloatArray] = {}
-    taper = THRESHOLDS.side_taper if rules.taper == "auto" else rules.taper
-    rules = replace(rules, taper=taper, slack=THRESHOLDS.slack, adds=False)
 
     def hide(selection: Selection) -> None:
         own = fitter.aside()
         hidden = equations.scores(own.filled(selection.columns).design(rows.predictors), first)
         moments = scoring.moments("every cell", "The law of every cell", [hidden])
-        (found,) = forward(plan, [selection], own, rules, lambda _: moments, weights)
+        (found,) = forward(plan, [selection], own, side_rules(rules), lambda _: moments, weights)
         kept = found.groups.kept
         more = found.weights - weights * (kept * 1.0)
         term = more.mapped(values.T) - total_of(hidden, more, kept)

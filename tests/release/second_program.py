@@ -421,7 +421,7 @@ def other_scales():
     return {
         "tidy": numbers(fit.tidy(exponentiate=True)),
         "t_test": numbers(fit.t_test("x - a = 0", exponentiate=True).frame),
-        "ratio": numbers(fit.contrasts("a", kind="ratio").frame),
+        "ratio": numbers(fit.contrasts("a", kind="ratio").frame.loc[:, :"conf_high"]),
         "predict": numbers(fit.predict(data.head(2), interval="confidence", back_transform=True)),
         "interval": numbers(limits.predict(data.head(2), back_transform=True)),
         "evaluate": numbers(limits.evaluate(data, by="sex")),
