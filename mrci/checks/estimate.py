@@ -6,6 +6,8 @@ import numpy as np
 
 from mrci.checks.balance import check_balance
 from mrci.core.linalg import depends_on
+from mrci.equations.levels import LevelsEquation
+from mrci.equations.negative_binomial import NegativeBinomialEquation
 from mrci.errors import ConvergenceWarning, MrciError, NotEstimableWarning, counted, quoted
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
@@ -20,6 +22,7 @@ _USE_ANOTHER_LINK = (
 
 def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> None:
     check_balance(problem, estimate.weighted, "beta_MR", notices, problem.options.relax)
+    _require_every_level(problem, estimate)
     if not estimate.fit.converged and estimate.fit.separated is None:
         raise MrciError(
             f"The fit of the formula ({estimate.equation.label}) did not converge. "
@@ -44,10 +47,32 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
         )
     if estimate.fit.separated is not None:
         infinite = depends_on(mapping, estimate.equation.lifted(estimate.undetermined())) & ~free
-        certain = counted(estimate.fit.separated.sum(), "row")
+        rows = counted(estimate.fit.separated.sum(), "row")
+        cause = f"it predicts {rows} with certainty, so there is no finite estimate of"
+        if isinstance(estimate.equation, LevelsEquation):
+            cause = (
+                f'in {rows} it rules out a level of "{problem.response.name}", which sends some '
+                "coefficients to infinity. So there is no estimate of"
+            )
         notices.warn(
-            f"The formula separates the data: it predicts {certain} with certainty, so there is "
-            f"no finite estimate of {quoted(names[infinite])}. Merge rare levels, or remove the "
-            "term.",
+            f"The formula separates the data: {cause} {quoted(names[infinite])}. Merge rare "
+            "levels, or remove the term.",
             ConvergenceWarning,
+        )
+    if isinstance(estimate.equation, NegativeBinomialEquation) and not estimate.fit.coef[-1]:
+        notices.note(
+            f'"{problem.response.name}" varies no more than Poisson counts do, so alpha is 0 and '
+            'this is the Poisson fit. Pass family="poisson" to leave alpha out.'
+        )
+
+
+def _require_every_level(problem: Problem, estimate: Estimate) -> None:
+    equation, name = estimate.equation, problem.response.name
+    if estimate.fit.converged or not isinstance(equation, LevelsEquation):
+        return
+    if (absent := ~np.isin(equation.support, estimate.rows.y)).any():
+        raise MrciError(
+            f"No complete case of the fit has {quoted(np.array(equation.response.texts)[absent])} "
+            f'for "{name}". Merge that level with another, or take out of the formula a column '
+            "that those rows lack."
         )

@@ -99,10 +99,10 @@ class Gaussian(Family):
         return self.outside(y)
 
 
-class Binomial(Family):
-    name = "binomial"
+class OfChances(Family):
+    """The mean is the chance of an event."""
+
     default_link = canonical_link = links.Logit
-    needs = "0/1, True/False or two labels"
     has_dispersion = False
 
     def mean(self, eta: FloatArray) -> FloatArray:
@@ -122,6 +122,11 @@ class Binomial(Family):
 
     def outside(self, y: FloatArray) -> BoolArray:
         return (y < 0) | (y > 1)
+
+
+class Binomial(OfChances):
+    name = "binomial"
+    needs = "0/1, True/False or two labels"
 
     def at_boundary(self, y: FloatArray, mean: FloatArray) -> BoolArray:
         close = np.abs(y - mean) < THRESHOLDS.separated_within
@@ -152,7 +157,7 @@ class Poisson(Family):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Family):
-    """Variance mean + alpha mean^2. A working model estimates an `alpha` of None."""
+    """Variance mean + alpha mean^2. An `alpha` of None is to be estimated."""
 
     alpha: float | None = None
     name = "negative_binomial"
@@ -171,6 +176,8 @@ class NegativeBinomial(Family):
         )
 
     def as_statsmodels(self) -> Any:
+        if not self.alpha:
+            return sm_families.Poisson(self.link, check_link=False)
         return sm_families.NegativeBinomial(self.link, alpha=self.alpha, check_link=False)
 
 

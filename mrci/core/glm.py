@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
 from statsmodels.genmod.families import links
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.families import Binomial, Family, Gamma, Gaussian, NegativeBinomial
+from mrci.core.families import Binomial, Family, Gamma, Gaussian
 from mrci.core.linalg import (
     MANY_ROWS,
     THINNED,
@@ -191,48 +190,6 @@ def separated_rows(x: FloatArray, at_boundary: BoolArray) -> BoolArray | None:
         return None
     separated = at_boundary & depends_on(x, null_space(x[~at_boundary]))
     return separated if separated.any() else None
-
-
-def fit_negative_binomial(
-    family: NegativeBinomial,
-    design: Linear,
-    y: FloatArray,
-    weights: FloatArray,
-    start: FloatArray | None = None,
-) -> tuple[Fit, NegativeBinomial]:
-    """Maximum likelihood for the coefficients and alpha, by turns."""
-    counts, which = np.unique(y, return_inverse=True)
-    repeats = np.bincount(which, weights)
-
-    def misfit(log_alpha: float, mean: FloatArray) -> float:
-        size = np.exp(-log_alpha)
-        choose = repeats @ (special.gammaln(counts + size) - special.gammaln(size))
-        return -(choose + weights @ (y * log_alpha - (y + size) * np.log1p(mean / size)))
-
-    fit = fit_glm(family, design, y, weights, start)
-    for _ in range(50):
-        mean = family.mean(design.eta(fit.coef))
-        best = optimize.minimize_scalar(
-            misfit, bounds=(-12, 8), args=(mean,), method="bounded", options={"xatol": 1e-8}
-        )
-        previous, alpha = family.alpha or 0.0, float(np.exp(best.x))
-        family = replace(family, alpha=alpha)
-        fit = fit_glm(family, design, y, weights, fit.coef)
-        if abs(alpha - previous) < 1e-5 * (alpha + 1 / (1 + y.mean())):
-            return fit, family
-    return replace(fit, converged=False), family
-
-
-def size_derivatives(
-    alpha: float, y: FloatArray, mean: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """A negative binomial's score in 1 / alpha, and that score's slopes in it and in the mean."""
-    size = 1 / alpha
-    pooled = size + mean
-    score = special.digamma(y + size) - special.digamma(size) - np.log1p(mean / size)
-    bend = special.polygamma(1, y + size) - special.polygamma(1, size) + mean / (size * pooled)
-    cross = (y - mean) / pooled**2
-    return score + (mean - y) / pooled, bend + cross, cross
 
 
 def fit_spread(design: Linear, sizes: FloatArray, weights: FloatArray | None = None) -> Fit:

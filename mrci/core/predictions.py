@@ -8,9 +8,30 @@ from functools import cache
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core.laws import Finite, Law, Normal, PointMass
+from mrci.core.laws import (
+    Finite,
+    Law,
+    NegativeBinomialLaw,
+    Normal,
+    PointMass,
+    PoissonLaw,
+    Residuals,
+)
 from mrci.core.nodes import quasi_random_levels
-from mrci.core.tracing import Traced, derived, pointwise
+from mrci.core.tracing import Bars, Traced, pointwise
+
+
+class MeanOfLevels(Traced):
+    """The mean of a law on levels. It keeps the law, which an earlier regression is fitted to."""
+
+    __slots__ = ("chances", "support")
+
+    def __init__(self, support: FloatArray, chances: Traced) -> None:
+        def pull(bar: FloatArray) -> Bars:
+            yield chances, bar[:, None] * support[:, None]
+
+        super().__init__(support @ chances.value, pull if chances.live else None)
+        self.support, self.chances = support, chances
 
 
 @dataclass(frozen=True)
@@ -32,11 +53,34 @@ class Prediction:
 
     @classmethod
     def of_levels(cls, support: FloatArray, chances: Traced) -> Prediction:
-        law = Finite(support, chances.value)
-        mean = derived(
-            law.mean, [chances], lambda bar: [(chances, bar[:, None] * support[:, None])]
-        )
-        return cls(law, mean, chances=chances)
+        return cls(Finite(support, chances.value), MeanOfLevels(support, chances), chances=chances)
+
+    @classmethod
+    def of_counts(cls, mean: Traced, alpha: Traced) -> Prediction:
+        """Negative binomial with this `alpha`; Poisson if that is nowhere positive."""
+        if np.all(alpha.value <= 0):
+            return cls(PoissonLaw(mean.value), mean)
+        alpha = alpha.clip(1e-12, np.inf)
+        return cls(NegativeBinomialLaw(mean.value, 1 / alpha.value), mean, alpha.log())
+
+    @property
+    def support(self) -> FloatArray:
+        """The values that the `chances` are of."""
+        assert isinstance(self.law, Finite)
+        return self.law.values
+
+    @property
+    def variance(self) -> Traced:
+        """Of a normal law, or of a learner's or a classifier's."""
+        if isinstance(self.law, Residuals):
+            errors = self.law.errors
+            return Traced(
+                self.law.sd**2 * (np.diff(errors.cumulated, prepend=0) @ errors.values**2)
+            )
+        if self.chances is not None:
+            return MeanOfLevels(self.support**2, self.chances) - self.mean * self.mean
+        assert isinstance(self.law, Normal)
+        return self.log_dispersion.exp()
 
     def chance(self, level: int) -> Traced:
         """Of one level, or of 0 or 1 under a model of an indicator."""

@@ -11,8 +11,12 @@ from typing import Any
 from mrci import equations
 from mrci.core.families import Family, NegativeBinomial
 from mrci.core.glm import is_least_squares
+from mrci.core.multinomial import Multinomial
+from mrci.core.ordinal import Ordinal
 from mrci.equations.base import Equation
 from mrci.equations.glm import GlmEquation
+from mrci.equations.levels import MultinomialEquation, OrdinalEquation
+from mrci.equations.negative_binomial import NegativeBinomialEquation
 from mrci.equations.quantile import QuantileEquation
 from mrci.errors import MrciError
 from mrci.models.family_names import resolve_family
@@ -26,15 +30,9 @@ def chosen_equation(family: Any, link: Any, quantile: Any) -> tuple[Equation, Fa
         if link is not None or quantile is not None:
             raise MrciError(f'family="{family}" takes no link= or quantile=. Leave them out.')
         return named[family](), resolve_family("gaussian", None)
-    family = resolve_family(family, link, NegativeBinomial.name)
-    if isinstance(family, NegativeBinomial) and family.alpha is None:
-        raise MrciError(
-            "The negative binomial is for outcome models, as in mrci.glm(..., "
-            'family="negative_binomial"). For the analysis use family="poisson", whose standard '
-            "errors allow for overdispersion."
-        )
+    family = resolve_family(family, link)
     if quantile is None:
-        return GlmEquation(family), family
+        return _of_family(family), family
     if not (isinstance(quantile, Real) and 0 < float(quantile) < 1):
         raise MrciError(
             f"quantile must be one number between 0 and 1, such as 0.5, not {quantile!r}."
@@ -45,6 +43,16 @@ def chosen_equation(family: Any, link: Any, quantile: Any) -> tuple[Equation, Fa
             "out, and give an outcome model its law with mrci.glm(..., family=...)."
         )
     return QuantileEquation(float(quantile)), family
+
+
+def _of_family(family: Family) -> Equation:
+    if isinstance(family, Ordinal):
+        return OrdinalEquation(family)
+    if isinstance(family, Multinomial):
+        return MultinomialEquation(family)
+    if isinstance(family, NegativeBinomial) and family.alpha is None:
+        return NegativeBinomialEquation(family)
+    return GlmEquation(family)
 
 
 @cache

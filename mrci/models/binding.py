@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,19 +12,21 @@ import numpy as np
 from mrci.arrays import FloatArray, IntArray
 from mrci.core import families
 from mrci.core.families import Family
+from mrci.core.levels import OfLevels
 from mrci.counting import tally
 from mrci.errors import MrciError, counted
+from mrci.formula.data.labels import label_text
 from mrci.models import estimators
 from mrci.models.base import WorkingModel
-from mrci.models.family_names import MULTINOMIAL, check_range, resolve_family
+from mrci.models.family_names import check_range, resolve_family
 from mrci.models.glms import GlmModel
 from mrci.models.learners import LearnerModel
-from mrci.models.multinomial import MultinomialModel
+from mrci.models.levels import LevelsModel
 from mrci.models.predictors import Predictors
 from mrci.models.sample import View
 from mrci.models.seeds import Seeds
 from mrci.models.specs import Glm, Learner
-from mrci.models.targets import Kept, Target
+from mrci.models.targets import FittedValues, Kept, Target
 
 _MOST_CLASSES = 50
 
@@ -42,10 +45,14 @@ class Setting:
     family: Family | None  # The default; None to go by the values.
     view: View = ()
     mean_only: bool = False
+    labels: tuple[Hashable, ...] | None = None  # What the values stand for, if they are codes.
+    has_order: bool = True
+    support: FloatArray | None = None  # Of a response that the analysis takes as levels.
+    is_summed: bool = False  # Whether the analysis sums over this model's law of counts.
 
     @cached_property
     def distinct(self) -> FloatArray:
-        return tally(self.observed)[0]
+        return tally(self.observed)[0] if self.support is None else self.support
 
     def make(self, kind: type[WorkingModel], target: Target, *own: Any) -> WorkingModel:
         shared = self.label, self.formula, target, self.predictors, self.scale
@@ -70,14 +77,23 @@ def _glm(spec: Glm, setting: Setting) -> WorkingModel:
     if (spec.scale is not None or spec.errors) and not isinstance(family, families.Gaussian):
         raise MrciError(
             f"{label} has scale= or errors=, which are for a Gaussian outcome model. Its family, "
-            f"{family.name if family else MULTINOMIAL}, sets its own spread: leave them out."
+            f"{family.name}, sets its own spread: leave them out."
         )
     if isinstance(target, Kept) and not is_binomial:
         raise MrciError(f"{label} models who is observed, so it is binomial. Leave out family=.")
-    if family is None:
-        if setting.predictors.has_offset or spec.link is not None:
-            raise MrciError(f"{label} is multinomial, which takes no offset or link. Remove it.")
-        return setting.make(MultinomialModel, _as_categories(setting))
+    if isinstance(family, OfLevels):
+        return _of_levels(family, setting)
+    if setting.support is not None:
+        raise MrciError(
+            f"{label} has the {family.name} family, but the analysis needs each level of "
+            f'"{target.name}" to get a probability. Use family="ordinal" or "multinomial", or a '
+            "classifier."
+        )
+    if setting.is_summed and not isinstance(family, families.Poisson | families.NegativeBinomial):
+        raise MrciError(
+            f"{label} has the {family.name} family, but the analysis needs a law of counts. Leave "
+            "out family= to get the negative binomial."
+        )
     if not (isinstance(target, Kept) or target.is_response or setting.mean_only):
         if is_binomial and len(setting.distinct) == 2:
             target = _as_categories(setting)
@@ -90,21 +106,46 @@ def _glm(spec: Glm, setting: Setting) -> WorkingModel:
             )
     if target.support is None:
         check_range(family, setting.observed, label, target.name)
-    return setting.make(GlmModel, target, family, spec.errors == "empirical")
+    return setting.make(GlmModel, target, family, spec.errors == "empirical", setting.is_summed)
 
 
-def _family(spec: Glm, setting: Setting) -> Family | None:
-    """None stands for multinomial."""
+def _of_levels(family: OfLevels, setting: Setting) -> WorkingModel:
+    target, name = _as_categories(setting), setting.target.name
+    assert target.support is not None
+    support, labels = target.support, setting.labels
+    texts = tuple(label_text(labels[int(value)] if labels else value) for value in support.tolist())
+    check_terms(family, setting.predictors, setting.label)
+    if family.is_ordered and len(support) > 2 and not setting.has_order:
+        raise MrciError(
+            f'{setting.label} is ordinal, but "{name}" holds labels with no order. Make the column '
+            'an ordered pandas Categorical, or use family="multinomial".'
+        )
+    if isinstance(target, FittedValues):  # It has chances, which are not positions in a support.
+        target = setting.target
+    shown = texts if target.is_response or family.is_ordered else None
+    return setting.make(LevelsModel, target, family, support, shown)
+
+
+def check_terms(family: OfLevels, predictors: Predictors, who: str) -> None:
+    if predictors.has_offset and not family.takes_offset:
+        raise MrciError(f"{who} is {family.name}, which takes no offset. Remove it.")
+    if family.is_ordered and not predictors.design.has_intercept:
+        raise MrciError(
+            f"{who} has no intercept, but an ordinal model's thresholds are one. Remove the "
+            '"0 +" or "- 1".'
+        )
+
+
+def _family(spec: Glm, setting: Setting) -> Family:
     if spec.family is not None:
-        multinomial = isinstance(spec.family, str) and spec.family == MULTINOMIAL
-        return None if multinomial else resolve_family(spec.family, spec.link)
+        return resolve_family(spec.family, spec.link)
     if setting.family is not None:
         if spec.link is None:
             return setting.family
         return replace(setting.family, link=resolve_family(setting.family.name, spec.link).link)
     if len(setting.distinct) == 2:
         return resolve_family("binomial", spec.link)
-    return None if setting.is_factor else resolve_family("gaussian", spec.link)
+    return resolve_family("multinomial" if setting.is_factor else "gaussian", spec.link)
 
 
 def _as_categories(setting: Setting) -> Target:

@@ -11,9 +11,10 @@ from statsmodels.genmod.families import links
 from mrci.arrays import FloatArray
 from mrci.core import families
 from mrci.core.families import Family
-from mrci.errors import MrciError, counted, one_of
-
-MULTINOMIAL = "multinomial"
+from mrci.core.levels import OfLevels
+from mrci.core.multinomial import Multinomial
+from mrci.core.ordinal import Ordinal
+from mrci.errors import MrciError, counted, one_of, quoted
 
 FamilyLike: TypeAlias = "str | sm_families.Family | type[sm_families.Family]"
 LinkLike: TypeAlias = "str | links.Link | type[links.Link]"
@@ -26,7 +27,8 @@ _FAMILIES: dict[type[Family], type] = {
     families.Gamma: sm_families.Gamma,
     families.InverseGaussian: sm_families.InverseGaussian,
 }
-_BY_NAME = {family.name: family for family in _FAMILIES}
+_KINDS: list[type[Family]] = [*_FAMILIES, Ordinal, Multinomial]
+_BY_NAME = {family.name: family for family in _KINDS}
 
 _FOR_CHANCES = {
     "logit": links.Logit,
@@ -45,18 +47,14 @@ _LINKS = {
 }
 
 
-def resolve_family(family: Any, link: Any, unlisted: str = "") -> Family:
-    """`family` is a name, or a statsmodels family; `link` a name, a statsmodels link or None.
-
-    A misspelling is not offered the name `unlisted`.
-    """
+def resolve_family(family: Any, link: Any) -> Family:
+    """`family` is a name, or a statsmodels family; `link` a name, a statsmodels link or None."""
     if isinstance(family, str):
         name = family.lower().replace(".", "_").replace(" ", "_")
-        if name not in _BY_NAME:
-            one_of("family", name, [known for known in _BY_NAME if known != unlisted])
+        one_of("family", name, _BY_NAME)
         kind = _BY_NAME[name]
     else:
-        kind = _matching(family, unlisted)
+        kind = _matching(family)
     is_instance = isinstance(family, sm_families.Family)
     if link is not None:
         link = _resolve_link(link, kind)
@@ -67,12 +65,12 @@ def resolve_family(family: Any, link: Any, unlisted: str = "") -> Family:
     return kind(link)
 
 
-def _matching(family: Any, unlisted: str) -> type[Family]:
+def _matching(family: Any) -> type[Family]:
     given = family if isinstance(family, type) else type(family)
     for ours, theirs in _FAMILIES.items():
         if issubclass(given, theirs):
             return ours
-    names = ", ".join(repr(name) for name in _BY_NAME if name != unlisted)
+    names = ", ".join(repr(name) for name in _BY_NAME)
     raise MrciError(
         f"family must be one of {names}, or the statsmodels family of the same name, not "
         f"{given.__name__}."
@@ -86,7 +84,12 @@ def _resolve_link(link: Any, kind: type[Family]) -> Any:
         name = link.lower() if isinstance(link, str) else link
         one_of("link", name, _LINKS)
         link = _LINKS[name]()
-    if isinstance(link, links.Logit) and kind is not families.Binomial:
+    if issubclass(kind, OfLevels) and type(link).__name__.lower() not in kind.links:
+        raise MrciError(
+            f'family="{kind.name}" has no {type(link).__name__.lower()} link. Leave out link=, or '
+            f"pass one of {quoted(kind.links)}."
+        )
+    if isinstance(link, links.Logit) and not issubclass(kind, families.OfChances):
         raise MrciError(
             f"The {type(link).__name__.lower()} link is for a probability, but the family is "
             f'"{kind.name}". Pass family="binomial" too, or choose another link.'

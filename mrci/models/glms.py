@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.core import families, glm, laws
+from mrci.core import families, glm, laws, negative_binomial
 from mrci.core.blocks import Moving, Products, glm_score, glm_variance, root, weighted_sum
 from mrci.core.families import Family
 from mrci.core.glm import Fit
@@ -26,6 +26,7 @@ from mrci.models.sample import Sample
 class GlmModel(WorkingModel):
     family: Family
     empirical: bool = False
+    is_summed: bool = False  # Whether the equation sums over a law of counts exactly.
 
     @property
     def kind(self) -> str:
@@ -45,7 +46,8 @@ class GlmModel(WorkingModel):
         design = rows.linear(self.predictors)
         coef = start.fit.coef if start and start.fit.converged else None
         if isinstance(family, families.NegativeBinomial) and self.estimates_alpha:
-            fit, family = glm.fit_negative_binomial(family, design, y, cases.shares, coef)
+            fit = negative_binomial.fit_negative_binomial(family, design, y, cases.shares)
+            fit, family = replace(fit, coef=fit.coef[:-1]), replace(family, alpha=fit.coef[-1])
         elif glm.is_least_squares(family):
             fit = glm.fit_least_squares(design, y, cases.shares, cases.cross(self.predictors))
         else:
@@ -72,7 +74,7 @@ class GlmModel(WorkingModel):
 
     def sandwich_obstacle(self, needs_law: bool) -> str | None:
         smooth = not needs_law or self.has_density or self.target.support is not None
-        return None if smooth else f"{self.label} has a law with jumps"
+        return None if smooth or self.is_summed else f"{self.label} has a law with jumps"
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,10 @@ class FittedGlm(Fitted):
             return Prediction.of_levels(support, chances)
         if model.mean_only or model.target.selects:
             return Prediction.known(mean)
+        if alpha := getattr(family, "alpha", None):
+            is_traced = parameters.spread is not None and parameters.spread.live
+            own = parameters.spread.exp() if parameters.spread and is_traced else Traced(alpha)
+            return Prediction.of_counts(mean, own)
         if self.spread is None or parameters.spread is None:
             return Prediction(family.law(mean.value, None), mean)
         log_dispersion = model.log_dispersion(sample, parameters.spread)
@@ -135,6 +141,10 @@ class FittedGlm(Fitted):
             )
 
     def parameters(self, cases: Cases) -> Parameters:
+        if self.model.estimates_alpha and (alpha := getattr(self.family, "alpha", None)):
+            values = np.append(self.fit.coef, alpha)
+            both = deferred(values, [cases.weights], partial(self._with_alpha, cases, alpha))
+            return Parameters(both[:-1], both[-1].log())  # type: ignore[index]
         coef = deferred(self.fit.coef, [cases.weights], partial(self._coefficients, cases))
         if self.spread is None:
             return Parameters(coef)
@@ -148,17 +158,22 @@ class FittedGlm(Fitted):
             score = cases.y - mean
         else:
             score = glm_score(family, cases.y, design.times(coef))
-        terms, slope = [(design, score)], self._curvature(cases, design, mean.value)
-        alpha = getattr(family, "alpha", 0.0)
-        if self.model.estimates_alpha and alpha > 1e-4:  # Below that it is on its boundary.
-            weights = cases.weights.value * cases.chosen
-            of_size, bend, cross = glm.size_derivatives(alpha, cases.y.value, mean.value)
-            shared = (weights * cross * glm.mean_slope(family, design.eta(coef.value))) @ design.x
-            along = -shared / (weights @ bend)
-            terms.append((Moving(along), Traced(of_size)))
-            slope -= np.outer(along, shared)
-        inverse = predictors.basis.settle(inverse_of(slope), cases.free_directions(predictors))
-        return root([weighted_sum(Products(*terms), cases.weights, cases.chosen)], inverse)
+        slope, free = self._curvature(cases, design, mean.value), cases.free_directions(predictors)
+        inverse = predictors.basis.settle(inverse_of(slope), free)
+        return root([weighted_sum(Products((design, score)), cases.weights, cases.chosen)], inverse)
+
+    def _with_alpha(self, cases: Cases, alpha: float) -> Pull:
+        """Of a negative binomial's coefficients and then its alpha."""
+        predictors, family = self.model.predictors, self.family
+        assert isinstance(family, families.NegativeBinomial)
+        design, axes = cases.sample.moving(predictors), np.eye(predictors.rank + 1)
+        eta, weights = design.times(Traced(self.fit.coef)), cases.weights.value * cases.chosen
+        factors = negative_binomial.factors(family, cases.y.value, None, eta.value, alpha)
+        inverse = inverse_of(negative_binomial.totals(design, factors, weights)[1])
+        inverse[:-1] = predictors.basis.settle(inverse[:-1], cases.free_directions(predictors))
+        score, of_alpha = negative_binomial.scores(family, cases.y, None, eta, Traced(alpha))
+        scores = Products((design.mapped(axes[:-1]), score), (Moving(axes[-1]), of_alpha))
+        return root([weighted_sum(scores, cases.weights, cases.chosen)], inverse)
 
     def _curvature(self, cases: Cases, design: Moving, mean: FloatArray) -> FloatArray:
         family, weights = self.family, cases.weights.value * cases.chosen

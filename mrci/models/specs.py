@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any, Literal, Protocol
 
 from mrci.errors import MrciError, one_of
-from mrci.models.family_names import MULTINOMIAL, FamilyLike, LinkLike, resolve_family
+from mrci.models.family_names import FamilyLike, LinkLike, resolve_family
 
 
 @dataclass(frozen=True)
@@ -63,16 +63,16 @@ def glm(
     formula
         `"~ x + z"`, or `"x1 ~ y + x2"` to model an incomplete covariate.
     family, link
-        A propensity model is binomial. A model of the response defaults to the analysis family
-        and may also be `"negative_binomial"`. A model of a covariate defaults by the column's
-        type to `"binomial"`, `"multinomial"` or `"gaussian"`.
+        A propensity model is binomial. A model of the response defaults to the analysis family.
+        A model of a covariate defaults by the column's type to `"binomial"`, `"multinomial"` or
+        `"gaussian"`. Either may have any other family of `mrci.regress`, such as `"ordinal"`.
     scale
         A one-sided formula for the log of a Gaussian model's spread.
     errors
         `"empirical"` takes a Gaussian model's shape from its residuals.
     """
     one_of("errors", errors, [None, "normal", "empirical"])
-    if family is not None and not (isinstance(family, str) and family == MULTINOMIAL):
+    if family is not None:
         resolve_family(family, link)
     return Glm(formula, family, link, scale, errors)
 

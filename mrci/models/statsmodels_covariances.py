@@ -29,6 +29,8 @@ def of_multinomial(model: Any, params: FloatArray) -> FloatArray:
 
 def influence(model: Any, params: FloatArray) -> FloatArray:
     """Each row's, likewise."""
+    if hasattr(model, "row_influence"):
+        return model.row_influence
     scores, curvature, mapping = _derivatives(model, params)
     if not np.isfinite(curvature).all():
         return np.full_like(scores, np.nan)
@@ -37,6 +39,11 @@ def influence(model: Any, params: FloatArray) -> FloatArray:
 
 def needing(model: Any, rows: BoolArray) -> BoolArray:
     """The columns whose coefficients the other rows do not settle."""
+    if hasattr(model, "row_influence"):  # An ordinal model, whose thresholds are its intercept.
+        x = np.column_stack([np.ones(len(rows)), *([] if model.exog is None else [model.exog])])
+        basis = orthonormalise(x, True)
+        free = depends_on(basis.to_coefficients, null_space(basis.transform(x)[~rows]))
+        return np.append(free[1:], [free[0]] * (model.k_levels - 1))
     z, mapping = _orthonormal(model)
     return depends_on(mapping, null_space(z[~rows]))
 
@@ -55,6 +62,6 @@ def _derivatives(model: Any, params: FloatArray) -> tuple[FloatArray, FloatArray
         return scores, gram(z, model.hessian_factor(params, scale=1.0)), mapping
     weights = getattr(model, "row_weights", np.ones(len(z)))
     coef = (model.exog @ params).T @ z / len(z)
-    residuals, curvature = scores_and_curvature(z, model.wendog.argmax(1), weights, coef.ravel())
+    residuals, curvature = scores_and_curvature(z, model.wendog.T, weights, coef.ravel())
     scores = np.hstack([z * (residual * weights)[:, None] for residual in residuals])
     return scores, curvature, np.kron(np.eye(len(coef)), mapping)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ import pandas as pd
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.basis import orthonormalise
 from mrci.core.families import Family
-from mrci.core.multinomial import scores_and_curvature
 from mrci.errors import MrciError
 from mrci.formula import Table, read_table
 from mrci.models import statsmodels_covariances as covariances
@@ -25,8 +24,8 @@ from mrci.models.predictors import Predictors
 def glm_results(model: WorkingModel, family: Family, coef: FloatArray, cases: Cases) -> Any:
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    inputs = _Inputs(model, coef, cases)
-    with _already_checked(model):
+    inputs = ModelInputs(model, coef, cases)
+    with already_checked(model):
         own = GLM(
             inputs.endog,
             inputs.exog,
@@ -38,38 +37,10 @@ def glm_results(model: WorkingModel, family: Family, coef: FloatArray, cases: Ca
         own.df_model, own.df_resid = own.exog.shape[1] - 1, own.nobs - own.exog.shape[1]
         results = own.fit(start_params=inputs.start, tol=1e-10, wls_method="qr")
         results._results.normalized_cov_params = covariances.of_glm(own)
-    members = _FormulaMembers(results._results, inputs.columns)
+    members = FormulaMembers(results._results, inputs.columns)
     results.predict, results.get_prediction = members.predict, members.get_prediction
     results.get_distribution = members.get_distribution
     return results
-
-
-def multinomial_results(model: WorkingModel, coef: FloatArray, cases: Cases) -> Any:
-    from statsmodels.discrete.discrete_model import MNLogit
-
-    inputs = _Inputs(model, coef.reshape(-1, model.predictors.rank).T, cases)
-    with _already_checked(model):
-        # The start is the optimum. A step from it goes astray on a separated level or a far origin.
-        own = MNLogit(inputs.endog.astype(int), inputs.exog)
-        if inputs.weights is not None:
-            _weigh_multinomial(own, inputs.weights)
-        start = inputs.start.ravel(order="F")
-        results = own.fit(start_params=start, method="bfgs", gtol=np.inf, disp=False)
-        results._results.normalized_cov_params = covariances.of_multinomial(
-            own, results._results.params
-        )
-    results.predict = _FormulaMembers(results._results, inputs.columns).predict
-    return results
-
-
-def _weigh_multinomial(model: Any, weights: FloatArray) -> None:
-    """statsmodels' MNLogit takes no weights."""
-    scores, x, codes = model.score_obs, model.exog, model.wendog.argmax(axis=1)
-    model.row_weights = weights
-    model.loglike = lambda params: weights @ model.loglikeobs(params).sum(axis=1)
-    model.score_obs = lambda params: scores(params) * weights[:, None]
-    model.score = lambda params: model.score_obs(params).sum(axis=0)
-    model.hessian = lambda params: -scores_and_curvature(x, codes, weights, params)[1]
 
 
 def with_design(
@@ -97,27 +68,34 @@ class _Columns:
     predictors: Predictors
     kept: IntArray
 
+    @property
+    def names(self) -> list[str]:
+        return [self.predictors.design.names[k] for k in self.kept]
+
+    def without_intercept(self) -> _Columns:
+        return replace(self, kept=self.kept[1:])
+
     def build(self, table: Table) -> tuple[pd.DataFrame, FloatArray | None]:
-        design = self.predictors.design
-        matrix, names = design.build(table), [design.names[k] for k in self.kept]
+        matrix = self.predictors.design.build(table)
         offset = matrix.offset if self.predictors.has_offset else None
-        return pd.DataFrame(matrix.values[:, self.kept], table.index, names), offset
+        return pd.DataFrame(matrix.values[:, self.kept], table.index, self.names), offset
 
 
-class _Inputs:
+class ModelInputs:
     def __init__(self, model: WorkingModel, coef: FloatArray, cases: Cases) -> None:
         rows, predictors = cases.rows, model.predictors
-        x = predictors.design.build(rows.table).values
-        basis = orthonormalise(x, predictors.design.has_intercept)
+        raw = rows.raw(predictors)
+        x, basis = raw.x, orthonormalise(raw.x, predictors.design.has_intercept)
         self.columns = _Columns(predictors, basis.kept)
-        self.exog, self.offset = self.columns.build(rows.table)
+        self.exog = pd.DataFrame(x[:, basis.kept], rows.table.index, self.columns.names)
+        self.offset = np.array(raw.offset) if predictors.has_offset else None
         self.endog = pd.Series(cases.responses, self.exog.index, name=model.target.name)
         self.weights = cases.shares / cases.shares.mean() if np.ptp(cases.shares) else None
         projected = basis.transform(x).T @ (rows.linear(predictors).x @ coef) / len(x)
         self.start = basis.to_coefficients[basis.kept] @ projected
 
 
-class _FormulaMembers:
+class FormulaMembers:
     """The members that take new rows, made to apply the formula and its offset to them."""
 
     def __init__(self, results: Any, columns: _Columns) -> None:
@@ -159,7 +137,7 @@ class _FormulaMembers:
         is_numbers = is_array or (isinstance(exog, list | tuple) and not is_records)
         if exog is None or is_numbers or not transform:
             return exog, offset
-        sources, terms = self._columns.predictors.columns, self._results.model.exog_names
+        sources, terms = self._columns.predictors.columns, self._columns.names
         if isinstance(exog, pd.Series):
             exog = exog.to_frame() if exog.name in sources else exog.to_frame().T.infer_objects()
         given = set(exog) if isinstance(exog, pd.DataFrame) else set()
@@ -171,7 +149,7 @@ class _FormulaMembers:
 
 
 @contextmanager
-def _already_checked(model: WorkingModel) -> Iterator[None]:
+def already_checked(model: WorkingModel) -> Iterator[None]:
     """The fit has reported separation and convergence itself, naming the model."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")

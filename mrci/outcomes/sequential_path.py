@@ -55,6 +55,15 @@ class Expectation:
     design: Moving
     y: Prediction
     fitted: Mapping[int, Traced] = field(default_factory=dict)  # The design's unknown columns.
+    raw: Linear | None = None  # The design's own columns, NaN where they have a gap.
+
+    def column(self, position: int) -> Traced:
+        """What is expected of one of the design's own columns. A gap in a known one is 0."""
+        if position in self.fitted:
+            return self.fitted[position]
+        assert self.raw is not None
+        values = self.raw.offset if position == OFFSET else self.raw.x[:, position]
+        return Traced(np.nan_to_num(values))
 
     @property
     def lacks_covariates(self) -> bool:
@@ -73,6 +82,7 @@ def expectations(
     values = rows.column(branch.response)
     y = Prediction.known(Traced(stand_in(values, ~np.isnan(values))))
     whole, found = rows.moving(predictors), []
+    raw = rows.raw(predictors) if any(step.columns for step in path) else None
     for expected in path:
         fitted = {
             position: fitter.mean(each) if isinstance(each, WorkingModel) else Traced(each)
@@ -86,8 +96,8 @@ def expectations(
             known = seen.remember(used, partial(seen.has, used))
             design = _design(rows.raw(predictors), fitted, predictors.basis, known)
         response = fitter.predict(expected.response) if expected.response else y
-        found.append(Expectation(expected, design, response, fitted))
-    return [*found, Expectation(None, whole, y)]
+        found.append(Expectation(expected, design, response, fitted, raw))
+    return [*found, Expectation(None, whole, y, raw=raw)]
 
 
 def _design(raw: Linear, fitted: Mapping[int, Traced], basis: Basis, known: BoolArray) -> Moving:

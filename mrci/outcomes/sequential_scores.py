@@ -11,8 +11,10 @@ from mrci.core.newton import Optimum
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced
 from mrci.equations.base import Noise
+from mrci.equations.likelihood import LikelihoodEquation
 from mrci.outcomes.residual_covariance import ResidualCovariance
 from mrci.outcomes.scoring import Scoring
+from mrci.outcomes.sequential_nodes import response_law, scores_over_nodes
 from mrci.outcomes.sequential_path import (
     Expectation,
     average,
@@ -43,6 +45,8 @@ def own_coefficients(
 
 def _first_response(path: list[Expectation], scoring: Scoring) -> Prediction:
     first = path[0]
+    if isinstance(scoring.equation, LikelihoodEquation):
+        return response_law(path, scoring.equation, scoring)
     if not scoring.equation.is_smooth and first.expected is None:  # Newton's method needs a slope.
         return Prediction.normal(first.y.mean, Traced(scoring.pilot.blur**2))
     if scoring.equation.needs_law and first.expected and not first.expected.has_law:
@@ -86,6 +90,10 @@ def scores_along(
 ) -> Iterator[tuple[list[Products], list[Traced]]]:
     """At each selection: x̂ E r (n, P), and the columns (n,) that span Cov(x, r)."""
     equation, designs = scoring.equation, {id(each.design): each.design for each in path}
+    if isinstance(equation, LikelihoodEquation):
+        for position in range(len(path) - 1):
+            yield [scores_over_nodes(path[position:], equation, scoring, coef)], []
+        return
     by_design = {key: equation.indices(design, coef) for key, design in designs.items()}
     indices, noises = [by_design[id(each.design)] for each in path], list[Noise]()
     for position, (each, own) in enumerate(zip(path[:-1], indices, strict=False)):

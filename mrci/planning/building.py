@@ -11,15 +11,20 @@ from mrci.arrays import FloatArray
 from mrci.core import families
 from mrci.core.basis import orthonormalise
 from mrci.core.families import Family
+from mrci.core.levels import OfLevels
 from mrci.core.linalg import take_rows
 from mrci.core.sampling import Sampling
+from mrci.equations.levels import LevelsEquation, ResponseLevels
+from mrci.equations.negative_binomial import NegativeBinomialEquation
 from mrci.errors import DataWarning, MrciError, NotEstimableWarning, quoted
 from mrci.formula import Response
+from mrci.formula.design.as_factors import with_factors
+from mrci.formula.design.response import are_ascending
 from mrci.inputs.options import Options
 from mrci.inputs.request import RightSide, WorkingFormula
 from mrci.inputs.roles import Roles
 from mrci.models.base import WorkingModel
-from mrci.models.binding import Setting, bind
+from mrci.models.binding import Setting, bind, check_terms
 from mrci.models.family_names import check_range, resolve_family
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample, View
@@ -28,6 +33,7 @@ from mrci.models.targets import Arm, Kept, Target
 from mrci.notices import Notices
 from mrci.parallel import step
 from mrci.planning.problem import too_few
+from mrci.planning.response_levels import read_levels, require_counts
 
 
 class Builder:
@@ -44,12 +50,28 @@ class Builder:
         self._roles, self.options, self._notices = roles, options, notices
         self.sample, self._clusters = sample, sampling.cluster if sampling.is_clustered else None
         self._built: dict[Hashable, Predictors] = {}
+        self._codes: set[str] = set()  # Columns of numbers that only name a nominal response.
         self.analysis = self.predictors(RightSide(roles.formula.label, roles.terms), on=every_visit)
         self.scale = self.predictors(roles.scale, on=every_visit) if roles.scale else None
+        self.levels: ResponseLevels | None = None
+        if isinstance(equation := options.equation, LevelsEquation):
+            check_terms(equation.model, self.analysis, roles.formula.label)
+            y = roles.response.values(roles.table)
+            self.levels = read_levels(roles.response, y, equation, notices)
+            equation.learn(self.levels)
+            self._codes = set() if equation.model.is_ordered else self._copies_of_response()
+
+    def _copies_of_response(self) -> set[str]:
+        """Its own column and its value at each visit, where those are numbers."""
+        table, own = self.sample.table, self._roles.response_column
+        prefix, given = f"{self._roles.response.name}[", self._roles.table
+        copies = (c for c in table.names if c == own or (c.startswith(prefix) and c not in given))
+        return {name for name in copies if table.unchecked(name).levels is None}
 
     def predictors(
         self, side: RightSide, view: View = (), warn: bool = True, on: Sample | None = None
     ) -> Predictors:
+        side = replace(side, terms=with_factors(side.terms, self._codes))
         rows = self.sample.view(view) if on is None else on
         shown = tuple(pair for pair in view if pair[0] in side.terms.columns)
         key = side.terms.key, shown, on is None or on is self.sample
@@ -137,9 +159,31 @@ class Builder:
             view,
             mean_only,
         )
+        setting = (
+            self._of_response(setting, link) if target.is_response else self._of_column(setting)
+        )
         # Where nothing is known yet, a learner has nothing to learn from.
         spec = Glm("") if link.is_derived and not predictors.feature_names else link.spec
         return bind(spec, setting, self.options.seeds, self._clusters)
+
+    def _of_response(self, setting: Setting, link: WorkingFormula) -> Setting:
+        response = self._roles.response
+        setting = replace(setting, labels=response.levels, has_order=response.has_order)
+        if self.levels:
+            return replace(setting, is_factor=True, support=self.levels.support)
+        # A later model of a joint law needs values of the response, and not its law.
+        chains = [] if self._roles.stepwise else self._roles.outcome.values()
+        is_drawn = any(link is each for chain in chains for each in chain[:-1])
+        has_alpha = isinstance(self.options.equation, NegativeBinomialEquation)
+        return replace(setting, is_summed=has_alpha and not is_drawn)
+
+    def _of_column(self, setting: Setting) -> Setting:
+        if setting.mean_only or setting.target.name not in self.sample.table:
+            return setting
+        column = self.sample.table.unchecked(setting.target.name)
+        has_order = column.is_ordered or are_ascending(column.levels)
+        labels = None if setting.target.selects else column.levels
+        return replace(setting, labels=labels, has_order=has_order)
 
     def _is_factor(self, name: str) -> bool:
         roles = self._roles
@@ -160,16 +204,20 @@ def check_response(
     name, levels = response.name, response.levels or ()
     for caution in response.cautions:
         notices.warn(caution, DataWarning)
+    if isinstance(family, OfLevels):  # `read_levels` checks these.
+        return
     labels = () if levels and isinstance(levels[0], bool | np.bool_) else levels
     if len(labels) > 1 and (len(labels) > 2 or not isinstance(family, families.Binomial)):
         way_out = 'Pass family="binomial".'
         if len(labels) > 2:
             way_out = (
-                f'Model one level, as in I({name} == "{labels[-1]}") with family="binomial", or '
-                "convert it to numbers."
+                'Pass family="ordinal" if they have an order, or family="multinomial" if not. Or '
+                f'model one level, as in I({name} == "{labels[-1]}") with family="binomial".'
             )
         raise MrciError(f'The response "{name}" holds labels ({quoted(labels)}). {way_out}')
     check_range(family, observed, "The analysis", name)
+    if isinstance(family, families.NegativeBinomial) and family.alpha is None:
+        require_counts(name, observed)
     mean = np.full_like(observed, observed.mean())
     if len(labels) == 1 or family.at_boundary(observed, mean).all():
         only = f'"{labels[0]}"' if labels else f"{observed[0]:g}"

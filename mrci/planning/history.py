@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrci.core import families
+from mrci.core.multinomial import Multinomial
 from mrci.errors import counted
 from mrci.formula import Formula, Response, Terms, quote
 from mrci.inputs.layout import Layout
@@ -15,6 +16,7 @@ from mrci.inputs.request import RightSide, WorkingFormula
 from mrci.inputs.roles import Roles
 from mrci.inputs.schedule import Schedule
 from mrci.models.base import WorkingModel
+from mrci.models.levels import LevelsModel, LikeliestLevel
 from mrci.models.sample import RESPONSE, Sample, Subset
 from mrci.models.specs import Glm
 from mrci.models.targets import OwnColumn
@@ -85,7 +87,8 @@ def filling_models(
         terms = terms.union(link.side.terms.only(steady, list(schedule.by_visit)))
     cells = [schedule.at(RESPONSE, visit) for visit in range(len(schedule.labels))]
     rescale, positive = on_link_scale(roles, layout, builder), bool(_logarithm(builder))
-    models, missed = [], 0
+    is_nominal = isinstance(builder.response_family, Multinomial)
+    models, missed = list[WorkingModel](), 0
     for visit, cell in enumerate(cells[:-1]):
         seen = sample.has([cell])
         returned = ~seen & np.any([sample.has([later]) for later in cells[visit + 1 :]], axis=0)
@@ -97,9 +100,11 @@ def filling_models(
                 terms.union(rescale(history_of(schedule, response, visit, sample, None))),
             )
             link = WorkingFormula(Glm(""), side.terms.text, side, None, is_derived=True)
-            # Least squares, unless the prediction must have a logarithm.
-            target = OwnColumn(name, Subset(has_all=(cell,)), (cell, name), is_response=positive)
-            models.append(builder.model(link, target, schedule.view(visit), mean_only=True))
+            # Least squares, unless the prediction must have a logarithm or be a level.
+            own = positive or is_nominal
+            target = OwnColumn(name, Subset(has_all=(cell,)), (cell, name), is_response=own)
+            model = builder.model(link, target, schedule.view(visit), mean_only=True)
+            models.append(LikeliestLevel.of(model) if isinstance(model, LevelsModel) else model)
     if missed:
         notices.note(
             f"{counted(missed, 'visit')} missed before a later one attended: as history for later "

@@ -16,6 +16,7 @@ from mrci.inputs.roles import Roles
 from mrci.models import estimators
 from mrci.models.base import WorkingModel
 from mrci.models.glms import GlmModel
+from mrci.models.levels import LevelsModel
 from mrci.models.specs import Glm, Learner
 from mrci.models.targets import OFFSET, DesignColumn, FittedValues, OwnColumn, Target
 from mrci.notices import Notices
@@ -131,6 +132,8 @@ class _Maker:
         if self._serves(later, selection):
             return later
         family = later.family if isinstance(later, GlmModel) else self._builder.response_family
+        if isinstance(later, LevelsModel) and self._builder.levels:
+            family = later.family
         if isinstance(family, families.NegativeBinomial):
             family = families.Poisson(family.link)
         return self._of_mean(

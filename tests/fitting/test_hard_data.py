@@ -234,7 +234,6 @@ def test_an_alpha_that_looks_like_a_coverage(aux):
         ({"score": "scaled", "scale": "~ y"}, "uses the response"),
         ({"quantile": 0.5, "family": "poisson"}, "no family"),
         ({"quantile": 50}, "between 0 and 1"),
-        ({"family": "negative_binomial"}, "for outcome models"),
         ({"folds": 1}, "2 or more"),
         ({"folds": 5, "calibration": 0.3}, "no split"),
         ({"calibration": 1}, "folds=10"),

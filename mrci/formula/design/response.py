@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +42,11 @@ class Response:
                 raise evaluation.error(part, "a count must be a number, but it holds labels.")
             self._variables.append(variable)
         self.levels = None if is_counts else self._variables[0].levels
+        column = None if self.levels is None else evaluation._checked(expression)
+        self.has_order = column is None or column.is_ordered or are_ascending(self.levels)
+        self.has_contrast = column is not None and column.contrast is not None
+        # With those that no row has.
+        self.declared_levels = () if column is None else column.declared or column.levels
         self._total = evaluation.learn(_total(expression))[0] if is_counts else None
         self._fixed_total = _fixed_total(expression) if is_counts else None
         is_read = self._fixed_total is None
@@ -106,6 +113,13 @@ class Response:
             "their counts to NaN if they were not observed."
         )
         refuse(totals == 0, "a total of 0", advice)
+
+
+def are_ascending(levels: Sequence[Any] | None) -> bool:
+    """Whether the labels are numbers in their own order, as those of factor(rating) are."""
+    return all(isinstance(each, Real) for each in levels or ()) and (
+        list(levels or ()) == sorted(levels or ())
+    )
 
 
 def _simplified(expression: Expression) -> Expression:

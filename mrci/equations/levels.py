@@ -1,0 +1,223 @@
+"""The likelihood equations of an ordered or a nominal response."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import ClassVar
+
+import numpy as np
+
+from mrci.arrays import FloatArray
+from mrci.core import traced_algebra as algebra
+from mrci.core.blocks import Moving
+from mrci.core.glm import Fit, Linear
+from mrci.core.levels import OfLevels, indicators, picked
+from mrci.core.predictions import Prediction
+from mrci.core.tracing import Traced
+from mrci.equations.base import Factors, Indices, ParameterMap, Pilot, Totals
+from mrci.equations.likelihood import THREE_NODES, Average, LikelihoodEquation
+from mrci.errors import MrciError
+from mrci.formula.data.labels import label_text
+from mrci.models.predictors import Predictors
+
+
+@dataclass(frozen=True)
+class ResponseLevels:
+    labels: tuple[Hashable, ...]  # In their order, or with the reference first.
+    support: FloatArray  # The ascending values that stand for them in the response's column.
+
+    @property
+    def texts(self) -> tuple[str, ...]:
+        return tuple(map(label_text, self.labels))
+
+    @property
+    def thresholds(self) -> tuple[str, ...]:
+        return tuple(f"{low}|{high}" for low, high in pairwise(self.texts))
+
+
+class LevelsEquation(LikelihoodEquation):
+    """U = Σ_k 1{y = k} ∂ log p_k / ∂θ. By default each index has a coefficient for each column."""
+
+    most_levels: ClassVar[int] = 20  # The design is copied for each level.
+    response: ResponseLevels
+
+    def __init__(self, model: OfLevels) -> None:
+        self.model = model
+
+    def learn(self, response: ResponseLevels) -> None:
+        """The planner calls this once, when it has read the response."""
+        self.response = response
+
+    @property
+    def label(self) -> str:
+        return f"{self.model.name.replace('_', ' ')}, {self.model.link_name} link"
+
+    @property
+    def levels(self) -> tuple[Hashable, ...]:
+        """The labels, in the order of the rows of `chances`."""
+        return self.response.labels
+
+    @property
+    def support(self) -> FloatArray:
+        """The value of y that stands for each."""
+        return self.response.support
+
+    def chances(self, design: Linear, coef: FloatArray) -> FloatArray:
+        """Each level's probability (levels, n)."""
+        return self.traced_chances(design, Traced(coef)).value
+
+    def traced_chances(self, design: Linear, coef: Traced) -> Traced:
+        """The same, with its slopes in θ and in a `Moving` design's inputs."""
+        return self.model.chances(Moving.of(design), coef)
+
+    def fitted(self, eta: FloatArray) -> FloatArray:
+        raise MrciError(
+            f'A fit with family="{self.model.name}" has a probability for each level, and no '
+            "single fitted value."
+        )
+
+    @property
+    def index_names(self) -> Sequence[str]:
+        return self.response.texts[1:]
+
+    def parameters(self, predictors: Predictors) -> ParameterMap:
+        basis, each = predictors.basis, np.eye(len(self.levels) - 1)
+        names = (f"{own}: {name}" for own in self.index_names for name in predictors.design.names)
+        to, back = (np.kron(each, m) for m in (basis.to_coefficients, basis.backward))
+        return ParameterMap(tuple(names), to, back, np.tile(basis.dropped, len(each)))
+
+    def lifted(self, directions: FloatArray) -> FloatArray:
+        return np.kron(np.eye(len(self.levels) - 1), directions)
+
+    def settled(self, predictors: Predictors, coef: FloatArray, free: FloatArray) -> FloatArray:
+        coef = coef.copy()
+        effects = self.model.effects(coef, predictors.rank)
+        effects[:] = predictors.basis.settle(effects, free)
+        return coef
+
+    def designs(self, design: Moving) -> list[Moving]:
+        parts = self.model.parts(design, len(self.levels))
+        axes = np.eye(parts[-1][0].stop)
+        shape = len(design.x), len(axes)
+        return [
+            own.mapped(axes[at]) if own is design else Moving(np.broadcast_to(axes[at], shape))
+            for at, own in parts
+        ]
+
+    def indices(self, design: Linear, coef: Traced) -> Indices:
+        parts = self.model.parts(Moving.of(design), len(self.levels))
+        etas = [own.times(coef[at]) for at, own in parts]  # type: ignore[index]
+        return Indices(self.designs(Moving.of(design)), etas)
+
+    def etas(self, design: Linear, coef: FloatArray) -> list[FloatArray]:
+        return self.model.etas(design, coef, len(self.levels))
+
+    def factors(self, y: FloatArray, etas: Sequence[FloatArray]) -> Factors:
+        return self.model.factors(indicators(self.support, y), etas)
+
+    def totals(self, design: Linear, factors: Factors, weights: FloatArray) -> Totals:
+        return self.model.totals(design, factors, weights)
+
+    def pilot(self, design: Linear, y: FloatArray) -> Pilot:
+        return Pilot(self.model.start(design, indicators(self.support, y).sum(axis=1)), 0.5)
+
+    def solve(
+        self,
+        design: Linear,
+        y: FloatArray,
+        weights: FloatArray,
+        start: FloatArray | None = None,
+        offset: FloatArray | None = None,
+    ) -> Fit:
+        shares = indicators(self.support, y)
+        if not shares.any(axis=1).all():  # As in a resample that has lost a level.
+            return Fit(self.pilot(design, y).coef, converged=False)
+        return self.model.fit(design, shares, weights, start, offset)
+
+    def shares(self, y: Prediction) -> Traced:
+        """Each level's chance (levels, n) under a model of the levels, or of values known."""
+        if y.chances is None:
+            return Traced(indicators(self.support, y.mean.value))
+        return picked(y.chances, y.support, self.support)
+
+    def traced_factors(self, y: Prediction, etas: Sequence[Traced]) -> list[Traced]:
+        return self.model.scores(self.shares(y), etas)
+
+    def expected_factors(self, y: Prediction, etas: Sequence[FloatArray], pilot: Pilot) -> Factors:
+        return self.model.factors(self.shares(y).value, etas)
+
+    def law_from(self, y: Prediction, variance: Traced, average: Average) -> Prediction:
+        """A regression on chances gives chances."""
+        return y
+
+    def summaries(self, y: Prediction) -> list[Traced]:
+        shares = self.shares(y)
+        return [shares[k] for k in range(1, len(self.levels))]
+
+    def given_nodes(
+        self, y: Prediction, covariances: Sequence[Sequence[Traced]], average: Average
+    ) -> list[list[Prediction]]:
+        """p_k(z) = p_k (1 + z (b_k - Σ_l p_l b_l)), where b_k is the mean of z at level k less
+        that at the first. It solves V b = Cov(z, s), with V the mean of diag(p) - p p'."""
+        p, whole = self.summaries(y), self.shares(y)
+        spread = [
+            [average(a * (Traced(float(a is b)) - b)) for b in p[: k + 1]] for k, a in enumerate(p)
+        ]
+        factor = algebra.cholesky([[*row[:-1], row[-1] + 1e-10] for row in spread])
+        laws = []
+        for own in covariances:
+            means = [Traced(0.0), *algebra.solve_factored(factor, own)]
+            centre = algebra.total(a * b for a, b in zip(p, means[1:], strict=True))
+            tilt = whole * algebra.stacked([mean - centre for mean in means])
+            laws.append(
+                [Prediction.of_levels(self.support, whole + tilt * z) for z, _ in THREE_NODES]
+            )
+        return laws
+
+
+class MultinomialEquation(LevelsEquation):
+    """log(p_k / p_0) = x'β_k. A parameter is named by its level and then its term."""
+
+    @property
+    def label(self) -> str:
+        return f'multinomial, against "{self.response.texts[0]}"'
+
+
+class SeparateCutsEquation(LevelsEquation):
+    """The ordinal model with slopes of its own at each threshold, to test it against."""
+
+    @property
+    def index_names(self) -> Sequence[str]:
+        return self.response.thresholds
+
+
+class OrdinalEquation(LevelsEquation):
+    """P(y is at most level j) = F(ζ_j - x'β). The thresholds ζ replace the intercept."""
+
+    most_levels = 30
+
+    def learn(self, response: ResponseLevels) -> None:
+        super().learn(response)
+        self.extra = self.thresholds[1:]
+
+    @property
+    def thresholds(self) -> tuple[str, ...]:
+        """Their names, which are the last of the parameters' names."""
+        return self.response.thresholds
+
+    def parameters(self, predictors: Predictors) -> ParameterMap:
+        """θ has an intercept a and cuts c_j, with c_0 = 0. Then ζ_j = c_j - a."""
+        plain, p = LikelihoodEquation.parameters(self, predictors), len(predictors.design.names)
+        axes = np.eye(len(plain.names))
+        turn = np.vstack([axes[1:p], -axes[:1], axes[p:] - axes[0]])
+        return ParameterMap(
+            (*plain.names[1:p], *self.thresholds),
+            turn @ plain.to_reported,
+            plain.from_reported @ np.linalg.inv(turn),
+            np.append(plain.dropped[1:], False),
+        )
+
+    def lifted(self, directions: FloatArray) -> FloatArray:
+        return LikelihoodEquation.lifted(self, directions)
