@@ -56,9 +56,8 @@ class Multinomial(OfLevels):
         def pull(bar: FloatArray) -> Bars:
             of_eta = _pull_to_indices(chances, bar)
             yield coef, (of_eta @ design.x).reshape(len(bar), -1)
-            for column, slope in design.inputs:
-                moves = coef.value.reshape(len(chances) - 1, -1) @ np.atleast_2d(slope().x).T
-                yield column, (of_eta * moves).sum(axis=1)
+            for j, own in enumerate(coef.value.reshape(len(chances) - 1, -1)):
+                yield from design.pull(Traced(own), of_eta[:, j])
 
         return derived(chances, [design, coef], pull)
 

@@ -20,7 +20,9 @@ from mrci.equations.base import Factors, Indices, ParameterMap, Pilot, Totals
 from mrci.equations.likelihood import THREE_NODES, Average, LikelihoodEquation
 from mrci.errors import MrciError
 from mrci.formula.data.labels import label_text
+from mrci.models.cell_law import LawColumn
 from mrci.models.predictors import Predictors
+from mrci.models.sample import RESPONSE, Sample
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,17 @@ class ResponseLevels:
     @property
     def thresholds(self) -> tuple[str, ...]:
         return tuple(f"{low}|{high}" for low, high in pairwise(self.texts))
+
+
+@dataclass(frozen=True)
+class _LevelColumn(LawColumn):
+    """The indicator of one level of the response."""
+
+    level: float = 0.0
+
+    def values(self, sample: Sample) -> FloatArray:
+        y = sample.column(RESPONSE)
+        return np.where(np.isnan(y), np.nan, y == self.level)
 
 
 class LevelsEquation(LikelihoodEquation):
@@ -135,6 +148,10 @@ class LevelsEquation(LikelihoodEquation):
         if not shares.any(axis=1).all():  # As in a resample that has lost a level.
             return Fit(self.pilot(design, y).coef, converged=False)
         return self.model.fit(design, shares, weights, start, offset)
+
+    def law_columns(self, sources: frozenset[str]) -> list[LawColumn]:
+        """Each level has a mean of its own for the covariates, whatever its code."""
+        return [_LevelColumn((RESPONSE, k), sources, level=k) for k in self.support[1:].tolist()]
 
     def shares(self, y: Prediction) -> Traced:
         """Each level's chance (levels, n) under a model of the levels, or of values known."""

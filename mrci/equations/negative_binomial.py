@@ -18,26 +18,26 @@ from mrci.core.tracing import Traced
 from mrci.equations.base import Factors, Pilot, Totals
 from mrci.equations.glm import GlmEquation
 from mrci.equations.likelihood import THREE_NODES, Average, LikelihoodEquation
+from mrci.models.cell_law import LawColumn
 
 
 class NegativeBinomialEquation(LikelihoodEquation):
     """Var y = μ + alpha μ². The indices are the linear predictor and alpha."""
 
-    family: NegativeBinomial
     extra = ("alpha",)
 
-    def __init__(self, family: NegativeBinomial) -> None:
-        self.family = family
+    def __init__(self, model: NegativeBinomial) -> None:
+        self.model = model
 
     @property
     def label(self) -> str:
-        return f"negative binomial, {self.family.link_name} link"
+        return f"negative binomial, {self.model.link_name} link"
 
     def fitted(self, eta: FloatArray) -> FloatArray:
-        return self.family.mean(eta)
+        return self.model.mean(eta)
 
     def factors(self, y: FloatArray, etas: Sequence[FloatArray]) -> Factors:
-        return counts.factors(self.family, y, None, etas[0], float(etas[1][0]))
+        return counts.factors(self.model, y, None, etas[0], float(etas[1][0]))
 
     def etas(self, design: Linear, coef: FloatArray) -> list[FloatArray]:
         return [design.eta(coef[:-1]), np.full(len(design.x), coef[-1])]
@@ -48,7 +48,7 @@ class NegativeBinomialEquation(LikelihoodEquation):
     def pilot(self, design: Linear, y: FloatArray) -> Pilot:
         """The complete cases' own fit, since the likelihood is not concave far from it."""
         fit = self.solve(design, y, np.full(len(y), 1 / len(y)))
-        eta, score_scale, _ = glm.null_model(replace(self.family, alpha=fit.coef[-1]), y)
+        eta, score_scale, _ = glm.null_model(replace(self.model, alpha=fit.coef[-1]), y)
         is_usable = fit.converged and fit.separated is None
         return Pilot(fit.coef if is_usable else np.append(design.level(eta), 0.0), score_scale)
 
@@ -60,7 +60,7 @@ class NegativeBinomialEquation(LikelihoodEquation):
         start: FloatArray | None = None,
         offset: FloatArray | None = None,
     ) -> Fit:
-        return counts.fit_negative_binomial(self.family, design, y, weights, offset)
+        return counts.fit_negative_binomial(self.model, design, y, weights, offset)
 
     def at_estimate(
         self, y: FloatArray, etas: Sequence[FloatArray], weights: FloatArray
@@ -72,12 +72,15 @@ class NegativeBinomialEquation(LikelihoodEquation):
 
     def information(self, eta: FloatArray) -> Curvature:
         """Between the Poisson's μ and the constant that overdispersed large counts have."""
-        return glm.information(replace(self.family, alpha=1.0), eta)
+        return glm.information(replace(self.model, alpha=1.0), eta)
+
+    def law_columns(self, sources: frozenset[str]) -> list[LawColumn]:
+        return GlmEquation(self.model).law_columns(sources)
 
     def traced_factors(self, y: Prediction, etas: Sequence[Traced]) -> list[Traced]:
         if y.chances is None:
-            return counts.scores(self.family, *_mean_and_spread(y), *etas)
-        each = [(p, counts.scores(self.family, value, None, *etas)) for p, value in y.nodes()]
+            return counts.scores(self.model, *_mean_and_spread(y), *etas)
+        each = [(p, counts.scores(self.model, value, None, *etas)) for p, value in y.nodes()]
         return [algebra.total(p * scores[j] for p, scores in each) for j in range(2)]
 
     def expected_factors(self, y: Prediction, etas: Sequence[FloatArray], pilot: Pilot) -> Factors:
@@ -85,7 +88,7 @@ class NegativeBinomialEquation(LikelihoodEquation):
             return super().expected_factors(y, etas, pilot)
         mean, spread = _mean_and_spread(y)
         own = None if spread is None else spread.value
-        return counts.factors(self.family, mean.value, own, etas[0], float(etas[1][0]))
+        return counts.factors(self.model, mean.value, own, etas[0], float(etas[1][0]))
 
     def law_from(self, y: Prediction, variance: Traced, average: Average) -> Prediction:
         mean = y.mean.clip(_LEAST_MEAN, np.inf)
@@ -117,8 +120,8 @@ class NegativeBinomialEquation(LikelihoodEquation):
         return self._at_rough_alpha(y, eta, weights).inference_caveat(y, eta, weights)
 
     def _at_rough_alpha(self, y: FloatArray, eta: FloatArray, weights: FloatArray) -> GlmEquation:
-        alpha = max(counts.rough_alpha(y, self.family.mean(eta), weights), 0.0)
-        return GlmEquation(replace(self.family, alpha=alpha))
+        alpha = max(counts.rough_alpha(y, self.model.mean(eta), weights), 0.0)
+        return GlmEquation(replace(self.model, alpha=alpha))
 
 
 _LEAST_MEAN = 1e-8  # A regressor can predict a negative count.

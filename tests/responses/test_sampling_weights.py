@@ -34,6 +34,10 @@ CALLS = {
     "counts, covariate": ("k ~ x_ + z", {**COUNTS, "outcome": "x_ ~ log1p(k) + s"}),
     "counts, several": ("k_ ~ x_ + z", {**SEVERAL, **COUNTS, "order": ["x_", "k_"]}),
     "counts, response first": ("k_ ~ x_ + z", {**SEVERAL, **COUNTS, "order": ["k_", "x_"]}),
+    "ordinal, scattered": ("r_ ~ x_ + a_ + offset(t)", {**SEVERAL, **ORDINAL}),
+    "nominal, scattered": ("g_ ~ x_ + d_", {**SEVERAL, **NOMINAL}),
+    "nominal, scattered covariates": ("r ~ x_ + a_", NOMINAL),
+    "counts, scattered": ("k_ ~ x_ + a_", {**SEVERAL, **COUNTS}),
     "counts, treatment": ("k_ ~ two", {**COUNTS, "treatment": "two ~ z + s"}),
     "counts, visits": ("k ~ week + z", {**VISITS, **COUNTS}),
 }

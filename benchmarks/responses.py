@@ -1,0 +1,187 @@
+"""Ordered, nominal and overdispersed responses: bias and coverage, a test's size, and speed.
+
+python -m benchmarks.responses [robustness | odds | speed] [replicates]
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+import mrci
+
+NEITHER = {"propensity": [], "outcome": []}
+
+
+def drawn(rng, chances):
+    return (rng.random(chances.shape[1]) > chances.cumsum(axis=0)[:-1]).sum(axis=0) + 1.0
+
+
+def ordinal(rng, x, s):
+    return np.digitize(0.7 * x + s + rng.logistic(size=len(x)), [-1.5, 0, 1.5]) + 1.0
+
+
+def nominal(rng, x, s):
+    """Level 2 is likeliest where x is high, so the odds are far from proportional."""
+    return drawn(rng, special.softmax([0 * x, 0.9 * x + 0.5 * s, 0.2 * x + s], axis=0))
+
+
+def counts(rng, x, s):
+    return rng.negative_binomial(2, 2 / (2 + np.exp(0.7 + 0.3 * x + 0.4 * s))) * 1.0
+
+
+def lose(rng, values, logit):
+    return values.mask(rng.random(len(values)) < special.expit(logit))
+
+
+def response_gaps(law, outcome="~ x + s"):
+    """The gaps follow s, which the formula lacks."""
+
+    def make(rng, n):
+        x, s = rng.normal(size=(2, n))
+        whole = pd.DataFrame({"x": x, "s": s, "y": law(rng, x, s)})
+        return whole, whole.assign(y=lose(rng, whole.y, -0.8 + 0.8 * s + 0.4 * x))
+
+    calls = {
+        "propensity": {"propensity": "~ x + s", "outcome": "~ I(x^2)"},
+        "outcome": {"propensity": "~ I(x^2)", "outcome": outcome},
+    }
+    return make, "y ~ x", {}, calls
+
+
+def two_gaps(law, order):
+    """y's gaps follow s, and then x's follow s and y. Without an order both kinds are scattered."""
+
+    def make(rng, n):
+        s, e = rng.normal(size=(2, n))
+        whole = pd.DataFrame({"x": (x := 0.5 * s + e), "s": s, "y": law(rng, x, s)})
+        y = lose(rng, whole.y, -1.5 + 0.8 * s)
+        seen = np.log1p(y) if law is counts else (y > 1) * 1.0 + (y > 2)
+        return whole, whole.assign(y=y, x=lose(rng, whole.x, -2 + 0.7 * seen.where(y.notna(), 0)))
+
+    term = "log1p(y)" if law is counts else "factor(y)"
+    calls = {
+        "propensity": {"propensity": f"~ s + {term}", "outcome": []},
+        "outcome": {"propensity": [], "outcome": f"~ x + s + {term}"},
+    }
+    return make, "y ~ x", {}, {k: {**call, "order": order} for k, call in calls.items()}
+
+
+def visits(law):
+    """Each response follows the last one, and so does dropping out."""
+
+    def make(rng, n):
+        x, ys, seen, stays = rng.integers(2, size=n) * 1.0, [], [], np.ones(n, dtype=bool)
+        last = np.zeros(n)
+        for _ in range(3):
+            ys.append(y := law(rng, x, last))
+            seen.append(np.where(stays, y, np.nan))
+            last = 1.2 * np.log1p(y) - 1.2 if law is counts else y - 2
+            scale = 0.15 * y if law is counts else 0.7 * (y - 2)
+            stays = stays & (rng.random(n) > special.expit(-1.6 + scale))
+        rows = {"id": np.tile(np.arange(n), 3), "week": np.repeat([0, 1, 2], n), "x": np.tile(x, 3)}
+        whole = pd.DataFrame({**rows, "y": np.concatenate(ys)})
+        return whole, whole.assign(y=np.concatenate(seen))
+
+    calls = {
+        "propensity": {"propensity": "~ x", "outcome": []},
+        "outcome": {"propensity": [], "outcome": "~ x"},
+    }
+    return make, "y ~ x + week", {"subject": "id", "visit": "week"}, calls
+
+
+AS_NOMINAL = mrci.glm("~ x + s", family="multinomial")
+DESIGNS = {
+    "ordinal": ("ordinal", *response_gaps(ordinal)),
+    "ordinal, odds not proportional": ("ordinal", *response_gaps(nominal, AS_NOMINAL)),
+    "multinomial": ("multinomial", *response_gaps(nominal)),
+    "negative binomial": ("negative_binomial", *response_gaps(counts)),
+}
+for family, law in {
+    "ordinal": ordinal,
+    "multinomial": nominal,
+    "negative_binomial": counts,
+}.items():
+    name = family.replace("_", " ")
+    DESIGNS[f"{name}, visits"] = (family, *visits(law))
+    DESIGNS[f"{name}, two columns in order"] = (family, *two_gaps(law, ["y", "x"]))
+    DESIGNS[f"{name}, scattered"] = (family, *two_gaps(law, None))
+
+
+def robustness(replicates=500, n=1000):
+    """The worst parameter's bias in standard deviations, and the range of coverage."""
+    for number, (name, (family, make, formula, layout, calls)) in enumerate(DESIGNS.items()):
+        rng = np.random.default_rng(number)
+        truth = mrci.regress(formula, make(rng, 10**6)[0], family=family, se=None).params.to_numpy()
+        calls = {**calls, "complete cases": NEITHER}
+        found = {right: [] for right in calls}
+        for _ in range(replicates):
+            data = make(rng, n)[1]
+            for right, call in calls.items():
+                fit = mrci.regress(formula, data, family=family, progress=False, **layout, **call)
+                low, high = fit.conf_int().to_numpy().T
+                found[right].append([fit.params - truth, (low < truth) & (truth < high)])
+        for right, rows in found.items():
+            errors, covers = np.array(rows, dtype=float).swapaxes(0, 1)
+            bias, covers = np.abs(errors.mean(axis=0) / errors.std(axis=0)), covers.mean(axis=0)
+            figures = f"{bias.max():.2f} | {covers.min():.3f} | {covers.max():.3f}"
+            print(f"| {name} | {right} | {figures} |", flush=True)
+
+
+def odds(replicates=500, n=1000):
+    """How often the test of proportional odds rejects at 5%, with gaps that follow s and x."""
+    from mrci.results.proportional_odds import proportional_odds_test
+
+    for name, law in {"proportional": ordinal, "not proportional": nominal}.items():
+        rng, (make, *_), rejected = np.random.default_rng(1), response_gaps(law), 0
+        for _ in range(replicates):
+            fit = mrci.regress("y ~ x + s", make(rng, n)[1], family="ordinal", progress=False)
+            rejected += proportional_odds_test(fit._inference).pvalue < 0.05
+        print(f"| {name} | {rejected / replicates:.3f} |")
+
+
+def speed(repeats=3, n=100_000):
+    """Process seconds, the best of some repeats, for five levels and five covariates."""
+    from statsmodels.discrete.discrete_model import MNLogit, NegativeBinomial
+    from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+    rng = np.random.default_rng(1)
+    x = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde"))
+    eta, ones = x.to_numpy() @ [0.5, -0.3, 0.2, 0, 0.4], x.assign(one=1.0)
+    level = np.digitize(eta + rng.logistic(size=n), stats.logistic.ppf([0.2, 0.4, 0.6, 0.8]))
+    count = rng.negative_binomial(2, 2 / (2 + np.exp(1 + eta)))
+    peers = {
+        "ordinal": (
+            level,
+            lambda: OrderedModel(level, x, distr="logit").fit(method="bfgs", disp=0),
+        ),
+        "multinomial": (level, lambda: MNLogit(level, ones).fit(disp=0)),
+        "negative_binomial": (count, lambda: NegativeBinomial(count, ones).fit(disp=0)),
+    }
+
+    def seconds(job):
+        times = []
+        for _ in range(repeats):
+            start = time.process_time()
+            job()
+            times.append(time.process_time() - start)
+        return f"{min(times):.2f}"
+
+    def ours(data, family):
+        formula = "y ~ a + b + c + d + e"
+        return seconds(lambda: mrci.regress(formula, data, family=family, progress=False).tidy())
+
+    for family, (y, peer) in peers.items():
+        whole = x.assign(y=y * 1.0)
+        gappy = whole.assign(y=lose(rng, whole.y, -1 + 0.5 * x.a))
+        theirs = seconds(lambda peer=peer: peer().bse)
+        print(f"| {family} | {theirs} | {ours(whole, family)} | {ours(gappy, family)} |")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", mrci.MrciWarning)
+    job = {"robustness": robustness, "odds": odds, "speed": speed}[sys.argv[1]]
+    job(*map(int, sys.argv[2:]))
