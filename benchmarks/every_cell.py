@@ -42,14 +42,20 @@ def imputed(population: Population, mechanism: str, replicates: int) -> np.ndarr
     if waiting:
         jobs = {"file": [files[seed] for seed in waiting], "formula": population.formula}
         pd.DataFrame(jobs).assign(family=population.family).to_csv(KEPT / "jobs.csv")
-        subprocess.run(["Rscript", Path(__file__).with_name("mice.R"), KEPT / "jobs.csv"], check=True)
+        subprocess.run(
+            ["Rscript", Path(__file__).with_name("mice.R"), KEPT / "jobs.csv"], check=True
+        )
     target, spread = truth(population)
-    terms = [re.sub(r"\[T\.(.*)\]", r"\1", t).replace("Intercept", "(Intercept)") for t in target.index]
+    terms = [
+        re.sub(r"\[T\.(.*)\]", r"\1", t).replace("Intercept", "(Intercept)") for t in target.index
+    ]
     found = []
     for file in files:
         own = pd.read_csv(f"{file}.pooled", index_col="term").loc[terms].set_axis(target.index)
         error = (own.estimate - target) / spread * np.sqrt(1000)
-        found.append([error, (own["2.5 %"] <= target) & (target <= own["97.5 %"]), 0 * error, own.seconds])
+        found.append(
+            [error, (own["2.5 %"] <= target) & (target <= own["97.5 %"]), 0 * error, own.seconds]
+        )
     return np.array(found, dtype=float)
 
 
@@ -74,7 +80,9 @@ def _coverage(n: int, replicates: int, populations: list[Population] = REPORTED)
         error, covered, warned, _ = np.dstack(found).transpose(1, 0, 2)
         figures = [np.sqrt(np.mean(error**2)), np.abs(error.mean(axis=0)).max()]
         shares = [covered.mean(), covered.mean(axis=0).min(), warned.mean()]
-        rows.append([mechanism, *(f"{f:.2f}" for f in figures), *(f"{100 * s:.1f}" for s in shares)])
+        rows.append(
+            [mechanism, *(f"{f:.2f}" for f in figures), *(f"{100 * s:.1f}" for s in shares)]
+        )
         for population, own in zip(populations, found, strict=True):
             worst = own[:, 1].mean(axis=0).argmin()
             bias, covered, warned, _ = own[:, :, worst].mean(axis=0)

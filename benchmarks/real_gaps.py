@@ -32,7 +32,9 @@ class Population:
 
 
 REPORTED = [
-    Population("AER/CPS1988", "wage", "education experience ethnicity smsa parttime", logged="wage"),
+    Population(
+        "AER/CPS1988", "wage", "education experience ethnicity smsa parttime", logged="wage"
+    ),
     Population("ggplot2/diamonds", "price", "carat depth table cut", logged="price carat"),
     Population("AER/NMES1988", "visits", "chronic age gender school insurance health", "poisson"),
     Population("wooldridge/k401ksubs", "e401k", "inc marr male age fsize pira", "binomial"),

@@ -28,6 +28,7 @@ CountFactors = tuple[Sequence[FloatArray], Sequence[Sequence[Curvature]]]
 Spread = FloatArray | float | None
 
 _STEP = 0.35  # Of the trapezoid rule in log u, whose relative error is then under 1e-10.
+_BLOCK = 256  # Rows at a time, so that all their nodes fit the cache.
 _SMALL = 1e-5  # Under this alpha times the largest count, T is a series: the integral loses digits.
 
 
@@ -64,22 +65,23 @@ def _integrals(mean: FloatArray, spread: Spread, alpha: float) -> FloatArray:
     found = np.zeros((4, len(mean)))
     if not np.isfinite(alpha * largest):
         return found + np.nan
-    for u in np.exp(np.arange(3.7, np.log(1e-6 / (1 + alpha * largest)), -_STEP)):
-        mass, gone = _STEP * u * np.exp(-u) / alpha, -np.expm1(-alpha * u)
+    u = np.exp(np.arange(3.7, np.log(1e-6 / (1 + alpha * largest)), -_STEP))
+    mass, t = _STEP * u * np.exp(-u) / alpha, alpha * u[:, None]
+    gone = -np.expm1(-t)
+    for at in (slice(start, start + _BLOCK) for start in range(0, len(mean), _BLOCK)):
+        m = mean[at]
         if spread is None:
-            lost = -np.expm1(-alpha * u * mean)
-            found[2] += mass * (1 - (1 - lost) * (alpha * u / gone))
+            lost = -np.expm1(-t * m)  # 1 - L
+            found[2, at] = mass @ (1 - (1 - lost) * (t / gone))
         else:
-            z = np.maximum(spread * mean * gone, 1e-300)
+            z = np.maximum(np.broadcast_to(spread, len(mean))[at] * m * gone, 1e-300)
             ratio = np.log1p(z) / z
-            lost = -np.expm1(-gone * mean * ratio)
-            found[2] += mass * (z + lost) / (1 + z)
+            lost = -np.expm1(-gone * m * ratio)
+            found[2, at] = mass @ ((z + lost) / (1 + z))
             # h(z), which is 1/2 where the difference would have no digits.
             h = np.where(z < 1e-7, 0.5, (ratio - 1 / (1 + z)) / z)
-            found[3] += mass * gone * (1 - lost) * mean * mean * h
-        inside = mean - lost / gone
-        found[0] += mass * inside
-        found[1] += mass * (u - 2) / alpha * inside
+            found[3, at] = mass @ (gone * (1 - lost) * h) * m * m
+        found[:2, at] = np.array([mass, mass * (u - 2) / alpha]) @ (m - lost / gone)
     return found
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core import traced_algebra as algebra
-from mrci.core.blocks import Moving
+from mrci.core.blocks import Moving, Products
 from mrci.core.glm import Fit, Linear
 from mrci.core.levels import OfLevels, indicators, picked
 from mrci.core.predictions import Prediction
@@ -20,7 +20,9 @@ from mrci.equations.base import Factors, Indices, ParameterMap, Pilot, Totals
 from mrci.equations.likelihood import THREE_NODES, Average, LikelihoodEquation
 from mrci.errors import MrciError
 from mrci.formula.data.labels import label_text
+from mrci.models.cell_axes import cell_axes
 from mrci.models.cell_law import LawColumn
+from mrci.models.filled import NormalDesign
 from mrci.models.predictors import Predictors
 from mrci.models.sample import RESPONSE, Sample
 
@@ -165,6 +167,36 @@ class LevelsEquation(LikelihoodEquation):
     def expected_factors(self, y: Prediction, etas: Sequence[FloatArray], pilot: Pilot) -> Factors:
         return self.model.factors(self.shares(y).value, etas)
 
+    def over_normal_design(self, y: FloatArray, design: NormalDesign, coef: Traced) -> Products:
+        """E U = Σ_j D_j(x̂) E r_j + Σ_j D_j(Σ_a u_a E[z_a r_j]), for x = x̂ + Σ_a u_a z_a.
+
+        The axes u_a are the hidden cells' own and do not turn with θ, so E U is a gradient and
+        no level's place in the order matters. Each has two nodes, at ±√max(3, the row's axes).
+        """
+        given, at_mean = design.given, self.indices(design.mean, coef)
+        shares, (axes, counts) = Traced(indicators(self.support, y)), cell_axes(design)
+        parts = enumerate(self.model.parts(design.mean, len(self.levels)))
+        moving = {j: at for j, (at, own) in parts if own is design.mean}
+        slopes = {j: design.direction(coef[at]) for j, at in moving.items()}  # type: ignore[index]
+        centre, reach = self.model.scores(shares, at_mean.etas), np.sqrt(np.maximum(counts, 3))
+        none = Traced(0.0)
+        means, tilts = centre, dict.fromkeys(moving, none)
+        for axis in axes:
+            shifts = {j: given.along(axis, slope) * reach for j, slope in slopes.items()}
+            high, low = (
+                self.model.scores(
+                    shares, [e + shifts.get(j, none) * z for j, e in enumerate(at_mean.etas)]
+                )
+                for z in (1.0, -1.0)
+            )
+            nodes = zip(means, high, low, centre, strict=True)
+            means = [mean + (a + b - c * 2.0) / (2 * reach**2) for mean, a, b, c in nodes]
+            for j in moving:
+                tilts[j] += axis * ((high[j] - low[j]) / (2 * reach)).take(given.patterns.rows)
+        places = np.eye(len(coef.value))
+        rest = (design.change(tilts[j]).mapped(places[at]) for j, at in moving.items() if axes)
+        return Products(*at_mean.scores(means).terms, *((each, Traced(1.0)) for each in rest))
+
     def law_from(self, y: Prediction, variance: Traced, average: Average) -> Prediction:
         """A regression on chances gives chances."""
         return y
@@ -238,3 +270,7 @@ class OrdinalEquation(LevelsEquation):
 
     def lifted(self, directions: FloatArray) -> FloatArray:
         return LikelihoodEquation.lifted(self, directions)
+
+    def over_normal_design(self, y: FloatArray, design: NormalDesign, coef: Traced) -> Products:
+        """One index moves, so one axis with many nodes is better."""
+        return LikelihoodEquation.over_normal_design(self, y, design, coef)
