@@ -115,7 +115,7 @@ def robustness(replicates=500, n=1000):
     """The worst parameter's bias in standard deviations, and the range of coverage."""
     for number, (name, (family, make, formula, layout, calls)) in enumerate(DESIGNS.items()):
         rng = np.random.default_rng(number)
-        truth = mrci.regress(formula, make(rng, 10**6)[0], family=family, se=None).params.to_numpy()
+        truth = mrci.regress(formula, make(rng, 10**6)[0], family=family, se=None, progress=False).params.to_numpy()
         calls = {**calls, "complete cases": NEITHER}
         found = {right: [] for right in calls}
         for _ in range(replicates):

@@ -70,6 +70,10 @@ class LevelsEquation(LikelihoodEquation):
         return f"{self.model.name.replace('_', ' ')}, {self.model.link_name} link"
 
     @property
+    def ratio_name(self) -> str | None:
+        return "Odds ratio" if self.model.link_name == "logit" else None
+
+    @property
     def levels(self) -> tuple[Hashable, ...]:
         """The labels, in the order of the rows of `chances`."""
         return self.response.labels
@@ -232,6 +236,10 @@ class MultinomialEquation(LevelsEquation):
     @property
     def label(self) -> str:
         return f'multinomial, against "{self.response.texts[0]}"'
+
+    @property
+    def ratio_name(self) -> str:
+        return "Relative risk ratio"
 
 
 class SeparateCutsEquation(LevelsEquation):

@@ -33,6 +33,10 @@ class NegativeBinomialEquation(LikelihoodEquation):
     def label(self) -> str:
         return f"negative binomial, {self.model.link_name} link"
 
+    @property
+    def ratio_name(self) -> str | None:
+        return "Rate ratio" if self.model.link_name == "log" else None
+
     def fitted(self, eta: FloatArray) -> FloatArray:
         return self.model.mean(eta)
 

@@ -43,6 +43,7 @@ class SequentialRegressions(OutcomeModel):
     """E[z | known at s] = E[E[z | known at s + 1] | known at s], for y and each design column z."""
 
     steps: Mapping[Branch, list[RegressionStep]]
+    n_parameters: int  # Of the equation.
 
     @property
     def every_step(self) -> list[RegressionStep]:
@@ -58,7 +59,7 @@ class SequentialRegressions(OutcomeModel):
     def has_many_moments(self) -> bool:
         """Over visits. Each visit with unknown covariates can add two moments of its own."""
         lacking = {b.visit for b, path in self.steps.items() for e in path if e.lacks_covariates}
-        n_moments = self.predictors.rank + 2 * len(lacking)
+        n_moments = self.n_parameters + 2 * len(lacking)
         return n_moments > THRESHOLDS.most_visit_moments and any(b.visit for b in self.steps)
 
     def expected_scores(

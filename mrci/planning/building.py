@@ -63,7 +63,7 @@ class Builder:
 
     def _copies_of_response(self) -> set[str]:
         """Its own column and its value at each visit, where those are numbers."""
-        table, own = self.sample.table, self._roles.response_column
+        table, own = self.sample.table, self._roles.response.source
         prefix, given = f"{self._roles.response.name}[", self._roles.table
         copies = (c for c in table.names if c == own or (c.startswith(prefix) and c not in given))
         return {name for name in copies if table.unchecked(name).levels is None}

@@ -31,11 +31,11 @@ def read_levels(
         )
     _require_few(response, support, len(observed), equation)
     if family.is_ordered and len(labels) > 2 and not response.has_order:
-        listed = ", ".join(f'"{text}"' for text in found.texts)
         raise MrciError(
-            f'The response "{name}" holds labels with no order, and family="ordinal" needs one. '
-            f"List them from lowest to highest, as in ordered({name}, levels=c({listed})), or make "
-            'the column an ordered pandas Categorical. If they have none, use family="multinomial".'
+            f'The response "{name}" holds labels with no order ({quoted(found.texts, most=12)}), '
+            f'and family="ordinal" needs one. List them in it, as in ordered({name}, '
+            'levels=c("lowest", ..., "highest")), or make the column an ordered pandas '
+            'Categorical. If they have none, use family="multinomial".'
         )
     if empty := [label_text(each) for each in response.declared_levels if each not in labels]:
         raise MrciError(

@@ -48,12 +48,13 @@ def sequential_regressions(
     roles: Roles, layout: Layout, builder: Builder, branches: Sequence[Branch], notices: Notices
 ) -> Iterator[tuple[str, OutcomeModel, list[Shown]]]:
     several = roles.has_visits or len({each for b in branches for each in b.losing}) > 1
+    size = builder.options.equation.parameters(builder.analysis).to_reported.shape[1]
     for key, links in roles.outcome_groups.items():
         maker = _Maker(links, roles, builder, several, on_link_scale(roles, layout, builder))
         steps = {branch: list(maker.path(branch))[::-1] for branch in branches}
         models = (m for path in steps.values() for each in reversed(path) for m in each.models)
         fits = SequentialRegressions(
-            links[0].side.label, builder.analysis, tuple(dict.fromkeys(models)), steps
+            links[0].side.label, builder.analysis, tuple(dict.fromkeys(models)), steps, size
         )
         maker.require_options_used(fits)
         if fits.has_many_moments:

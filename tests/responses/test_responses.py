@@ -12,6 +12,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import mrci
 from benchmarks.responses import DESIGNS, NEITHER
+from mrci.answers.level_chances import predicted_chances
 from mrci.core import negative_binomial
 from mrci.core.families import NegativeBinomial
 from mrci.errors import ConvergenceWarning, MrciError
@@ -75,10 +76,18 @@ def test_two_levels_are_a_logistic_regression(family):
 @pytest.mark.parametrize("family", ["ordinal", "multinomial"])
 def test_the_chances_of_a_fit_with_no_terms_are_the_shares(family):
     data = labelled(sample("ordinal")[0])
-    found = mrci.regress("y ~ 1", data, family=family)._inference.estimate
-    assert found.equation.levels == tuple(NAMES)
-    chances = found.equation.chances(found.rows.design, found.fit.coef)
-    np.testing.assert_allclose(chances[:, 0], data.y.value_counts(True, sort=False))
+    inference = mrci.regress("y ~ 1", data, family=family)._inference
+    chances = predicted_chances(inference, inference.problem.rows)
+    assert list(chances) == list(NAMES)
+    np.testing.assert_allclose(chances.iloc[0], data.y.value_counts(True, sort=False))
+
+
+def test_a_row_with_a_gap_has_no_chances(ratings):
+    data = ratings.assign(x=ratings.x.mask(ratings.index == 3))
+    inference = mrci.regress("y ~ x", data, family="ordinal", **NEITHER)._inference
+    chances, params = predicted_chances(inference, inference.problem.rows), inference.coefficients
+    below = stats.logistic.cdf(params[1:] - params[0] * data[["x"]].to_numpy())
+    np.testing.assert_allclose(chances.cumsum(axis=1).iloc[:, :-1], below)
 
 
 @pytest.mark.parametrize(("mean", "spread", "alpha"), [(3, 0.5, 0.4), (800, 0.1, 2), (2, 0, 0)])

@@ -14,7 +14,7 @@ from mrci.errors import MrciError, counted, quoted
 from mrci.formula.data.columns import LOGICAL_LEVELS
 from mrci.formula.data.table import Table
 from mrci.formula.design.binding import Expression
-from mrci.formula.design.evaluation import Evaluation, Memory, Variable, preview
+from mrci.formula.design.evaluation import Evaluation, Memory, Variable, categorical_source, preview
 from mrci.formula.design.terms import Terms
 from mrci.formula.design.transformation import Transformation, log_base
 from mrci.formula.functions.operators import OPERATORS
@@ -43,6 +43,7 @@ class Response:
             self._variables.append(variable)
         self.levels = None if is_counts else self._variables[0].levels
         column = None if self.levels is None else evaluation._checked(expression)
+        self.source = categorical_source(expression)  # The column whose values it keeps apart.
         self.has_order = column is None or column.is_ordered or are_ascending(self.levels)
         self.has_contrast = column is not None and column.contrast is not None
         # With those that no row has.

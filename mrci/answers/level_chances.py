@@ -1,0 +1,22 @@
+"""Each level's probability for each row, under an ordinal or a multinomial fit."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from mrci.equations.levels import LevelsEquation
+from mrci.inputs import new_data
+from mrci.models.sample import Sample
+from mrci.variance.inference import Inference
+
+
+def predicted_chances(inference: Inference, sample: Sample) -> pd.DataFrame:
+    """A column for each level, in its order. A row with a gap in a predictor gets NaN."""
+    found, predictors = inference.estimate, inference.problem.predictors
+    assert isinstance(found.equation, LevelsEquation)
+    usable = new_data.has_columns(sample, predictors.columns)
+    usable &= new_data.estimable(predictors, found.rows.free_directions, sample)
+    chances = found.equation.chances(sample.moving(predictors), found.fit.coef)
+    columns = pd.Index(found.equation.levels, name=inference.problem.response.name)
+    return pd.DataFrame(np.where(usable, chances, np.nan).T, sample.table.index, columns)
