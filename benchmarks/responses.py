@@ -1,6 +1,6 @@
 """Ordered, nominal and overdispersed responses: bias and coverage, a test's size, and speed.
 
-python -m benchmarks.responses [robustness | odds | speed] [replicates]
+python -m benchmarks.responses [robustness | odds | speed] [replicates] [designs' numbers]
 """
 
 import sys
@@ -111,11 +111,15 @@ for family, law in {
     DESIGNS[f"{name}, scattered"] = (family, *two_gaps(law, None))
 
 
-def robustness(replicates=500, n=1000):
+def robustness(replicates=500, *numbers, n=1000):
     """The worst parameter's bias in standard deviations, and the range of coverage."""
     for number, (name, (family, make, formula, layout, calls)) in enumerate(DESIGNS.items()):
+        if numbers and number not in numbers:
+            continue
         rng = np.random.default_rng(number)
-        truth = mrci.regress(formula, make(rng, 10**6)[0], family=family, se=None, progress=False).params.to_numpy()
+        truth = mrci.regress(
+            formula, make(rng, 10**6)[0], family=family, se=None, progress=False
+        ).params.to_numpy()
         calls = {**calls, "complete cases": NEITHER}
         found = {right: [] for right in calls}
         for _ in range(replicates):
@@ -128,7 +132,8 @@ def robustness(replicates=500, n=1000):
             errors, covers = np.array(rows, dtype=float).swapaxes(0, 1)
             bias, covers = np.abs(errors.mean(axis=0) / errors.std(axis=0)), covers.mean(axis=0)
             figures = f"{bias.max():.2f} | {covers.min():.3f} | {covers.max():.3f}"
-            print(f"| {name} | {right} | {figures} |", flush=True)
+            worst = fit.params.index[bias.argmax()].replace("|", " to ")
+            print(f"| {name} | {right} | {figures} | {worst} |", flush=True)
 
 
 def odds(replicates=500, n=1000):

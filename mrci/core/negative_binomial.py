@@ -45,7 +45,8 @@ def _expected_total(mean: FloatArray, spread: Spread, alpha: float) -> FloatArra
 def _series(mean: FloatArray, spread: Spread, alpha: float) -> FloatArray:
     """T = Σ j - alpha Σ j², from the moments E y(y - 1) and E y(y - 1)(y - 2)."""
     if spread is None:
-        second, third = mean * (mean - 1), mean * (mean - 1) * (mean - 2)
+        second: Any = mean * (mean - 1)
+        third: Any = second * (mean - 2)
         slopes: list[Any] = [mean - 0.5, 0 * mean]
     else:
         second, third = mean**2 * (1 + spread), mean**3 * (1 + spread) * (1 + 2 * spread)

@@ -71,14 +71,12 @@ class Prediction:
 
     @property
     def variance(self) -> Traced:
-        """Of a normal law, or of a learner's or a classifier's."""
+        """Of a normal law, or of a learner's residuals."""
         if isinstance(self.law, Residuals):
             errors = self.law.errors
             return Traced(
                 self.law.sd**2 * (np.diff(errors.cumulated, prepend=0) @ errors.values**2)
             )
-        if self.chances is not None:
-            return MeanOfLevels(self.support**2, self.chances) - self.mean * self.mean
         assert isinstance(self.law, Normal)
         return self.log_dispersion.exp()
 

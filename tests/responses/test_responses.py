@@ -163,6 +163,7 @@ def test_an_arm_may_lack_a_level(family):
     assert np.isfinite(fit.bse.iloc[0])
 
 
+@pytest.mark.filterwarnings("ignore:.*the residuals have a skewness")
 @pytest.mark.parametrize("design", ["ordinal", "multinomial", "negative binomial"])
 def test_the_bootstrap_agrees_with_the_sandwich(design):
     data, call = sample(design)[1], {"family": DESIGNS[design][0], "progress": False, **MODELS}
