@@ -19,15 +19,16 @@ from typing import Any
 
 import numpy as np
 
+from mrci.answers.filled_population import three_steps
 from mrci.answers.population import path_to, population_weights
 from mrci.answers.shifted_rows import missing_responses
+from mrci.answers.shifted_scores import FilledScores, MeanScores, Scores, solve_scores
 from mrci.answers.strategies import ReferenceShift
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
-from mrci.core.blocks import Moving, Products, glm_mean, glm_score, root, weighted_sum
+from mrci.core.blocks import Moving, glm_mean, glm_score
 from mrci.core.families import Family
-from mrci.core.linalg import gram, inverse_of, solve
-from mrci.core.tracing import Traced, derived, pointwise
+from mrci.core.tracing import Traced, pointwise
 from mrci.errors import MrciError, quoted
 from mrci.models.fitter import Fitter
 from mrci.models.sample import stand_in
@@ -101,14 +102,14 @@ class Shifts:
         ]
         borrowed = [each.values(coef, fitter) for each in self.borrowed]
 
-        def solved(everyone: list[_Term], point: FloatArray) -> Traced:
+        def solved(everyone: Sequence[Scores], point: FloatArray) -> Traced:
             delta = self.delta + sum(d * group for d, group in zip(point, self.groups, strict=True))
             terms = []
             for visit, term in missing:
                 y = _shifted(family, term.y, delta[visit, ids])
                 y = sum((each[visit] for each in borrowed), y)
-                terms.append(_Term(term.weights, term.design, y, term.y))
-            return self._solved(everyone + terms, coef, max(point, key=abs, default=0.0))
+                terms.append(MeanScores(term.weights, term.design, y, term.y))
+            return self._solved([*everyone, *terms], coef, max(point, key=abs, default=0.0))
 
         everyone = self._population(None, coef, fitter, notices)
         if any(path_to(problem, b, problem.predictors.columns) for b in problem.plan.branches):
@@ -168,9 +169,11 @@ class Shifts:
     def _completes_the_data(self) -> bool:
         return self._settled == 1 and not self.groups
 
-    def _own_responses(self, fitter: Fitter, notices: Notices, is_completed: bool) -> list[_Term]:
+    def _own_responses(
+        self, fitter: Fitter, notices: Notices, is_completed: bool
+    ) -> list[MeanScores]:
         """Each response that was seen, and for a gap its failure or success, or else ŷ."""
-        terms, problem = list[_Term](), self.problem
+        terms, problem = list[MeanScores](), self.problem
         for branch, gaps in (
             (b, missing_responses(problem)[b.visit]) for b in problem.plan.branches
         ):
@@ -183,13 +186,16 @@ class Shifts:
             if not is_completed:
                 terms += _missing(problem, branch, gaps, True, fitter, notices)
                 weights = weights * (~is_gap * 1.0)
-            terms.append(_Term(weights, rows.moving(problem.predictors), Traced(y)))
+            terms.append(MeanScores(weights, rows.moving(problem.predictors), Traced(y)))
         return terms
 
     def _population(
         self, pilot: Traced | None, coef: Traced, fitter: Fitter, notices: Notices
-    ) -> list[_Term]:
+    ) -> Sequence[Scores]:
         problem, family = self.problem, self.family
+        if problem.plan.law and not problem.sample.has(problem.predictors.columns).all():
+            steps = three_steps(problem, fitter)
+            return [FilledScores(w, each.design(problem.predictors), coef) for w, each in steps]
 
         def score(design: Moving, units: Any) -> Traced:
             fitted = glm_mean(family, design.times(coef))
@@ -200,12 +206,12 @@ class Shifts:
             path = path_to(problem, branch, problem.predictors.columns)
             weights = population_weights(problem, branch, path, fitter, notices, function)
             design = fitter.units.view(branch.view).moving(problem.predictors)
-            terms.append(_Term(weights, design, glm_mean(family, design.times(coef))))
+            terms.append(MeanScores(weights, design, glm_mean(family, design.times(coef))))
         return terms
 
-    def _solved(self, terms: list[_Term], coef: Traced, delta: float) -> Traced:
+    def _solved(self, terms: Sequence[Scores], coef: Traced, delta: float) -> Traced:
         size = max(abs(delta), np.abs(self.delta[np.isfinite(self.delta)]).max(initial=0.0))
-        if found := _solve(self.family, terms, coef.value, size):
+        if found := solve_scores(self.family, terms, coef.value, size):
             return found
         if not delta:
             raise MrciError(
@@ -226,33 +232,6 @@ def _to_arm(branch: Branch) -> Sequence[Any]:
     return branch.path[: max((k + 1 for k, s in enumerate(branch.path) if s.is_arm), default=0)]
 
 
-@dataclass(frozen=True)
-class _Term:
-    """Weighted scores of the means `y`, less those of the means `instead_of`."""
-
-    weights: Traced
-    design: Moving
-    y: Traced
-    instead_of: Traced | None = None
-
-    def factor(self, family: Family, coef: FloatArray) -> Traced:
-        eta = self.design.times(Traced(coef))
-        score = glm_score(family, self.y, eta)
-        return score - glm_score(family, self.instead_of, eta) if self.instead_of else score
-
-    def parts(self, family: Family, coef: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The total, and minus its slope."""
-        x, eta, weights = self.design.x, self.design.eta(coef), self.weights.value
-        score, bend = glm.score_and_curvature(family, self.y.value, eta)
-        if self.instead_of:
-            less = glm.score_and_curvature(family, self.instead_of.value, eta)
-            score, bend = score - less[0], bend - less[1]
-        counts = weights != 0
-        return np.where(counts, score, 0) * weights @ x, gram(
-            x, np.where(counts, bend, 0) * weights
-        )
-
-
 def _missing(
     problem: Problem,
     branch: Branch,
@@ -260,7 +239,7 @@ def _missing(
     needs_model: bool,
     fitter: Fitter,
     notices: Notices,
-) -> Iterator[_Term]:
+) -> Iterator[MeanScores]:
     """The shifted units, with what was expected of each at the selection that lost it."""
     sample, predictors = fitter.sample, problem.predictors
     weights = population_weights(problem, branch, _to_arm(branch), fitter, notices)
@@ -268,12 +247,12 @@ def _missing(
     design = fitter.units.view(branch.view).moving(predictors)
     outcome = next(iter(problem.plan.outcome.values()), None)
     if outcome is None or not needs_model:
-        yield _Term(weights, design, Traced(np.zeros(len(sample))))
+        yield MeanScores(weights, design, Traced(np.zeros(len(sample))))
         return
     for lost, design, mean in outcome.lost_responses(branch, fitter):
         if (lost := lost & (weights.value > 0)).any():
             mean = pointwise(stand_in(mean.value, lost), (mean, lost))
-            yield _Term(weights * (lost * 1.0), design, mean)
+            yield MeanScores(weights * (lost * 1.0), design, mean)
 
 
 def _shifted(family: Family, mean: Traced, delta: FloatArray) -> Traced:
@@ -287,30 +266,3 @@ def _shifted(family: Family, mean: Traced, delta: FloatArray) -> Traced:
         slope = np.nan_to_num(glm.mean_slope(family, moved) / glm.mean_slope(family, eta))
         values = np.where(is_finite, family.mean(moved), delta > 0)
         return pointwise(values, (mean, slope * is_finite))
-
-
-@np.errstate(all="ignore")
-def _solve(family: Family, terms: list[_Term], start: FloatArray, delta: float) -> Traced | None:
-    """Newton's method, halving any step that does not bring the scores nearer to zero."""
-
-    def totals(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
-        scores, slopes = zip(*(term.parts(family, coef) for term in terms), strict=True)
-        return np.sum(scores, axis=0), np.sum(slopes, axis=0)
-
-    coef, (score, slope), length = start, totals(start), 1.0
-    for _ in range(100 if np.isfinite(score).all() else 0):
-        step = solve(slope, score)
-        if np.abs(step).max() <= 1e-10 * max(np.abs(coef).max(), np.abs(delta)):
-            everywhere = np.ones(len(terms[0].y.value), dtype=bool)
-            blocks = [Products((term.design, term.factor(family, coef))) for term in terms]
-            sums = [
-                weighted_sum(b, t.weights, everywhere) for t, b in zip(terms, blocks, strict=True)
-            ]
-            inputs = [*blocks, *(term.weights for term in terms)]
-            return derived(coef, inputs, root(sums, inverse_of(slope)))
-        tried = totals(coef + length * step)
-        if np.linalg.norm(tried[0]) < np.linalg.norm(score):
-            coef, (score, slope), length = coef + length * step, tried, 1.0
-        else:
-            length /= 2
-    return None

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from mrci.analysis import analyse
+from mrci.answers.refitting import Recipe
 from mrci.arrays import Data
 from mrci.checks.overlap import check_regions
 from mrci.equations.choice import chosen_equation
@@ -121,4 +122,6 @@ def regress(
     with showing_steps(progress):
         problem = prepare(checked_request(request, table, options), table, options, notices)
         check_regions(problem, notices)
-        return RegressionResult(analyse(problem, problem.sample, {}, notices))
+        return RegressionResult(
+            analyse(problem, problem.sample, {}, notices), Recipe(request, data)
+        )

@@ -98,16 +98,19 @@ class GlmEquation(Equation):
             return super().law_columns(sources)
         return [LawColumn(RESPONSE, sources, shift=0.0 if self.family.has_dispersion else 1.0)]
 
-    def over_normal_design(self, y: FloatArray, design: NormalDesign, coef: Traced) -> Products:
+    def over_normal_design(
+        self, y: FloatArray | Traced, design: NormalDesign, coef: Traced
+    ) -> Products:
         """E U = x̂ E r + Cov(x, η) E[z r] / s, for η = η̂ + s z. In least squares E[z r] = -s."""
         eta, (covariance, variance) = design.mean.times(coef), design.covariance(coef)
+        known = y if isinstance(y, Traced) else Traced(y)
         if self.quadratic:
-            return Products((design.mean, Traced(y) - eta), (covariance, Traced(-1.0)))
+            return Products((design.mean, known - eta), (covariance, Traced(-1.0)))
         if self.family.keeps_range:
             sd = (variance + 1e-12).sqrt()
         else:  # Nodes could leave the link's range, so this takes r as linear near η̂.
             sd = Traced(1e-4 * np.abs(eta.value) + 1e-12)
-        score, tilted = self._over_nodes(Traced(y), Traced(0.0), eta, sd)
+        score, tilted = self._over_nodes(known, Traced(0.0), eta, sd)
         return Products((design.mean, score), (covariance, tilted / sd))
 
     def _over_nodes(self, y: Traced, follows: Traced, eta: Traced, sd: Traced) -> list[Traced]:

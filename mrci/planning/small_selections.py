@@ -41,8 +41,9 @@ def _ease(plan: Plan, selection: Selection, builder: Builder) -> float:
     """1 with few units kept for each moment, or few lost; 0 with enough; and linear between."""
     models = plan.propensity.get(selection.kept, {}).values()
     kept = builder.sample.count(selection.kept)
+    size = builder.options.equation.parameters(builder.analysis).to_reported.shape[1]
     lost = float(builder.sample.count(selection.at_risk) - kept)
-    moments = len(models) + len(plan.outcome) * builder.analysis.rank
+    moments = len(models) + len(plan.outcome) * size
     # A propensity model needs about as many lost as it has coefficients.
     lost /= max([1.0, *(model.predictors.rank / THRESHOLDS.few_lost for model in models)])
     per_moment = THRESHOLDS.few_per_moment, THRESHOLDS.enough_per_moment
