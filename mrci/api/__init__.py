@@ -2,5 +2,6 @@
 
 from mrci.api.intervals import conformal
 from mrci.api.regression import regress
+from mrci.api.times import survival
 
-__all__ = ["conformal", "regress"]
+__all__ = ["conformal", "regress", "survival"]

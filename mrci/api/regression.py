@@ -23,6 +23,8 @@ from mrci.parallel import showing_steps
 from mrci.planning.planner import prepare
 from mrci.results.regression import RegressionResult
 from mrci.selection.forward import Taper
+from mrci.time_to_event.reading import has_surv
+from mrci.time_to_event.regression import regress_times
 
 
 def regress(
@@ -35,6 +37,7 @@ def regress(
     family: FamilyLike = "gaussian",
     link: LinkLike | None = None,
     quantile: float | None = None,
+    horizon: float | None = None,
     order: Sequence[str] | Literal["auto"] | None = None,
     subject: str | None = None,
     visit: str | None = None,
@@ -74,6 +77,9 @@ def regress(
         family. The last three names default to the log link.
     quantile
         Quantile regression at this level.
+    horizon
+        With `Surv(time, event)` on the left, regress the mean time up to here, or with
+        `family="binomial"` the risk by then. Without it, such a formula is a Cox regression.
     order
         The incomplete columns, so that each one's gaps depend only on those before it. `"auto"`
         asks for a selection per column where one for all is the default.
@@ -119,6 +125,8 @@ def regress(
     options = Options(equation, default_family, seeds, *how)
     request = Request(formula, capture_namespace(), *models, order, subject, visit, design)
     with showing_steps(progress):
+        if has_surv(formula) or horizon is not None:
+            return regress_times(request, table, options, horizon, notices)
         problem = prepare(checked_request(request, table, options), table, options, notices)
         check_regions(problem, notices)
         return RegressionResult(analyse(problem, problem.sample, {}, notices))

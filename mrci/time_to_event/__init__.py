@@ -1,0 +1,1 @@
+"""Times to an event: Cox regression, and censoring as one more selection."""
