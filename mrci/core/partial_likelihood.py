@@ -76,6 +76,14 @@ class PartialLikelihood:
         score = (self._weights * (observed - expected)) @ self._x
         return score, gram(self._x, self._weights * expected) - gram(self._means, mass)
 
+    def centres(self) -> tuple[FloatArray, FloatArray]:
+        """(n, p) each: x̄ at a row's own event, or else 0; and e^η ∫ x̄ dΛ over its time at risk."""
+        sets, hazard = self._sets, self._mass / self._size
+        own = np.zeros(self._x.T.shape)
+        for row, means in zip(own, self._means.T, strict=True):
+            row[sets.events] = (np.bincount(self._time, means) / sets.ties)[sets.own]
+        return own.T, np.array([self._risk * self._over_steps(m * hazard) for m in self._means.T]).T
+
     def residuals(self, factor: FloatArray | None = None) -> FloatArray:
         """∂U/∂w (n, p): the score residuals."""
         sets, (mass, observed, expected) = self._sets, self._parts(factor)

@@ -7,6 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrci.arrays import FloatArray
+from mrci.core.blocks import Moving, Products
+from mrci.core.tracing import Traced
+from mrci.models.filled import NormalDesign
 from mrci.core.glm import Fit, Linear
 from mrci.core.linalg import null_space
 from mrci.core.newton import maximise
@@ -67,6 +70,12 @@ class CoxEquation(Equation):
     def fitted(self, eta: FloatArray) -> FloatArray:
         return np.exp(eta)
 
+    def smoothed(
+        self, y: FloatArray, eta: FloatArray, weights: FloatArray
+    ) -> tuple[Equation, Equation]:
+        form = CoxAmongRows(self.risk_sets(y), weights / weights.sum())
+        return form, form
+
     def solve(
         self,
         design: Linear,
@@ -95,6 +104,35 @@ class CoxEquation(Equation):
             directions = never if never.size else flat(optimum.curvature)
             raise FlatLikelihood(f"The partial likelihood {cause}.", directions, not never.size)
         return Fit(optimum.point, optimum.converged)
+
+
+class CoxAmongRows(CoxEquation):
+    """Among known rows and weights, which give Λ and the mean x̄ of those at risk."""
+
+    def __init__(self, sets: RiskSets, weights: FloatArray) -> None:
+        self._sets, self._weights = sets, weights
+
+    def over_normal_design(self, y: FloatArray, design: NormalDesign, coef: Traced) -> Products:
+        """The expected score residual, δ (x̂ - x̄(t)) - r ∫ (x̂ + Cov(x, η) - x̄) dΛ.
+
+        Here r = E e^η = exp(η̂ + Var(η) / 2), and Λ and x̄ are those of the same expectations. The
+        weighted sum has no slope in them, so they are not traced.
+        """
+        covariance, variance = design.covariance(coef)
+        log_risk, tilted = design.mean.times(coef) + variance * 0.5, design.x + covariance.x
+        shifted = Linear(tilted, log_risk.value - tilted @ coef.value)
+        own = PartialLikelihood(self._sets, shifted, self._weights, coef.value)
+        at_event, over_time = own.centres()
+        change = (log_risk - log_risk.value).exp()  # 1, with the slope of r / r.
+        expected = change * -own.expected
+        intercept = Moving(np.broadcast_to(np.eye(1, len(coef.value)), tilted.shape))
+        return Products(
+            (design.mean, expected + y[:, 2]),
+            (covariance, expected),
+            (Moving(over_time), change),
+            (Moving(at_event), Traced(-1.0)),
+            (intercept, coef[0] * -1.0),  # Holds its coefficient at 0.
+        )
 
 
 def pinned(information: FloatArray, free: FloatArray) -> FloatArray:

@@ -70,24 +70,32 @@ def analyse_cox(problem: Problem, notices: Notices) -> Inference:
     options, sample = problem.options, problem.sample
     if options.se in (None, "bootstrap") or obstacle_in_advance(problem, sample):
         return analyse(problem, sample, {}, notices)
-    found = analyse(
-        replace(problem, options=replace(options, se=None)), sample, {}, notices
-    ).estimate
-    found = replace(found, rows=CoxRows(problem, sample))
+    alone = replace(problem, options=replace(options, se=None))
     sandwich = Sandwich("linearized" if options.se == "linearized" else "sandwich")
-    influence = cox_influence(problem, found, sandwich.rules(problem))
+    found = analyse(alone, sample, {}, notices).estimate
+    found, influence = with_influence(problem, found, sandwich.rules(problem))
+    if options.se == "linearized" and problem.sampling.columns.keys().isdisjoint(["strata", "fpc"]):
+        # As R's coxph has it, without the G / (G - 1) that a survey's G clusters get.
+        influence = influence * np.sqrt(1 - 1 / len(problem.sampling.stratum))
     inference = CoxInference(problem, found, replace(sandwich, influence=influence), notices)
     _ = inference.uncertainty  # So that its warnings come from this call.
     return inference
 
 
-def cox_influence(problem: Problem, found: Estimate, rules: WeightRules) -> FloatArray:
-    """ψ (n, P)."""
+def with_influence(
+    problem: Problem, found: Estimate, rules: WeightRules
+) -> tuple[Estimate, FloatArray]:
+    """The estimate, made to know its influence under known weights; and ψ (n, P)."""
     rows = CoxRows(problem, found.sample)
     if not problem.plan.losing:
-        return rows.known_influence(found.equation, found.weights, found.fit.coef)
+        found = replace(found, rows=rows)
+        return found, found.influence_with_known_weights()
     fitter = problem.fitter(found.sample, found.fits, traced=True)
     again = estimate(problem, fitter, found.equation, replace(rules, keeps_means=False), found)
-    influence = backward(rows.traced(again.branch_weights, found.fit.coef), fitter.weights)
+    if problem.plan.law:  # Its expected scores are the score residuals already.
+        found, coef = replace(found, correction=again.correction), again.coef
+    else:
+        found, coef = replace(found, rows=rows), rows.traced(again.branch_weights, found.fit.coef)
+    influence = backward(coef, fitter.weights)
     fitter.units.forget()
-    return influence
+    return found, influence

@@ -84,7 +84,7 @@ class CoxModel(WorkingModel):
 
 @dataclass(frozen=True, eq=False)
 class CensoringModel(CoxModel):
-    """Its prediction is the chance of staying uncensored `until` a time, to judge overlap by."""
+    """Its prediction, for the diagnostics, is the chance of staying uncensored `until` a time."""
 
     until: float = field(kw_only=True)
 

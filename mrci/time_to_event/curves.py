@@ -33,6 +33,7 @@ from mrci.selection.moments import Moments
 from mrci.selection.selection import Selection
 from mrci.selection.weighting import Weighting
 from mrci.time_to_event.censoring import GROUP, note_thinned
+from mrci.time_to_event.follow_up import check_reach
 from mrci.time_to_event.horizon import RestrictedMean, checked_horizon
 from mrci.time_to_event.planning import EventProblem, plan_plainly, with_censoring
 from mrci.time_to_event.reading import EventFormula, crossed, read_formula
@@ -110,6 +111,8 @@ def fit_curves(
         )
     fitter = problem.fitter(sample, {}, traced=True)
     check_models(problem, fitter, notices)
+    if horizon is not None:
+        check_reach(problem.plan, fitter, notices)
     weighted = _weighted(problem, fitter)
     weighting = _checked(problem, fitter, weighted, notices)
     groups, time = list(_groups(problem, fitter, weighted)), sample.column(TIME)

@@ -39,6 +39,7 @@ from mrci.selection.selection import Branch, Selection
 from mrci.selection.weighting import Weighting
 from mrci.time_to_event.censoring import note_thinned
 from mrci.time_to_event.cox_model import ORIGIN, CoxModel, FittedCox, Hazards
+from mrci.time_to_event.follow_up import check_reach
 from mrci.time_to_event.horizon import RestrictedMean, checked_horizon
 from mrci.time_to_event.outcome import EventOutcome, Stage
 from mrci.time_to_event.planning import (
@@ -225,6 +226,7 @@ def fit_bound(
     model = CentreModel("The formula", formula.text, target, problem.predictors, None, horizon=at)
     fitter = problem.fitter(sample, {})
     check_models(problem, fitter, notices)
+    check_reach(problem.plan, fitter, notices)
     fitted = partial(NestedBounds.fitted, problem, model)
     if folds is None:
         mask = calibration_mask(problem, split, notices)

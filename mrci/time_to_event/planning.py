@@ -42,7 +42,7 @@ from mrci.time_to_event.cox_model import BASELINE, CensoringModel, CoxModel
 from mrci.time_to_event.horizon import Horizon
 from mrci.time_to_event.outcome import CurveOutcome, EventOutcome
 from mrci.time_to_event.reading import EventFormula, crossed
-from mrci.time_to_event.working_formulas import EventModels
+from mrci.time_to_event.working_formulas import EventModels, unused_name
 
 # The response at the horizon, with NaN for the censored; and with their filled values.
 SEEN, FILLED = "<seen>", "<filled>"
@@ -99,17 +99,18 @@ def plan_plainly(
     notices: Notices,
     chained: bool = True,
 ) -> EventProblem:
-    """The plan for a complete column that stands for the time, with the time's own columns added."""
+    """The plan for a complete column that stands for the time, with the time's columns added.
+
+    Selections that are to follow the covariates' need those to be `chained`.
+    """
     refuse_options(models.request, options)
-    name, table, request = response[0], models.table, models.request
-    while name in table:
-        name += "'"
-    table = table.replace({name: Column(response[1])})
+    name, request = unused_name(response[0], models.table), models.request
+    table = models.table.replace({name: Column(response[1])})
     request = replace(request, formula=f"{quote(name)} ~ {formula.right}")
-    if chained and (
-        request.order is None or (isinstance(request.order, str) and request.order == "auto")
-    ):
-        request = replace(request, order=_fewest_gaps_first(formula, models))
+    if isinstance(request.order, str) and request.order == "joint":
+        raise MrciError('order="joint" cannot be used with Surv(). Leave it out, or list columns.')
+    if chained and request.order is None:
+        request = replace(request, order="auto")
     problem = prepare(checked_request(request, table, options), table, options, notices)
     notices.notes[:] = [note for note in notices.notes if not note.startswith("Nothing is missing")]
     own = {TIME: formula.time, EVENT: formula.event, STRATUM: formula.stratum}
@@ -118,12 +119,6 @@ def plan_plainly(
     if not formula.event[problem.positions].any():
         raise MrciError("There are no events among the rows with a weight above 0. Check weights=.")
     return with_columns(found, {name: values[problem.positions] for name, values in own.items()})
-
-
-def _fewest_gaps_first(formula: EventFormula, models: EventModels) -> list[str]:
-    columns = {*formula.terms.columns, *models.confounders}
-    counts = sorted((int(models.table.missing(name).sum()), name) for name in columns)
-    return [name for count, name in counts if count]
 
 
 def with_columns(problem: EventProblem, columns: Mapping[str, Any]) -> EventProblem:
@@ -168,7 +163,7 @@ def with_censoring(
         planned[replace(branch, path=(*branch.path, selection), response=SEEN)] = branch
         if selection.loses:
             own = maker.of_censoring(
-                branch, selection, float(np.median(censored)) if to_the_end else horizon.limit
+                branch, selection, float(np.median(censored))
             )
             propensity[selection.kept] = own
             shown += [maker.line(key, selection, model) for key, model in own.items()]
@@ -215,9 +210,9 @@ def _with_outcomes(
     for key, side in maker.models.outcome.items():
         before = plan.outcome.get(key) if any(each.loses for each in first) else None
         cox = {}
-        if not maker.is_idle(side) and any(each not in first for each in plan.losing):
+        if not maker.is_idle(side) and any(e not in (*first, *plan.beside) for e in plan.losing):
             cox = {branch: maker.of_event(side, old) for branch, old in planned.items()}
-            shown += [maker.line(key, branch.path[-1], model) for branch, model in cox.items()]
+            shown += [maker.line(key, b.path[-1], model, b.label) for b, model in cox.items()]
         if cox or before:
             outcome[key] = (CurveOutcome if whole_curve else EventOutcome)(
                 side.label,
@@ -257,12 +252,7 @@ class _CoxMaker:
 
     @property
     def active(self) -> list[RightSide]:
-        sides = [
-            *self.models.propensity.values(),
-            *self.models.outcome.values(),
-            self.models.balance,
-        ]
-        return [side for side in sides if side and not self.is_idle(side)]
+        return [side for side in self.models.sides if not self.is_idle(side)]
 
     def predictors(self, side: RightSide) -> Predictors:
         terms, sample = side.terms.only(side.terms.columns, self._fixed), self.problem.sample
@@ -318,8 +308,8 @@ class _CoxMaker:
             side.label, self._text(side), target, predictors, None, horizon=self.horizon
         )
 
-    def line(self, key: str, selection: Selection, model: WorkingModel) -> Shown:
-        name = f"{key}: {selection.label}" if self.problem.plan.losing else key
+    def line(self, key: str, selection: Selection, model: WorkingModel, arm: str = "") -> Shown:
+        name = f"{key}: {arm or selection.label}" if self.problem.plan.losing else key
         return Shown(name, selection, {name: model})
 
 
@@ -384,7 +374,7 @@ def _describe(
             "The censoring weights are Kaplan and Meier's. If other columns predict both censoring "
             "and the event, list them in propensity= and outcome=."
         )
-    elif models.request.uses_defaults and not problem.plan.losing:
+    elif models.are_defaults and not problem.plan.losing:
         notices.note(
             "The working models are the defaults, built from the formula's own columns. List your "
             "own in propensity= and outcome= to use other columns."

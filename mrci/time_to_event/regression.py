@@ -21,11 +21,12 @@ from mrci.notices import Notices
 from mrci.results.regression import RegressionResult
 from mrci.time_to_event.censoring import note_thinned
 from mrci.time_to_event.cox_inference import analyse_cox
+from mrci.time_to_event.follow_up import check_reach
 from mrci.time_to_event.horizon import RestrictedMean, Risk, checked_horizon
 from mrci.time_to_event.planning import plan_plainly, with_censoring, with_cox_outcomes
 from mrci.time_to_event.reading import EventFormula, has_surv, read_formula
 from mrci.time_to_event.regression_results import CoxResult, HorizonResult
-from mrci.time_to_event.working_formulas import read_models
+from mrci.time_to_event.working_formulas import read_gap_models, read_models
 
 
 def regress_times(
@@ -51,6 +52,7 @@ def regress_times(
     problem = with_censoring(problem, models, at, notices)
     inference = analyse(problem, problem.sample, {}, notices)
     note_thinned(inference.estimate.weighted, notices)
+    check_reach(problem.plan, problem.fitter(problem.sample, inference.estimate.fits), notices)
     return HorizonResult(inference, formula, at)
 
 
@@ -67,16 +69,20 @@ def _cox(
             f'The formula ("{formula.text}") has no covariate, so there is no hazard ratio. For '
             "the curve use mrci.survival; for the mean or the risk, pass horizon=."
         )
-    models = read_models(request, formula, table, notices)
-    response = "martingale residual", formula.event - nelson_aalen(formula)
-    problem = plan_plainly(formula, models, response, options, notices)
+    hazard = nelson_aalen(formula)
+    if request.treatment is None:
+        models = read_gap_models(request, formula, table, hazard, notices)
+    else:
+        models = read_models(request, formula, table, notices)
+    response = "martingale residual", formula.event - hazard
+    problem = plan_plainly(formula, models, response, options, notices, chained=False)
     if not problem.predictors.design.has_intercept:
         raise MrciError(
             'A Cox model has no intercept to remove. Leave out the "0 +" or "- 1" of the formula.'
         )
     if not problem.plan.losing:
         _check_no_models(request, notices)
-    problem = with_cox_outcomes(problem, models, Risk(float(formula.time.max())), notices)
+    problem = with_cox_outcomes(problem, models, RestrictedMean(float(formula.time.max())), notices)
     problem = replace(problem, options=replace(options, equation=CoxEquation()))
     notices.assume(
         "Censoring may depend on the formula's columns, but on nothing else that predicts the "

@@ -13,11 +13,12 @@ from mrci.answers.scales import Ratio
 from mrci.equations.cox import EVENT, STRATUM, TIME
 from mrci.errors import MrciError, counted
 from mrci.planning.problem import Problem
+from mrci.regression.rows import KeptRows
 from mrci.report import Block, Facts, Grid, Summary
 from mrci.results import facts
 from mrci.results.regression import RegressionResult
 from mrci.time_to_event.censoring import CensoringSelection
-from mrci.time_to_event.cox_inference import cox_influence
+from mrci.time_to_event.cox_inference import with_influence
 from mrci.time_to_event.horizon import Horizon
 from mrci.time_to_event.planning import SEEN, of_covariates
 from mrci.time_to_event.proportional import proportionality
@@ -31,9 +32,8 @@ def event_facts(problem: Problem, formula: EventFormula, limit: float = np.inf) 
     sample = problem.sample
     time, event = sample.column(TIME), sample.column(EVENT) == 1
     rows, first = f"{len(sample):,}", of_covariates(problem.plan.branches[0])
-    if (complete := sample.has(problem.predictors.columns).sum()) < len(sample) or first:
-        complete = sample.count(first[-1].kept) if first else complete
-        rows += f", of which {complete:,} have every covariate"
+    complete = sample.has(problem.predictors.columns) & sample.mask(first[-1].kept if first else None)
+    rows += f", of which {complete.sum():,} have every covariate" * (not complete.all())
     by, before = (f" {word} {limit:g}" * bool(limit < np.inf) for word in ("by", "before"))
     censored = f"{np.sum(~event & (time < limit)):,}{before}"
     last = problem.plan.branches[0].path[-1:]
@@ -92,10 +92,22 @@ class CoxResult(RegressionResult):
     def proportional_hazards(self) -> pd.DataFrame:
         """For each term and for all, a test that its hazard ratio is the same at all times.
 
-        The columns are the chi-squared `statistic`, its `df` and the `p_value`.
+        The columns are the chi-squared `statistic`, its `df` and the `p_value`. Only the rows that
+        have every covariate take part.
         """
-        found = self._estimate
-        return proportionality(self._problem, found.rows, found.weights, found.fit.coef)
+        problem, found = self._problem, self._estimate
+        if not problem.plan.law:
+            return proportionality(problem, found.rows, found.weights, found.fit.coef)
+        rows = KeptRows(problem, self._sample.where(self._sample.has(problem.predictors.columns)))
+        weights = rows.sample.weights / rows.sample.weights.sum()
+        try:
+            coef = found.equation.solve(rows.design, rows.y, weights).coef
+        except MrciError as error:
+            raise MrciError(
+                f"The test uses the {counted(len(weights), 'row')} with every covariate, and those "
+                f"cannot be fitted alone. {error} Test a formula without the gappiest columns."
+            ) from None
+        return proportionality(problem, rows, weights, coef)
 
     @cached_property
     def influence(self) -> pd.DataFrame:
@@ -105,7 +117,7 @@ class CoxResult(RegressionResult):
             raise MrciError(
                 f"The influence is not available here: {obstacle}. Read bootstrap_params instead."
             )
-        own = cox_influence(problem, found, problem.rules) @ found.parameters.to_reported.T
+        own = with_influence(problem, found, problem.rules)[1] @ found.parameters.to_reported.T
         own = np.where(self._inference.not_estimable, np.nan, own)
         return pd.DataFrame(own, problem.units.index, self._names)
 
@@ -115,6 +127,7 @@ class CoxResult(RegressionResult):
         found, residuals = self._estimate, np.full(self.nobs, np.nan)
         factors = found.equation.at_estimate(found.rows.y, [found.eta], found.weights)
         residuals[found.rows.units] = factors[0][0]
+        residuals[~self._sample.has(self._problem.predictors.columns)] = np.nan
         return pd.Series(residuals, self._problem.units.index, name="resid")
 
     def predict(self, newdata: Any = None, **options: Any) -> pd.Series:  # type: ignore[override]

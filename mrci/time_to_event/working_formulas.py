@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+
+from typing import Any
 
 import numpy as np
 
+from mrci.arrays import FloatArray
 from mrci.errors import MrciError
 from mrci.formula import Column, Formula, Table, Terms
 from mrci.inputs.layout import indicator_of
@@ -17,6 +20,8 @@ from mrci.notices import Notices
 from mrci.planning import columns as gaps
 from mrci.time_to_event.reading import EventFormula, has_surv
 
+MOST_STRATA = 20  # That the models of the covariates' gaps get as a factor.
+
 
 @dataclass(frozen=True)
 class EventModels:
@@ -26,53 +31,107 @@ class EventModels:
     outcome: Mapping[str, RightSide]
     balance: RightSide | None
     confounders: tuple[str, ...]
+    are_defaults: bool
     request: Request
     table: Table  # With stand-ins in the gaps of columns that only working models use.
+
+    @property
+    def sides(self) -> list[RightSide]:
+        return [*self.propensity.values(), *self.outcome.values(), *filter(None, [self.balance])]
+
+    def with_columns(self, columns: Callable[[RightSide], list[str]]) -> EventModels:
+        def longer(side: RightSide) -> RightSide:
+            return replace(side, terms=side.terms.union(Terms.of_columns(columns(side), "")))
+
+        return replace(
+            self,
+            propensity={key: longer(side) for key, side in self.propensity.items()},
+            outcome={key: longer(side) for key, side in self.outcome.items()},
+            balance=self.balance and longer(self.balance),
+        )
 
 
 def read_models(
     request: Request, formula: EventFormula, table: Table, notices: Notices
 ) -> EventModels:
-    reader = _Reader(request, formula, table)
-    treatment = {
-        key: reader.treatment(who, spec)
-        for key, who, spec in named_specs(request.treatment, "treatment")
-    }
-    default = formula.terms
-    for _, terms in treatment.values():
-        default = default.union(terms)
-    sides = {
-        role: {key: reader.side(who, spec) for key, who, spec in named_specs(given, role)}
-        for role, given in (("propensity", request.propensity), ("outcome", request.outcome))
-    }
-    balance = None if request.balance is None else reader.side("balance", request.balance)
-    every = [*sides["propensity"].values(), *sides["outcome"].values(), balance]
-    used = dict.fromkeys(c for side in every if side for c in side.terms.columns)
-    gappy = [c for c in used if c not in default.columns and table.missing(c).any()]
-    table, marks = _with_stand_ins(table, gappy, notices)
+    """For a fit that has Cox working models, which need their columns in every row."""
+    models = _as_written(request, formula, table)
+    own = {*formula.terms.columns, *models.confounders}
+    used = dict.fromkeys(c for side in models.sides for c in side.terms.columns if c not in own)
+    table, marks = _with_stand_ins(table, [c for c in used if table.missing(c).any()], notices)
 
-    def marked(side: RightSide) -> RightSide:
-        own = [indicator_of(name) for name in side.terms.columns if name in marks]
-        return replace(side, terms=side.terms.union(Terms.of_columns(own, "")))
+    def indicators(side: RightSide) -> list[str]:
+        return [indicator_of(name) for name in side.terms.columns if name in marks]
 
-    sides = {role: {k: marked(side) for k, side in own.items()} for role, own in sides.items()}
-    balance = balance and marked(balance)
-    for role, own in sides.items():
-        if (given := getattr(request, role)) is not None:
-            texts = {key: side.terms.text for key, side in own.items()}
-            passed = texts if isinstance(given, Mapping) else list(texts.values())
-            request = replace(request, **{role: passed})  # type: ignore[arg-type]
-    request = replace(request, balance=balance and balance.terms.text)
-    for role, own in sides.items():
-        if getattr(request, role) is None and (treatment or request.uses_defaults):
+    models = replace(models, table=table).with_columns(indicators)
+    return _for_planner(models, formula, {}, notices)
+
+
+def read_gap_models(
+    request: Request, formula: EventFormula, table: Table, hazard: FloatArray, notices: Notices
+) -> EventModels:
+    """For a Cox regression without arms, whose working models serve only the covariates' gaps.
+
+    Beside the response, which is the event less this `hazard`, they get the hazard itself.
+    """
+    extra = {"cumulative hazard": Column(hazard)}
+    return _for_planner(_as_written(request, formula, table), formula, extra, notices)
+
+
+def unused_name(name: str, table: Table) -> str:
+    return unused_name(f"{name}'", table) if name in table else name
+
+
+def _as_written(request: Request, formula: EventFormula, table: Table) -> EventModels:
+    reader, default, treatment = _Reader(request, formula, table), formula.terms, {}
+    confounders = list[str]()
+    for key, who, spec in named_specs(request.treatment, "treatment"):
+        treatment[key], terms = reader.treatment(who, spec)
+        default, confounders = default.union(terms), [*confounders, *terms.columns]
+
+    def sides(role: str, given: object) -> dict[str, RightSide]:
+        if given is None and (treatment or request.uses_defaults):
             label = f'{role.capitalize()} model 1 ("{default.text}")'
-            own[f"{role} 1"] = marked(RightSide(label, default))
-    if treatment:
-        specs = {key: spec for key, (spec, _) in treatment.items()}
-        is_named = isinstance(request.treatment, Mapping)
-        request = replace(request, treatment=specs if is_named else list(specs.values()))
-    confounders = tuple(c for _, terms in treatment.values() for c in terms.columns)
-    return EventModels(sides["propensity"], sides["outcome"], balance, confounders, request, table)
+            return {f"{role} 1": RightSide(label, default)}
+        return {key: reader.side(who, spec) for key, who, spec in named_specs(given, role)}
+
+    return EventModels(
+        sides("propensity", request.propensity),
+        sides("outcome", request.outcome),
+        None if request.balance is None else reader.side("balance", request.balance),
+        tuple(confounders),
+        request.uses_defaults,
+        replace(request, treatment=_like(request.treatment, treatment)) if treatment else request,
+        table,
+    )
+
+
+def _for_planner(
+    models: EventModels, formula: EventFormula, extra: dict[str, Column], notices: Notices
+) -> EventModels:
+    """Where covariates have gaps, the planner's models also get the strata and the `extra`."""
+    table, request, count = models.table, models.request, int(formula.stratum.max()) + 1
+    has_gaps = any(table.missing(c).any() for c in [*formula.terms.columns, *models.confounders])
+    if has_gaps and count > MOST_STRATA:
+        notices.note(
+            f"The models of the covariates' gaps leave out the {count:,} strata, which are more "
+            f"than {MOST_STRATA}. If the gaps depend on them, list columns that describe the "
+            "strata in propensity= and outcome=."
+        )
+    elif count > 1:
+        extra = extra | {"stratum": Column(formula.stratum * 1.0, tuple(range(1, count + 1)))}
+    added = {unused_name(name, table): column for name, column in extra.items() if has_gaps}
+    passed = models.with_columns(lambda side: list(added))
+    texts: dict[str, Any] = {"balance": models.balance and models.balance.terms.text}
+    for role, sides in (("propensity", passed.propensity), ("outcome", passed.outcome)):
+        if (given := getattr(request, role)) is not None or added:
+            texts[role] = _like(given, {key: side.terms.text for key, side in sides.items()})
+    return replace(models, request=replace(request, **texts), table=table.replace(added))
+
+
+def _like(given: object, models: dict[str, Any]) -> Any:
+    """By name if they were given by name."""
+    return models if isinstance(given, Mapping) else list(models.values())
 
 
 @dataclass(frozen=True)
