@@ -78,7 +78,9 @@ def horizons(replicates: int) -> None:
                 mean = fit.means().frame.iloc[0]
                 return [mean.estimate, mean.conf_low, mean.conf_high, response(data.true).mean()]
 
-            rows.append([name, label, *judged(repeated(job, replicates), response(population.true).mean())])
+            rows.append(
+                [name, label, *judged(repeated(job, replicates), response(population.true).mean())]
+            )
     show(f"The mean of a regression at a horizon, {replicates} replicates", HEADER, rows)
 
 
@@ -113,7 +115,9 @@ def arms(replicates: int) -> None:
 
         def job(seed: int, models=models) -> list[float]:
             data = generate(ROWS, seed, confounded=True)
-            fit = mrci.regress("Surv(time, event) ~ x", data, horizon=HORIZON, family="binomial", **models)
+            fit = mrci.regress(
+                "Surv(time, event) ~ x", data, horizon=HORIZON, family="binomial", **models
+            )
             own = fit.contrasts("x").frame.iloc[0]
             return [own.estimate, own.conf_low, own.conf_high, truth]
 

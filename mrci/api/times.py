@@ -24,6 +24,7 @@ from mrci.time_to_event.curves import fit_curves
 from mrci.time_to_event.curves_result import SurvivalResult
 from mrci.time_to_event.lower_bound import fit_bound
 from mrci.time_to_event.lower_bound_result import LowerBoundResult
+from mrci.time_to_event.reading import refuse_horizon
 
 # The arguments of `conformal` that a bound for a time does not take, with their defaults.
 _NOT_FOR_TIMES = {
@@ -117,6 +118,7 @@ def lower_bound(
     **others: Any,
 ) -> LowerBoundResult:
     """`mrci.conformal` for `Surv(time, event)`. The `others` must be at their defaults."""
+    refuse_horizon(formula)
     for name, value in others.items():
         if value is not None and not (np.isscalar(value) and value == _NOT_FOR_TIMES.get(name)):
             raise MrciError(f"{name}= cannot be used with Surv() in conformal. Leave it out.")

@@ -8,15 +8,15 @@ import numpy as np
 
 from mrci.arrays import FloatArray
 from mrci.core.blocks import Moving, Products
-from mrci.core.tracing import Traced
-from mrci.models.filled import NormalDesign
 from mrci.core.glm import Fit, Linear
 from mrci.core.linalg import null_space
 from mrci.core.newton import maximise
 from mrci.core.partial_likelihood import PartialLikelihood
 from mrci.core.risk_sets import RiskSets
+from mrci.core.tracing import Traced
 from mrci.equations.base import Equation, Factors, ParameterMap
 from mrci.errors import MrciError
+from mrci.models.filled import NormalDesign
 from mrci.models.predictors import Predictors
 
 # Columns of our own, beside the data's.

@@ -86,7 +86,8 @@ def through_intervals(
             )
             for key, (model, law) in laws.items()
         ]
-        others = outcome_moments(replace(selection, kept=Interval(selection.kept, start=start)))
+        interval = replace(selection, kept=Interval(selection.kept, start=start))
+        others = outcome_moments(interval) if selection.outcome_rank else []
         return chances, others + ([Moments.of_balance(balance, sample)] if balance else [])
 
     weights, parts, thinned = groups.base, list[Weighted](), 0
@@ -104,9 +105,7 @@ def through_intervals(
             base, stay = taken(weights, rows), np.flatnonzero(~leaving[rows])
             after = taken(_product_limit(base, time[rows], leaving[rows]), stay)
             chances, others = moments()
-            wanted = len(chances) + bool(others) * (
-                selection.outcome_rank + (balance.rank - 1 if balance else 0)
-            )
+            wanted = len(chances) + selection.outcome_rank + (balance.rank - 1 if balance else 0)
             room = len(stay) // KEPT_PER_MOMENT - 1
             chosen = chances + others if wanted <= room else chances[: max(room, 0)]
             thinned += (len(rows) - len(stay)) * (len(chosen) < len(chances + others))

@@ -147,7 +147,12 @@ class SurvivalResult(HasWorkingModels):
             [
                 _named(curve),
                 *(counts[row] if counts else ()),
-                *("not reached" if np.isnan(frame[k][row]) else list(cells[k])[row] for k in names),
+                *(
+                    ("not reached" if k == "estimate" else "-")
+                    if np.isnan(frame[k][row])
+                    else list(cells[k])[row]
+                    for k in names
+                ),
             ]
             for row, curve in enumerate(self._curves)
         ]

@@ -162,9 +162,7 @@ def with_censoring(
         selection = maker.selection(branch, censored, whole_curve)
         planned[replace(branch, path=(*branch.path, selection), response=SEEN)] = branch
         if selection.loses:
-            own = maker.of_censoring(
-                branch, selection, float(np.median(censored))
-            )
+            own = maker.of_censoring(branch, selection, float(np.median(censored)))
             propensity[selection.kept] = own
             shown += [maker.line(key, selection, model) for key, model in own.items()]
             if models.balance:

@@ -24,6 +24,7 @@ class EventFormula:
     """A formula with `Surv()` on its left. The arrays have a value for each row as given."""
 
     text: str
+    left: str
     time_name: str
     event_name: str  # With the value that counts, as in "status = 2".
     time: FloatArray
@@ -47,6 +48,13 @@ def has_surv(formula: object) -> bool:
     return len(tokens) > 1 and _is_call(tokens, 0, "Surv")
 
 
+def refuse_horizon(formula: object) -> None:
+    if not has_surv(formula):
+        raise MrciError(
+            'horizon= is for a time to an event, as in "Surv(time, event) ~ x". Leave it out.'
+        )
+
+
 def read_formula(request: Request, table: Table) -> EventFormula:
     if not has_surv(request.formula):
         raise MrciError(
@@ -67,7 +75,18 @@ def read_formula(request: Request, table: Table) -> EventFormula:
     if any(token.kind == "." for token in tokenize(Source.named(right, "The formula"))):
         right = terms.text.removeprefix("~ ")
     return EventFormula(
-        formula.text, time_name, event_name, time, event, own, right, terms, strata, stratum, hidden
+        formula.text,
+        str(formula.left),
+        time_name,
+        event_name,
+        time,
+        event,
+        own,
+        right,
+        terms,
+        strata,
+        stratum,
+        hidden,
     )
 
 

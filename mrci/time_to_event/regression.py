@@ -24,7 +24,7 @@ from mrci.time_to_event.cox_inference import analyse_cox
 from mrci.time_to_event.follow_up import check_reach
 from mrci.time_to_event.horizon import RestrictedMean, Risk, checked_horizon
 from mrci.time_to_event.planning import plan_plainly, with_censoring, with_cox_outcomes
-from mrci.time_to_event.reading import EventFormula, has_surv, read_formula
+from mrci.time_to_event.reading import EventFormula, read_formula, refuse_horizon
 from mrci.time_to_event.regression_results import CoxResult, HorizonResult
 from mrci.time_to_event.working_formulas import read_gap_models, read_models
 
@@ -32,10 +32,7 @@ from mrci.time_to_event.working_formulas import read_gap_models, read_models
 def regress_times(
     request: Request, table: Table, options: Options, horizon: Any, notices: Notices
 ) -> RegressionResult:
-    if not has_surv(request.formula):
-        raise MrciError(
-            'horizon= is for a time to an event, as in "Surv(time, event) ~ x". Leave it out.'
-        )
+    refuse_horizon(request.formula)
     formula = read_formula(request, table)
     if horizon is None:
         return _cox(request, formula, table, options, notices)
@@ -74,7 +71,7 @@ def _cox(
         models = read_gap_models(request, formula, table, hazard, notices)
     else:
         models = read_models(request, formula, table, notices)
-    response = "martingale residual", formula.event - hazard
+    response = formula.left, formula.event - hazard  # The martingale residual stands for it.
     problem = plan_plainly(formula, models, response, options, notices, chained=False)
     if not problem.predictors.design.has_intercept:
         raise MrciError(

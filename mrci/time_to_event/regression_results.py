@@ -32,7 +32,9 @@ def event_facts(problem: Problem, formula: EventFormula, limit: float = np.inf) 
     sample = problem.sample
     time, event = sample.column(TIME), sample.column(EVENT) == 1
     rows, first = f"{len(sample):,}", of_covariates(problem.plan.branches[0])
-    complete = sample.has(problem.predictors.columns) & sample.mask(first[-1].kept if first else None)
+    complete = sample.has(problem.predictors.columns) & sample.mask(
+        first[-1].kept if first else None
+    )
     rows += f", of which {complete.sum():,} have every covariate" * (not complete.all())
     by, before = (f" {word} {limit:g}" * bool(limit < np.inf) for word in ("by", "before"))
     censored = f"{np.sum(~event & (time < limit)):,}{before}"

@@ -19,7 +19,10 @@ CASES = {
     "strata": (f"{PLAIN} + strata(site)", {}),
     "weights": (PLAIN, {"weights": "w"}),
     "clusters": (PLAIN, {"cluster": "ward"}),
-    "all": ("Surv(time, event) ~ strata(site) + arm + age + x", {"weights": "w", "cluster": "ward"}),
+    "all": (
+        "Surv(time, event) ~ strata(site) + arm + age + x",
+        {"weights": "w", "cluster": "ward"},
+    ),
 }
 
 

@@ -93,19 +93,28 @@ def test_a_horizon_beyond_one_groups_follow_up(formula):
 
 def test_a_dot_leaves_out_the_time_the_event_and_the_strata():
     data = DATA[["time", "event", "x", "age", "site"]]
-    assert list(mrci.regress("Surv(time, event) ~ . + strata(site)", data).params.index) == ["x", "age"]
+    assert list(mrci.regress("Surv(time, event) ~ . + strata(site)", data).params.index) == [
+        "x",
+        "age",
+    ]
 
 
 def test_cox_says_that_it_does_not_weight_for_censoring():
     with pytest.warns(mrci.DataWarning, match="pass horizon="):
         fit = mrci.regress(FORMULA, DATA, propensity="~ age")
-    assert "Nothing is missing" not in repr(mrci.regress(FORMULA, DATA, horizon=9, propensity="~ age"))
+    assert "Nothing is missing" not in repr(
+        mrci.regress(FORMULA, DATA, horizon=9, propensity="~ age")
+    )
     with pytest.raises(mrci.MrciError, match="fit with horizon="):
         fit.contrasts("x")
 
 
 def test_curves_and_bounds_refuse():
-    for right, message in [("x", "pd.qcut"), ("I(x > 0)", "a column first"), ("strata(site)", "strata")]:
+    for right, message in [
+        ("x", "pd.qcut"),
+        ("I(x > 0)", "a column first"),
+        ("strata(site)", "strata"),
+    ]:
         with pytest.raises(mrci.MrciError, match=message):
             survival(f"Surv(time, event) ~ {right}", DATA)
     with pytest.raises(mrci.MrciError, match="needs a time and an event"):

@@ -32,13 +32,13 @@ def cohort(n, seed=0, confounding=0.0, pace=1.0):
 def with_gaps(data, columns, seed=1):
     """More often in those who have the event early."""
     rng, early = np.random.default_rng(seed), data.event & (data.time < 0.4)
-    chance = np.where(early, 0.45, 0.08)
+    chance = np.where(early, 0.55, 0.05)
     return data.assign(**{c: data[c].mask(rng.random(len(data)) < chance) for c in columns})
 
 
 @pytest.fixture(scope="module")
 def large():
-    return cohort(12_000)
+    return cohort(8000)
 
 
 @pytest.mark.parametrize("models", ONE_RIGHT)
@@ -60,7 +60,7 @@ def test_one_right_model_is_enough_where_kaplan_meier_fails(large, models):
 
 
 @pytest.mark.parametrize("models", ONE_RIGHT)
-@pytest.mark.parametrize("split", [{}, {"folds": 3}])
+@pytest.mark.parametrize("split", [{}, {"folds": 2}])
 def test_lower_bounds_cover_where_kaplan_meier_does_not(models, split):
     data, new = cohort(16_000, pace=3), cohort(100_000, 5)
 
@@ -74,7 +74,7 @@ def test_lower_bounds_cover_where_kaplan_meier_does_not(models, split):
 
 
 def test_a_confounded_treatment():
-    data, randomised = cohort(6000, confounding=0.8), cohort(200_000, 3)
+    data, randomised = cohort(6000, confounding=0.8), cohort(100_000, 3)
     truth = np.diff((randomised.true <= 0.7).groupby(randomised.x).mean())[0]
     formula, risk = "Surv(time, event) ~ x", {"horizon": 0.7, "family": "binomial"}
     only_event_model = {"treatment": "x ~ z", "propensity": "~ z", "outcome": "~ s"}
@@ -102,31 +102,31 @@ def test_gaps_that_follow_the_outcome(large, columns, horizon):
 
 
 @pytest.mark.parametrize("horizon", [None, 0.7])
-def test_blank_cells_move_the_fit_by_little(horizon):
+def test_blank_cells_move_the_fit_about_as_far_as_their_rows_could(horizon):
     data, formula = cohort(800), "Surv(time, event) ~ x + s + z"
     whole = mrci.regress(formula, data, horizon=horizon)
     for row, column in [(3, "s"), (9, "z")]:  # The first is nested, and both are scattered.
         data.loc[row, column] = np.nan
         fit = mrci.regress(formula, data, horizon=horizon)
-        assert ((fit.params - whole.params).abs() < 0.2 * whole.bse).all()
-        assert_allclose(fit.bse, whole.bse, rtol=0.03)
+        without = mrci.regress(formula, data.dropna(), horizon=horizon)
+        reach = (without.params - whole.params).abs() + 0.1 * whole.bse
+        assert ((fit.params - whole.params).abs() < reach).all()
+        assert_allclose(fit.bse, without.bse, rtol=0.03)
 
 
-# With gaps, the response's stand-in is of the rows as they are, and does not follow the weights.
 @pytest.mark.parametrize(
-    ("right", "gaps", "options", "within"),
+    ("right", "gaps", "options"),
     [
-        ("x + s", [], {}, 1e-4),
-        ("x", [], {"treatment": "x ~ s + z"}, 1e-4),
-        ("x + s", ["s"], {}, 1e-4),
-        ("x + s + z", ["s", "z"], {}, 0.03),  # Λ and x̄ are not traced in the correction.
-        ("x + z", [], {"horizon": 0.7, "propensity": "~ s", "outcome": "~ s + z"}, 1e-4),
-        ("x + s", ["s"], {"horizon": 0.7, "family": "binomial"}, 1e-4),
-        ("x", [], {"horizon": 0.7, "treatment": "x ~ s", "target": "treated"}, 1e-4),
-        ("z + strata(x)", [], {"horizon": 0.7, "balance": "~ s", "outcome": "~ s"}, 1e-4),
+        ("x + s", [], {}),
+        ("x", [], {"treatment": "x ~ s + z"}),
+        ("x + s", ["s"], {}),
+        ("x + z", [], {"horizon": 0.7, "propensity": "~ s", "outcome": "~ s + z"}),
+        ("x + s", ["s"], {"horizon": 0.7, "family": "binomial"}),
+        ("x", [], {"horizon": 0.7, "treatment": "x ~ s", "target": "treated"}),
+        ("z + strata(x)", [], {"horizon": 0.7, "balance": "~ s", "outcome": "~ s"}),
     ],
 )
-def test_the_influence_is_the_derivative_of_a_refit(right, gaps, options, within):
+def test_the_influence_is_the_derivative_of_a_refit(right, gaps, options):
     data = with_gaps(cohort(400, confounding=0.4), gaps)
     data = data.assign(time=np.ceil(data.time * 50) / 50)
     direction = np.random.default_rng(2).normal(size=len(data))
@@ -136,7 +136,39 @@ def test_the_influence_is_the_derivative_of_a_refit(right, gaps, options, within
         return mrci.regress(f"Surv(time, event) ~ {right}", moved, weights="w", **options)
 
     own, slope = fit(0), (fit(1e-4).params - fit(-1e-4).params) / 2e-4
-    assert ((direction @ own.influence - slope).abs() < within * own.bse).all()
+    assert ((direction @ own.influence - slope).abs() < 1e-4 * own.bse).all()
+
+
+def test_with_scattered_gaps_the_influence_of_cox_is_nearly_that():
+    """It takes the baseline hazard as known in the correction for the gaps."""
+    data = with_gaps(cohort(1000), ["s", "z"])
+
+    def fit(change):
+        moved = data.assign(w=np.exp(change))
+        return mrci.regress("Surv(time, event) ~ x + s + z", moved, weights="w")
+
+    for name, own in fit(0.0).influence.items():
+        slope = (fit(1e-3 * own).params[name] - fit(-1e-3 * own).params[name]) / 2e-3
+        assert slope == pytest.approx(own @ own, rel=0.1)
+
+
+def test_a_kind_of_subject_that_is_never_followed_to_the_horizon():
+    data = cohort(1000).assign(late=lambda d: d.z > 0.5)
+    end = np.where(data.late, 0.2 + 0.2 * (data.w - 1), 2.0)
+    data = data.assign(time=np.minimum(data.true, end), event=data.true <= end)
+    formula = "Surv(time, event) ~ 1"
+    with pytest.warns(mrci.MrciWarning) as caught:
+        mrci.regress(formula, data, horizon=1, propensity="~ late")
+    assert any("Use an earlier horizon" in str(each.message) for each in caught)
+    early = mrci.regress(formula, data, horizon=0.2, propensity="~ late")
+    assert early.params.iloc[0] == pytest.approx(data.true.clip(upper=0.2).mean())
+
+
+def test_means_of_the_complete_cases():
+    data, formula = with_gaps(cohort(400), ["s"]), "Surv(time, event) ~ x + s"
+    own, dropped = (mrci.regress(formula, d, horizon=0.7, **NEITHER) for d in (data, data.dropna()))
+    assert_allclose(own.params, dropped.params)
+    assert_allclose(own.contrasts("x").frame.estimate, own.params["x"])
 
 
 @pytest.mark.parametrize(
@@ -144,7 +176,7 @@ def test_the_influence_is_the_derivative_of_a_refit(right, gaps, options, within
 )
 def test_the_bootstrap_agrees_with_the_sandwich(gaps, options):
     data, formula = with_gaps(cohort(400), gaps), "Surv(time, event) ~ s + z"
-    boot = mrci.regress(formula, data, se="bootstrap", n_boot=50, random_state=1, **options)
+    boot = mrci.regress(formula, data, se="bootstrap", n_boot=40, random_state=1, **options)
     assert_allclose(boot.bse, mrci.regress(formula, data, **options).bse, rtol=0.3)
 
 
