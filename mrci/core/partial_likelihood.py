@@ -9,7 +9,7 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core.glm import Linear
 from mrci.core.linalg import gram
-from mrci.core.risk_sets import RiskSets
+from mrci.core.risk_sets import RiskSets, totals_by
 
 
 class PartialLikelihood:
@@ -20,7 +20,7 @@ class PartialLikelihood:
         D_s = Σ_risk w e^η - f_s Σ_events w e^η,    x̄_s = the mean of x under the same terms,
         U = Σ_events w x - Σ_s w̄_s x̄_s,             w̄_s = the mean weight of those events.
 
-    A `factor` (G,) multiplies each time's terms, for covariates that are x times a function of time.
+    A `factor` (G,) multiplies each time's terms, for covariates x g(t).
     """
 
     def __init__(
@@ -49,7 +49,7 @@ class PartialLikelihood:
         sets = self._sets
         if not self._is_tied:
             return sets.so_far(values)
-        totals = sets.so_far(np.bincount(self._time, values))
+        totals = sets.so_far(totals_by(self._time, values))
         totals[sets.events] -= np.bincount(self._time, values * self._left)[sets.own]
         return totals
 

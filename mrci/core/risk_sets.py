@@ -9,6 +9,10 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray, IntArray
 
 
+def totals_by(codes: IntArray, values: FloatArray, count: int = 0) -> FloatArray:
+    return np.asarray(np.bincount(codes, values, count), float)
+
+
 @dataclass(frozen=True)
 class EventTimes:
     """The G distinct pairs of a stratum and an event time, in order."""
@@ -72,12 +76,12 @@ class RiskSets:
 
     def at_risk(self, values: FloatArray) -> FloatArray:
         """(G,): the total of `values` (n,) over those at risk."""
-        leaving = np.bincount(self.last, values, len(self.times) + 1)[:-1]
+        leaving = totals_by(self.last, values, len(self.times) + 1)[:-1]
         return self.times.running(leaving, backwards=True)
 
     def failing(self, values: FloatArray) -> FloatArray:
         """(G,): their total over those who have the event."""
-        return np.bincount(self.own, values.take(self.events), len(self.times))
+        return totals_by(self.own, values.take(self.events), len(self.times))
 
     def so_far(self, increments: FloatArray) -> FloatArray:
         """(n,): the total of `increments` (G,) over the times at which each row is at risk."""

@@ -167,7 +167,7 @@ def _needs(moments: Sequence[Moments], units: SelectionUnits) -> Iterator[float]
         if each.key[0] == "propensity":
             chances = each.block.values()[:, 0]
             mean = np.average(chances, weights=units.on_target)
-            yield mean / max(chances[units.kept].min(), 1e-300)
+            yield float(mean / max(chances[units.kept].min(), 1e-300))
 
 
 def _joined(

@@ -115,7 +115,7 @@ def plan_plainly(
     notices.notes[:] = [note for note in notices.notes if not note.startswith("Nothing is missing")]
     own = {TIME: formula.time, EVENT: formula.event, STRATUM: formula.stratum}
     parts = {each.name: getattr(problem, each.name) for each in fields(problem)}
-    found = EventProblem(**parts | {"formula": formula.text}, surv=formula)
+    found = replace(EventProblem(**parts, surv=formula), formula=formula.text)
     if not formula.event[problem.positions].any():
         raise MrciError("There are no events among the rows with a weight above 0. Check weights=.")
     return with_columns(found, {name: values[problem.positions] for name, values in own.items()})
@@ -224,7 +224,7 @@ def _with_outcomes(
             )
     parts = {each.name: getattr(plan, each.name) for each in fields(plan)}
     problem = replace(
-        problem, plan=EventPlan(**parts | {"outcome": outcome, "shown": tuple(shown)})
+        problem, plan=replace(EventPlan(**parts), outcome=outcome, shown=tuple(shown))
     )
     check_regions(problem, maker.notices)
     return problem
@@ -336,8 +336,9 @@ def _check_follow_up(
             one = sample.table.take(np.flatnonzero(codes == short.argmin())[:1])
             labels = [branch.label, *(f"{c} = {Groups.of(one, c).labels[0]}" for c in names)]
             where = ", ".join(filter(None, labels))
+            where = f" where {where}" * bool(where)
             raise MrciError(
-                f"horizon={limit:g} is beyond the follow-up{f' where {where}' * bool(where)}, which "
+                f"horizon={limit:g} is beyond the follow-up{where}, which "
                 f"ends with censoring at {end:g}. Nothing shows what happens later. Use a horizon "
                 f"of {end:g} or less{', or merge that group with another' * bool(names)}."
             )

@@ -48,7 +48,7 @@ def proportionality(
         used = predictors.design.sources[position]
         terms.setdefault(":".join(c for c in predictors.columns if c in used), []).append(position)
     tests = []
-    for columns in [*terms.values(), predictors.basis.kept[1:]]:
+    for columns in [*terms.values(), list(predictors.basis.kept[1:])]:
         directions = np.linalg.qr(predictors.basis.backward[1:, columns])[0]
         part, spread = score[1:] @ directions, directions.T @ variance[1:, 1:] @ directions
         statistic, df = part @ solve(spread, part), np.linalg.matrix_rank(spread, hermitian=True)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
+from mrci.core.risk_sets import RiskSets
 from mrci.errors import MrciError, counted, quoted
 from mrci.formula import Formula, Namespace, Table, Terms
 from mrci.formula.syntax.tokens import Source, Token, outside_brackets, tokenize
@@ -35,6 +37,12 @@ class EventFormula:
     strata: tuple[str, ...]  # As written.
     stratum: IntArray
     hidden: frozenset[str]  # What a dot leaves out.
+
+    @cached_property
+    def hazard(self) -> FloatArray:
+        """Nelson and Aalen's cumulative hazard of each row's stratum, at its own time."""
+        sets = RiskSets(self.time, self.event, self.stratum)
+        return sets.so_far(sets.ties / sets.at_risk(np.ones(len(self.time))))
 
     def read_terms(self, text: str, who: str, namespace: Namespace, table: Table) -> Terms:
         """A right side, which may not use the response."""
@@ -149,7 +157,7 @@ def _surv_arguments(left: str) -> tuple[str, str | None]:
         )
     if kind != "right" or "time2" in named or len(plain) + len(named) > 2:
         raise MrciError(_START_STOP)
-    time, event = (named.pop(k, None) or (plain and plain.pop(0)) for k in ("time", "event"))
+    time, event = (named.pop(k, "") or (plain.pop(0) if plain else "") for k in ("time", "event"))
     if named or not time or close < len(tokens) - 1:
         raise MrciError(f'The left side must be just Surv(time, event), not "{left}".')
     return time, event or None

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrci.analysis import analyse
-from mrci.arrays import FloatArray
 from mrci.core.families import Binomial
-from mrci.core.risk_sets import RiskSets
 from mrci.equations.cox import CoxEquation, FlatLikelihood
 from mrci.equations.glm import GlmEquation
 from mrci.errors import DataWarning, MrciError, quoted
@@ -66,12 +64,11 @@ def _cox(
             f'The formula ("{formula.text}") has no covariate, so there is no hazard ratio. For '
             "the curve use mrci.survival; for the mean or the risk, pass horizon=."
         )
-    hazard = nelson_aalen(formula)
     if request.treatment is None:
-        models = read_gap_models(request, formula, table, hazard, notices)
+        models = read_gap_models(request, formula, table, notices)
     else:
         models = read_models(request, formula, table, notices)
-    response = formula.left, formula.event - hazard  # The martingale residual stands for it.
+    response = formula.left, formula.event - formula.hazard  # The martingale residual.
     problem = plan_plainly(formula, models, response, options, notices, chained=False)
     if not problem.predictors.design.has_intercept:
         raise MrciError(
@@ -95,12 +92,6 @@ def _cox(
         reach = np.linalg.norm(parameters.to_reported @ error.directions, axis=1)
         own = reach > 1e-3 * np.linalg.norm(parameters.to_reported, axis=1)
         raise MrciError(_no_peak(np.array(parameters.names)[own], error.is_monotone)) from None
-
-
-def nelson_aalen(formula: EventFormula) -> FloatArray:
-    """The cumulative hazard of each row's stratum at its own time."""
-    sets = RiskSets(formula.time, formula.event, formula.stratum)
-    return sets.so_far(sets.ties / sets.at_risk(np.ones(len(formula.time))))
 
 
 def _check_no_models(request: Request, notices: Notices) -> None:

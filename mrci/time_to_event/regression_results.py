@@ -132,7 +132,7 @@ class CoxResult(RegressionResult):
         residuals[~self._sample.has(self._problem.predictors.columns)] = np.nan
         return pd.Series(residuals, self._problem.units.index, name="resid")
 
-    def predict(self, newdata: Any = None, **options: Any) -> pd.Series:  # type: ignore[override]
+    def predict(self, newdata: Any = None, **options: Any) -> pd.Series:
         """Each row's hazard, relative to that of a row with the average of every column."""
         if given := [name for name, value in options.items() if value]:
             raise MrciError(

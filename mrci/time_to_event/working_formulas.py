@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mrci.arrays import FloatArray
 from mrci.errors import MrciError
 from mrci.formula import Column, Formula, Table, Terms
 from mrci.inputs.layout import indicator_of
@@ -24,7 +23,7 @@ MOST_STRATA = 20  # That the models of the covariates' gaps get as a factor.
 
 @dataclass(frozen=True)
 class EventModels:
-    """The right sides of the Cox working models, and the same arguments as the planner takes them."""
+    """The right sides of the Cox working models, and the arguments for the planner."""
 
     propensity: Mapping[str, RightSide]
     outcome: Mapping[str, RightSide]
@@ -63,17 +62,20 @@ def read_models(
         return [indicator_of(name) for name in side.terms.columns if name in marks]
 
     models = replace(models, table=table).with_columns(indicators)
-    return _for_planner(models, formula, {}, notices)
+    extra = {}
+    if request.treatment is None:  # The planner would take these to be from before the treatment.
+        extra = {"had the event": formula.event * 1.0, "cumulative hazard": formula.hazard}
+    return _for_planner(models, formula, {k: Column(v) for k, v in extra.items()}, notices)
 
 
 def read_gap_models(
-    request: Request, formula: EventFormula, table: Table, hazard: FloatArray, notices: Notices
+    request: Request, formula: EventFormula, table: Table, notices: Notices
 ) -> EventModels:
     """For a Cox regression without arms, whose working models serve only the covariates' gaps.
 
-    Beside the response, which is the event less this `hazard`, they get the hazard itself.
+    Beside the response, which is the event less the hazard, they get the hazard itself.
     """
-    extra = {"cumulative hazard": Column(hazard)}
+    extra = {"cumulative hazard": Column(formula.hazard)}
     return _for_planner(_as_written(request, formula, table), formula, extra, notices)
 
 

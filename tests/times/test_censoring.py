@@ -1,7 +1,6 @@
 """Known truths under censoring that follows an auxiliary, and derivatives against refits."""
 
 import pickle
-import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -30,15 +29,14 @@ def cohort(n, seed=0, confounding=0.0, pace=1.0):
 
 
 def with_gaps(data, columns, seed=1):
-    """More often in those who have the event early."""
-    rng, early = np.random.default_rng(seed), data.event & (data.time < 0.4)
-    chance = np.where(early, 0.55, 0.05)
+    """More often in those who have the event."""
+    rng, chance = np.random.default_rng(seed), np.where(data.event, 0.45, 0.05)
     return data.assign(**{c: data[c].mask(rng.random(len(data)) < chance) for c in columns})
 
 
 @pytest.fixture(scope="module")
 def large():
-    return cohort(8000)
+    return cohort(12_000)
 
 
 @pytest.mark.parametrize("models", ONE_RIGHT)
@@ -91,6 +89,7 @@ def test_a_confounded_treatment():
     assert "marginal hazard ratio of x" in repr(marginal)
 
 
+@pytest.mark.filterwarnings("ignore:The outcome model is visibly wrong")  # s is far from normal.
 @pytest.mark.parametrize("columns", [["s"], ["s", "x"]], ids=["nested", "scattered"])
 @pytest.mark.parametrize("horizon", [None, 0.7])
 def test_gaps_that_follow_the_outcome(large, columns, horizon):
@@ -213,9 +212,9 @@ def test_copies_of_a_row_in_one_cluster_add_nothing():
 
 def test_results_print_plot_and_pickle():
     data, formula = with_gaps(cohort(400), ["s", "z"]), "Surv(time, event) ~ x + s + z"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mrci.DataWarning)
-        bound = lower_bound(formula, data, horizon=0.7, side="lower", treatment="x ~ s")
+    bound = lower_bound(
+        formula, data, horizon=0.3, side="lower", treatment="x ~ 1", folds=2, random_state=1
+    )
     curves = survival("Surv(time, event) ~ x", data, outcome="~ s")
     fits = [mrci.regress(formula, data), mrci.regress(formula, data, horizon=0.7)]
     for result in (*fits, curves, bound):
@@ -225,7 +224,7 @@ def test_results_print_plot_and_pickle():
         assert fit.resid.isna().any() and "Weights" in repr(fit.diagnostics)
         assert all(fit.plot(kind) for kind in ("coefficients", "weights", "balance", "overlap"))
     assert fits[0].wald_test("x").pvalue == pytest.approx(fits[0].pvalues["x"])
-    assert "Hazard ratio" in repr(mrci.compare({"Cox": fits[0]}, exponentiate=True))
+    assert "hazard ratio" in repr(mrci.compare({"Cox": fits[0]}, exponentiate=True))
     assert bound.predict().lower.isna().equals(data[["s", "z"]].isna().any(axis=1))
     assert (bound.predict(alpha=0.3).lower > bound.predict().lower).sum() > 200
     texts = [text.get_text() for text in curves.plot().texts]

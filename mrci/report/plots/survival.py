@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -57,7 +57,11 @@ def _write_below(
     ax: Axes, row: int, label: str, counts: list[int], ticks: FloatArray, ink: str
 ) -> None:
     down = -44 - _LINE_POINTS * row
-    style = {"textcoords": "offset points", "fontsize": "small", "annotation_clip": False}
+    style: dict[str, Any] = {
+        "textcoords": "offset points",
+        "fontsize": "small",
+        "annotation_clip": False,
+    }
     ax.annotate(label, (0, 0), (-10, down), "axes fraction", ha="right", color=ink, **style)
     for tick, count in zip(ticks, counts, strict=False):
         ax.annotate(
