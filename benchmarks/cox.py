@@ -131,9 +131,6 @@ def speed(replicates: int) -> None:
         rows.append([f"{n:,}"])
         for name, method in methods.items():
             start = time.process_time()
-            if name == "PHReg" and n > 100_000:  # It would take minutes.
-                rows[-1].append("not run")
-                continue
             method(data)
             rows[-1].append(f"{time.process_time() - start:.2f}")
     show("Seconds of process time", ["Rows", *methods], rows)
