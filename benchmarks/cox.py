@@ -129,7 +129,7 @@ def speed(replicates: int) -> None:
             time=days, event=1 * (true < censoring)
         )
         rows.append([f"{n:,}"])
-        for name, method in methods.items():
+        for method in methods.values():
             start = time.process_time()
             method(data)
             rows[-1].append(f"{time.process_time() - start:.2f}")

@@ -30,6 +30,7 @@ from mrci.time_to_event.reading import refuse_horizon
 _NOT_FOR_TIMES = {
     "family": "gaussian",
     "score": "absolute",
+    "covariates": "measured",
     "imputed_score": "expected",
     "se": "auto",
     "n_boot": 500,

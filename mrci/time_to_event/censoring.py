@@ -112,7 +112,7 @@ def through_intervals(
             if chosen:
                 parts.append(_calibrated(selection, fitter, rows, base, stay, after, chosen, rules))
                 after = taken(parts[-1].weights, len(rows) + np.arange(len(stay)))
-                parts[-1] = parts[-1].untraced()
+                parts[-1] = replace(parts[-1].untraced(), shortfall=parts[-1].shortfall)
             weights = weights * (~own * 1.0) + summed(after, rows[stay], len(sample))
     return _joined(selection, groups, weights, parts, thinned)
 
@@ -182,7 +182,7 @@ def _joined(
     solution = Solution(EmpiricalLikelihood(), np.ones(1), factors, True, 0, 0.0)
     if not parts:  # The product-limit weights count as one moment.
         return CensoringWeights(selection, groups, weights, solution, 1, thinned=thinned)
-    worst = max(parts, key=lambda each: (each.solution.ridge, len(each.given_up), each.rank))
+    worst = max(parts, key=lambda each: (not each.balanced, each.solution.slack, each.rank))
     solution = replace(
         worst.solution,
         form=min((each.solution.form for each in parts), key=lambda form: form.taper),
@@ -190,5 +190,7 @@ def _joined(
         converged=all(each.solution.converged for each in parts),
     )
     contributing = frozenset().union(*(each.contributing for each in parts))
-    facts = max(worst.rank, 1), contributing, worst.means, worst.given_up
-    return CensoringWeights(selection, groups, weights, solution, *facts, thinned)
+    facts = max(worst.rank, 1), contributing, worst.means, worst.balanced
+    missed = [each.shortfall for each in parts if each.shortfall]
+    shortfall = sum(missed[1:], missed[0]) if missed else None
+    return CensoringWeights(selection, groups, weights, solution, *facts, shortfall, thinned)

@@ -135,6 +135,13 @@ class CurveOutcome(EventOutcome):
     nearly span them all.
     """
 
+    def expected_scores(
+        self, key: str, scoring: Scoring, at: Traced | None, start: Optimum | None
+    ) -> ExpectedScores:
+        """None of them is the score of what is estimated, so none may be added to its equation."""
+        own = super().expected_scores(key, scoring, at, start).moments
+        return ExpectedScores(lambda kept: [replace(m, is_score=False) for m in own(kept)], None)
+
     def _by_stage(self, key: str, scoring: Scoring) -> dict[Stage, list[Moments]]:
         sample, found = scoring.fitter.sample, {}
         for branch, model in self.cox.items():

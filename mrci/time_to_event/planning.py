@@ -222,6 +222,11 @@ def _with_outcomes(
                 problem.options.equation,
                 planned,
             )
+    if whole_curve:  # It has no score to add, so small selections must balance too.
+        plan, notices = replace(plan, ease={}), maker.notices
+        for fired in [each for each in notices.fired if each.rule == "small selections"]:
+            notices.fired.remove(fired)
+            notices.notes.remove(fired.message)
     parts = {each.name: getattr(plan, each.name) for each in fields(plan)}
     problem = replace(
         problem, plan=replace(EventPlan(**parts), outcome=outcome, shown=tuple(shown))
