@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from mrci.errors import MrciError, counted, quoted
 from mrci.formula.data.columns import LOGICAL_LEVELS
 from mrci.formula.data.table import Table
 from mrci.formula.design.binding import Expression
-from mrci.formula.design.evaluation import Evaluation, Memory, Variable, preview
+from mrci.formula.design.evaluation import Evaluation, Memory, Variable, categorical_source, preview
 from mrci.formula.design.terms import Terms
 from mrci.formula.design.transformation import Transformation, log_base
 from mrci.formula.functions.operators import OPERATORS
@@ -40,6 +42,12 @@ class Response:
                 raise evaluation.error(part, "a count must be a number, but it holds labels.")
             self._variables.append(variable)
         self.levels = None if is_counts else self._variables[0].levels
+        column = None if self.levels is None else evaluation._checked(expression)
+        self.source = categorical_source(expression)  # The column whose values it keeps apart.
+        self.has_order = column is None or column.is_ordered or are_ascending(self.levels)
+        self.has_contrast = column is not None and column.contrast is not None
+        # With those that no row has.
+        self.declared_levels = () if column is None else column.declared or column.levels
         self._total = evaluation.learn(_total(expression))[0] if is_counts else None
         self._fixed_total = _fixed_total(expression) if is_counts else None
         is_read = self._fixed_total is None
@@ -106,6 +114,13 @@ class Response:
             "their counts to NaN if they were not observed."
         )
         refuse(totals == 0, "a total of 0", advice)
+
+
+def are_ascending(levels: Sequence[Any] | None) -> bool:
+    """Whether the labels are numbers in their own order, as those of factor(rating) are."""
+    return all(isinstance(each, Real) for each in levels or ()) and (
+        list(levels or ()) == sorted(levels or ())
+    )
 
 
 def _simplified(expression: Expression) -> Expression:
