@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,7 @@ class EventPlan(Plan):
 
 @dataclass(frozen=True)
 class EventProblem(Problem):
-    surv: EventFormula
+    surv: EventFormula = field(kw_only=True)
 
     def _weights_for(self, fitter: Fitter, model: WorkingModel) -> Traced | None:
         if isinstance(model, CoxModel):
