@@ -1,7 +1,7 @@
 """Multiply robust regression and conformal prediction intervals for data missing at random."""
 
 from mrci import datasets, study
-from mrci.api import conformal, regress
+from mrci.api import conformal, regress, survival
 from mrci.description.api import describe
 from mrci.errors import (
     AlphaWarning,
@@ -49,4 +49,5 @@ __all__ = [
     "regress",
     "simulate",
     "study",
+    "survival",
 ]

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mrci.api.times import lower_bound
 from mrci.arrays import Data
 from mrci.checks.overlap import check_regions
 from mrci.equations.choice import chosen_equation
@@ -33,6 +34,7 @@ from mrci.planning.problem import Problem
 from mrci.results.conformal import ConformalResult
 from mrci.results.sets import SetResult
 from mrci.selection.forward import Taper
+from mrci.time_to_event.reading import has_surv
 
 
 def conformal(
@@ -64,6 +66,7 @@ def conformal(
     by: str | None = None,
     predictor: Estimator | Prefit | Sequence[Estimator | Prefit] | None = None,
     covariates: Covariates = "measured",
+    horizon: float | None = None,
     correction: bool = True,
     imputed_score: Literal["expected", "averaged"] = "expected",
     se: StandardErrors = "auto",
@@ -117,6 +120,8 @@ def conformal(
     >>> list(fit.predict({"x": 0, "z": 0}))
     ['fit', 'lower', 'upper']
     """
+    if has_surv(formula) or horizon is not None:
+        return lower_bound(**locals())  # type: ignore[return-value]
     table, notices, seeds = read_table(data), Notices(), Seeds(random_state)
     kinds, codes = checked_score(score, side, imputed_score), None
     design = design_columns(weights, strata, cluster, fpc)

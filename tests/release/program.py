@@ -157,7 +157,9 @@ def interval(name):
     fit = mrci.conformal(formula, data(), random_state=1, progress=False, **arguments)
     rows = data().dropna().head(3)
     bounds = [*fit.predict(rows).to_numpy().ravel(), *fit.predict(rows, alpha=0.3).lower]
-    tested = fit.evaluate(data().dropna(subset=["s"] if name == "drop" else []))
+    tested = fit.evaluate(
+        data().dropna(subset=["s"] if name == "drop" else []), covariates="measured"
+    )
     estimates = [*np.ravel(fit.q_mr), *bounds, *tested.coverage, *tested.length]
     return {"estimates": estimates, "errors": [*np.ravel(fit.q_mr_se), *np.ravel(fit.kappa)]}
 
@@ -165,7 +167,10 @@ def interval(name):
 def baseline(name):
     fit = getattr(mrci.study, name)(F, aux(), random_state=1, **BASELINES[name])
     bounds = fit.predict(aux().head(3)).to_numpy().ravel()
-    return {"estimates": [*bounds, *fit.evaluate(aux()).coverage], "errors": []}
+    return {
+        "estimates": [*bounds, *fit.evaluate(aux(), covariates="measured").coverage],
+        "errors": [],
+    }
 
 
 CALLS = {

@@ -364,7 +364,7 @@ def interval(name):
         "kappa": numbers(fit.kappa),
         "ess": [fit.diagnostics.ess],
         "predict": numbers(fit.predict(rows)) + numbers(fit.predict(rows, alpha=0.3)),
-        "evaluate": numbers(fit.evaluate(data())),
+        "evaluate": numbers(fit.evaluate(data(), covariates="measured")),
     }
 
 

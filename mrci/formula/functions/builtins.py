@@ -168,7 +168,7 @@ _UNSUPPORTED = {
     **dict.fromkeys(["rank", "cumsum", "cumprod", "lag", "diff", "ave", "rev"], _USES_OTHER_ROWS),
     **dict.fromkeys(["s", "te", "lo", "rcs", "pspline"], "Use a spline such as ns(x, 4)."),
     "cbind": "Model one response at a time. Binomial counts go on the left, as cbind(dead, alive).",
-    "Surv": "Survival responses are not supported.",
+    "Surv": "It must be the whole left side, in regress, survival or conformal.",
 }
 _PYTHON_GAP_FUNCTIONS = frozenset(
     ["isna", "isnull", "isnan", "notna", "notnull", "fillna", "nan_to_num", "ffill", "bfill"]
