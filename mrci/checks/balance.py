@@ -4,37 +4,51 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from mrci.errors import DataWarning, MrciError, quoted
-from mrci.notices import Notices
+from mrci.checks.overlap import empty_regions
+from mrci.checks.wording import at
+from mrci.errors import DataWarning, InfeasibleWarning, MrciError, quoted
+from mrci.notices import Notices, without_formula
 from mrci.planning.problem import Problem
 from mrci.selection.forward import Weighted
 from mrci.selection.weighting import Weighting
+
+CORRECT_NOTHING = (
+    "The working models correct nothing: they say no more than the formula does, so these are "
+    "the coefficients of the complete cases. Add a column that predicts both the gaps and the "
+    'response, as in propensity="~ x + s", outcome="~ x + s"; mrci.missingness suggests some.'
+)
 
 
 def check_balance(
     problem: Problem, weighted: Sequence[Weighted], stage: str, notices: Notices, relax: bool = True
 ) -> None:
-    several = len(problem.plan.losing) > 1
+    several, missed = len(problem.plan.losing) > 1, list[Weighted]()
     for each in weighted:
-        where = stage + f" at {each.selection.label}" * several
         is_chosen = problem.options.taper == "auto" and each.selection not in problem.plan.beside
         if is_chosen and each.solution.form.taper < float("inf"):
+            where = stage + f" at {each.selection.label}" * several
             notices.fire("taper", where=where, taper=float(each.solution.form.taper))
-        if each.balanced:
-            continue
-        assert each.means is not None
-        models = each.means.unbalanced()
-        if not relax:
-            raise MrciError(
-                f"No weights on the complete cases balance every moment for {where}: some rows lie "
-                f"outside what the complete cases span. Left unbalanced: {'; '.join(models)}. Use "
-                'fewer or smaller working models, merge rare levels, or pass on_infeasible="relax" '
-                "for approximate balance."
-            )
-        effect = "and multiple robustness is lost"
-        if stage == "beta_MR" and problem.plan.outcome:
-            effect = "and what they miss is added from the outcome models, which must extrapolate"
-        notices.fire("relaxed", where=where, models=models, effect=effect)
+        missed += [each] * (not each.balanced)
+    if not missed:
+        return
+    where = stage + at(each.selection.label for each in missed) * several
+    labels = [label for each in missed if each.means for label in each.means.unbalanced()]
+    models = list(dict.fromkeys(without_formula(label).partition(" at ")[0] for label in labels))
+    if not relax:
+        raise MrciError(
+            f"No weights on the complete cases balance every moment for {where}: some rows lie "
+            f"outside what the complete cases span. Left unbalanced: {'; '.join(labels)}. Use "
+            'fewer or smaller working models, merge rare levels, or pass on_infeasible="relax" '
+            "for approximate balance."
+        )
+    effect = "and multiple robustness is lost"
+    if stage == "beta_MR" and problem.plan.outcome:
+        effect = "and what they miss is added from the outcome models, which must extrapolate"
+    message = notices.record("relaxed", where=where, models=models, effect=effect)
+    if all(empty_regions(each.selection, notices).columns for each in missed):
+        notices.note(message)
+    else:
+        notices.warn_once("relaxed", where, message, InfeasibleWarning)
 
 
 def check_correction(problem: Problem, weighting: Weighting, notices: Notices) -> None:
@@ -48,9 +62,4 @@ def check_correction(problem: Problem, weighting: Weighting, notices: Notices) -
             "is corrected for those gaps."
         )
         return
-    notices.warn(
-        "The working models correct nothing: they say no more than the formula does, so these are "
-        "the coefficients of the complete cases. Add a column that predicts both the gaps and the "
-        'response, as in propensity="~ x + s", outcome="~ x + s"; mrci.missingness suggests some.',
-        DataWarning,
-    )
+    notices.warn(CORRECT_NOTHING, DataWarning)

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mrci.checks.balance import check_balance
+from mrci.checks.models import follows_from_regions
+from mrci.checks.wording import models_named, terms_named
 from mrci.core.linalg import depends_on
 from mrci.equations.levels import LevelsEquation
 from mrci.equations.negative_binomial import NegativeBinomialEquation
@@ -28,23 +32,27 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
             f"The fit of the formula ({estimate.equation.label}) did not converge. "
             + (_USE_FEWER_TERMS if problem.options.family.keeps_range else _USE_ANOTHER_LINK)
         )
-    for key, optimum in estimate.imputed.items():
-        if not optimum.converged:
-            notices.warn(
-                f"{problem.plan.outcome[key].label} imputes values on which the "
-                "formula's fit did not converge, so that model may not protect the result. Check "
-                "that its family keeps to the response's range.",
-                ConvergenceWarning,
-            )
+    imputed = estimate.imputed.items()
+    if stuck := [problem.plan.outcome[key].label for key, own in imputed if not own.converged]:
+        notices.warn(
+            f"{models_named(stuck)} imputes values on which the "
+            "formula's fit did not converge, so that model may not protect the result. Check "
+            "that its family keeps to the response's range.",
+            ConvergenceWarning,
+        )
     names, mapping = np.array(estimate.parameters.names), estimate.parameters.to_reported
     free = depends_on(mapping, estimate.equation.lifted(estimate.rows.free_directions))
     if free.any():
-        notices.warn(
-            f"The complete cases cannot estimate {quoted(names[free])}, as when a level has none. "
-            "Those coefficients are NaN, and so are predictions that need them. Merge rare "
-            "levels, or remove the term.",
-            NotEstimableWarning,
+        columns = _columns_of(problem, names[free])
+        message = (
+            f"The complete cases cannot estimate {terms_named(names[free].tolist(), columns)}, as "
+            "when a level has none. Those coefficients are NaN, and so are predictions that need "
+            "them. Merge rare levels, or remove the term."
         )
+        if follows_from_regions(problem, columns, notices):
+            notices.note(message)
+        else:
+            notices.warn(message, NotEstimableWarning)
     if estimate.fit.separated is not None:
         infinite = depends_on(mapping, estimate.equation.lifted(estimate.undetermined())) & ~free
         rows = counted(estimate.fit.separated.sum(), "row")
@@ -54,9 +62,10 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
                 f'in {rows} it rules out a level of "{problem.response.name}", which sends some '
                 "coefficients to infinity. So there is no estimate of"
             )
+        lost = terms_named(names[infinite].tolist(), _columns_of(problem, names[infinite]))
         notices.warn(
-            f"The formula separates the data: {cause} {quoted(names[infinite])}. Merge rare "
-            "levels, or remove the term.",
+            f"The formula separates the data: {cause} {lost}. Merge rare levels, or remove the "
+            "term.",
             ConvergenceWarning,
         )
     if isinstance(estimate.equation, NegativeBinomialEquation) and not estimate.fit.coef[-1]:
@@ -64,6 +73,12 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
             f'"{problem.response.name}" varies no more than Poisson counts do, so alpha is 0 and '
             'this is the Poisson fit. Pass family="poisson" to leave alpha out.'
         )
+
+
+def _columns_of(problem: Problem, names: Iterable[str]) -> set[str]:
+    design = problem.predictors.design
+    sources = dict(zip(design.names, design.sources, strict=True))
+    return {column for name in names for column in sources.get(name, ())}
 
 
 def _require_every_level(problem: Problem, estimate: Estimate) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,6 +25,18 @@ THIN_OVERLAP = 0.05
 _HEAVY_SHARE, _HEAVY_RATIO = 0.1, 4
 # The same for a sampling weight, beside an equal share.
 _DOMINANT_SHARE, _DOMINANT_RATIO = 0.25, 10
+
+
+@dataclass(frozen=True)
+class EmptyRegions:
+    """Where a selection keeps nobody. What follows from that is a note, not a further warning."""
+
+    columns: frozenset[str] = frozenset()
+    ids: IntArray | tuple[()] = ()
+
+
+def empty_regions(selection: Selection, notices: Notices) -> EmptyRegions:
+    return notices.regions.get(selection.label, EmptyRegions())
 
 
 def uneven(weights: FloatArray, base: FloatArray) -> tuple[bool, bool]:
@@ -49,11 +62,17 @@ def check_regions(problem: Problem, notices: Notices) -> None:
         for name in selection.known.columns:
             column = table.unchecked(name).with_many_dates_as_years()
             regions = _empty_regions(name, column, name in problem.factor_columns, rows, target)
-            found += [(selection, where, count) for where, count in regions]
+            for where, inside in regions:
+                found.append((selection, where, int(inside.sum())))
+                known = empty_regions(selection, notices)
+                ids = np.union1d(known.ids, sample.ids[inside]).astype(np.intp)
+                notices.regions[selection.label] = EmptyRegions(known.columns | {name}, ids)
         strata = problem.sampling.columns.get("strata")
         is_new = strata is not None and strata not in selection.known.columns
         if is_new and len(lost := _in_empty_strata(problem.sampling, kept, target)):
-            notices.warn(
+            notices.warn_once(
+                "empty strata",
+                selection.label,
                 f"There is no {selection.wording.case} among the {counted(len(lost), problem.unit)}"
                 f' in some strata of "{strata}", such as that of {problem.unit} '
                 f"{problem.units.index[lost[0]]}. No weights can stand in for them, so the result "
@@ -73,8 +92,8 @@ def check_regions(problem: Problem, notices: Notices) -> None:
     rest = f" The same holds in {counted(len(places) - 3, 'more place')}." * (len(places) > 3)
     notices.warn(
         f"There is {'; '.join(places[:3])}.{rest} No weights can stand in for them, so the result "
-        "can only assume that they are like the others. Merge them with similar rows, or leave "
-        "them out.",
+        "can only assume that they are like the others, and a coefficient that needs them is NaN. "
+        "Merge them with similar rows, or leave them out.",
         OverlapWarning,
     )
 
@@ -91,7 +110,7 @@ def _in_empty_strata(sampling: Sampling, kept: BoolArray, target: BoolArray) -> 
 
 def _empty_regions(
     name: str, column: Column, is_factor: bool, kept: IntArray, target: BoolArray
-) -> Iterator[tuple[str, int]]:
+) -> Iterator[tuple[str, BoolArray]]:
     values, seen = column.values, column.values.take(kept)
     if np.isnan(seen).any() or np.isnan(values[target]).any():  # Where gaps are filled.
         seen, target = seen[~np.isnan(seen)], target & ~np.isnan(values)
@@ -105,12 +124,12 @@ def _empty_regions(
                 column.levels[int(code)] if column.levels else f"{code:g}"
                 for code in np.unique(values[unseen])
             ]
-            yield f'"{name}" is {quoted(labels)}', int(unseen.sum())
+            yield f'"{name}" is {quoted(labels)}', unseen
         return
     # A few rows beyond the last kept one are chance.
     by_chance = max(0.02 * count, 15 * count / len(seen))
     for outside, words in ((values < low, f"below {low:g}"), (values > high, f"above {high:g}")):
-        if (beyond := int(np.count_nonzero(outside & target))) > by_chance:
+        if np.count_nonzero(beyond := outside & target) > by_chance:
             yield f'"{name}" is {words}', beyond
 
 
@@ -126,7 +145,8 @@ def thin_units(
 
 
 def check_weights(problem: Problem, weighting: Weighting, stage: str, notices: Notices) -> None:
-    sample = weighting.sample
+    """One warning of each kind: for the worst arm or visit, naming the others."""
+    sample, found = weighting.sample, list[tuple[float, Branch, str]]()
     for branch, whole in zip(weighting.branches, weighting.weights, strict=True):
         kept, base = sample.positions(branch.kept), sample.pick(sample.weights, branch.kept)
         weights = whole.take(kept) / whole.sum()
@@ -142,19 +162,28 @@ def check_weights(problem: Problem, weighting: Weighting, stage: str, notices: N
             findings.append(f"{weights.max():.0%} of their total on {problem.unit} {label}")
         if (largest := base.max() / base.sum()) > max(_DOMINANT_SHARE, _DOMINANT_RATIO / len(base)):
             label = problem.units.index[sample.ids[kept[base.argmax()]]]
-            notices.warn(
+            notices.warn_once(
+                ("sampling weight", label),
+                branch.label or stage,
                 f"{problem.unit.capitalize()} {label} has {largest:.0%} of the sampling weight, "
                 "so it decides the result and the standard errors cannot be trusted. Check that "
                 "weight, or trim it.",
                 OverlapWarning,
             )
         if findings:
-            notices.warn(
-                f"The weights for {stage}{f' where {branch.label}' * bool(branch.labels)} have "
-                f"{' and '.join(findings)}, so a few rows decide the result. "
-                f"{_likely_cause(weighting, branch)} See diagnostics.heaviest.",
-                OverlapWarning,
-            )
+            found.append((effective_size(weights), branch, " and ".join(findings)))
+    if not found:
+        return
+    (_, branch, what), *others = sorted(found, key=lambda each: each[0])
+    where = stage + f" where {branch.label}" * bool(branch.labels)
+    also = f" Likewise where {quoted((each[1].label for each in others), 3)}." * bool(others)
+    notices.warn_once(
+        "uneven weights",
+        where,
+        f"The weights for {where} have {what}, so a few rows decide the result.{also} "
+        f"{_likely_cause(weighting, branch)} See diagnostics.heaviest.",
+        OverlapWarning,
+    )
 
 
 def _likely_cause(weighting: Weighting, branch: Branch) -> str:

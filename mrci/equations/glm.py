@@ -9,7 +9,7 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core import glm
 from mrci.core.blocks import Products, glm_score, glm_variance
-from mrci.core.families import Binomial, Family, Gaussian
+from mrci.core.families import Binomial, Family, Gaussian, Poisson
 from mrci.core.glm import Curvature, Fit, Linear
 from mrci.core.nodes import NORMAL_NODES
 from mrci.core.predictions import Prediction
@@ -137,11 +137,17 @@ class GlmEquation(Equation):
         skewness, size = abs(self._shape(y, eta, weights)[0]), effective_size(weights)
         if skewness < 2 or size > 80 * skewness**2:
             return None
+        advice = "Look for outliers; or model the logarithm, or the median with quantile=0.5."
+        if np.isin(y, (0, 1)).all():
+            if not self.family.has_dispersion:  # Rare events are skewed, as the family expects.
+                return None
+            advice = 'The response is 0 or 1, and one of them is rare: pass family="binomial".'
+        elif isinstance(self.family, Poisson):
+            advice = 'Look for outliers; or allow for them with family="negative_binomial".'
         return (
             f"the residuals have a skewness of {skewness:.1f}, on an effective {size:,.0f} rows. "
             "A few large values decide the fit and more may be among the missing, so 95% limits "
-            "can cover nearer 90%. Look for outliers; or model the logarithm, or the median with "
-            "quantile=0.5."
+            f"can cover nearer 90%. {advice}"
         )
 
     def _shape(self, y: FloatArray, eta: FloatArray, weights: FloatArray) -> tuple[float, float]:

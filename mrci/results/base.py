@@ -14,12 +14,18 @@ from mrci.models.sample import Sample
 from mrci.models.statsmodels_view import with_design
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
-from mrci.results.display import ShowsSummary
+from mrci.report import Summary
+from mrci.results import facts
+from mrci.results.display import ShowsScreen
+from mrci.results.screen import one_screen
 from mrci.variance.covariance import plain_deviations
 from mrci.variance.inference import Inference
 
+# The notes without which a coefficient's sign cannot be read, by their first words.
+_MEANINGS = ("The event is", "The order is")
 
-class Result(ShowsSummary):
+
+class Result(ShowsScreen):
     def __init__(self, problem: Problem, notices: Notices) -> None:
         self._problem, self._notices = problem, notices
 
@@ -45,6 +51,14 @@ class Result(ShowsSummary):
         seeds = self._problem.options.seeds
         return seeds.seed if seeds.used else None
 
+    @property
+    def _weights_in_words(self) -> str:
+        return ""
+
+    def _printed(self) -> Summary:
+        notes = [note for note in self._notices.notes if note.startswith(_MEANINGS)]
+        return one_screen(self.summary(), self._weights_in_words, notes)
+
 
 class HasWorkingModels(Result):
     def __init__(self, problem: Problem, fits: Fits, sample: Sample, notices: Notices) -> None:
@@ -60,6 +74,13 @@ class HasWorkingModels(Result):
     def outcome_models(self) -> dict[str, Any]:
         """Each outcome model, likewise, with an entry per column, as `"outcome 1: x1"`."""
         return self._exposed(selects=False)
+
+    @cached_property
+    def _weights_in_words(self) -> str:
+        diagnostics = getattr(self, "diagnostics", None)  # Survival curves have none.
+        if diagnostics is None:
+            return ""
+        return facts.weights(self._problem, [each for _, each in diagnostics._weightings])
 
     def _exposed(self, selects: bool) -> dict[str, Any]:
         problem, found = self._problem, {}

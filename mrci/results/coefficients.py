@@ -250,6 +250,7 @@ class Coefficients(HasWorkingModels):
             blocks.append(Remarks(["The intercept's row is the baseline level, and not a ratio."]))
         if problem.plan.adjusts:
             blocks += [
+                *tables.correction_grid(inference, digits),
                 *tables.selection_grid(self.diagnostics),
                 *tables.model_grid(self.diagnostics),
                 tables.weight_grid({"beta_MR": self.diagnostics}),

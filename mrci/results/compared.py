@@ -9,7 +9,10 @@ from typing import Any
 import pandas as pd
 
 from mrci.errors import MrciError, quoted
-from mrci.report import Block, Summary
+from mrci.report import Block, Remarks, Summary
+from mrci.results.screen import WARNINGS, height, shortened
+
+_MOST_WARNING_LINES = 8
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,26 @@ class Comparison(Summary):
         super().__init__("", blocks)
         self._series = [own for own in series if len(own.frame)]
         self._alpha, self._digits, self._is_picked = alpha, digits, is_picked
+
+    def summary(self) -> Summary:
+        """The table, with every warning in full."""
+        return Summary(self.title, self.blocks)
+
+    def _printed(self) -> Summary:
+        *blocks, told = self.blocks
+        assert isinstance(told, Remarks)
+        for form in shortened(told.lines):
+            title = WARNINGS + ", which summary() has in full" * (form != told.lines)
+            warnings = Remarks(form, title)
+            if height(Summary("", [warnings])) <= _MOST_WARNING_LINES:
+                break
+        return Summary(self.title, [*blocks, warnings])
+
+    def __repr__(self) -> str:
+        return self._printed().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._printed().as_html()
 
     def plot(self, *, ax: Any = None) -> Any:
         """A forest plot of the table's estimates and limits, with a colour for each result.

@@ -14,6 +14,7 @@ from mrci.report import Block, Grid, Notation, Remarks, format_estimates, format
 from mrci.results import from_statsmodels
 from mrci.results.base import Result
 from mrci.results.compared import ComparedSeries, Comparison
+from mrci.results.compared_gaps import NO_GAPS, departure_notes, of_gaps
 from mrci.results.compared_terms import only_terms, with_rows
 from mrci.results.conformal import ConformalResult
 from mrci.results.conformal_summary import cell_of, centre_label, mean_lengths, threshold_name
@@ -21,6 +22,7 @@ from mrci.results.estimates import NOT_ESTIMABLE, percent
 from mrci.results.intervals import GivesIntervals
 from mrci.results.means import Averages
 from mrci.results.regression import RegressionResult
+from mrci.results.screen import WARNINGS
 
 # A row is left out when every result has the usual setting.
 _USUAL = {
@@ -28,11 +30,13 @@ _USUAL = {
     "Corrected level": "yes",
     "Imputed score": "expected",
     "Treatment models": "0",
+    "Corrected for gaps": NO_GAPS,
 }
 _UNDER = "\n"  # Ends the key of a row that goes under another, without a label of its own.
 # The order of the counts, which not every kind of result has.
 _COUNTS = [
-    *("Response", "Figure", "Model", "Treatment models", "Propensity models", "Outcome models"),
+    *("Response", "Figure", "Model", "Corrected for gaps", "Missing values"),
+    *("Treatment models", "Propensity models", "Outcome models"),
     *("Subjects", "Rows", "Rows used", "Effective sample size"),
 ]
 
@@ -48,7 +52,8 @@ def compare(
 ) -> Comparison:
     """A table with a column for each result, under its name in the dict.
 
-    The results are mrci's, with its means, contrasts and baselines, or statsmodels'. `terms` picks
+    The results are mrci's, with its means, contrasts and baselines, or statsmodels'. Those of
+    `assuming` go beside the primary analysis, and each column says what it assumes. `terms` picks
     the rows. `show` says what goes with each: by default its standard error, or for a ratio its
     limits. The table has `as_text`, `as_html`, `as_latex`, `as_markdown`, `as_docx` and `plot`.
     """
@@ -69,7 +74,7 @@ def compare(
     shows_errors = show == "se" and not has_ratios
     sections = [
         list(_coefficient_rows(frames, len(results), show, digits)),
-        _rows([dict.fromkeys(_COUNTS, "") | _counts(fit) for fit in results.values()]),
+        _rows([dict.fromkeys(_COUNTS, "") | _counts(f) | of_gaps(f) for f in results.values()]),
         _rows([_interval(fit, digits, shows_errors) for fit in results.values()]),
     ]
     sections = [section for section in sections if section]
@@ -79,6 +84,7 @@ def compare(
     ours = {name: fit for name, fit in results.items() if isinstance(fit, Result | Averages)}
     headings = {name: own[1] for name, own in tidied.items() if own}
     notes = [*_keys(headings, show, alpha, has_ratios), *_split_notes(ours)]
+    notes += departure_notes(ours)
     if exponentiate and any(isinstance(fit, GivesIntervals) for fit in results.values()):
         notes.append("The intervals' figures are not ratios.")
     notes += [
@@ -87,7 +93,7 @@ def compare(
         if name not in ours
         for note in from_statsmodels.notes(fit, exponentiate)
     ]
-    blocks: list[Block] = [grid, Remarks(notes), Remarks(_warnings(ours), "Warnings")]
+    blocks: list[Block] = [grid, Remarks(notes), Remarks(_warnings(ours), WARNINGS)]
     names, fits = list(results), list(results.values())
     series = [
         ComparedSeries(

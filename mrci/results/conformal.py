@@ -34,6 +34,7 @@ from mrci.results.diagnostics import Diagnostics
 from mrci.results.intervals import GivesIntervals, labelled
 from mrci.results.plotting import drawn, weight_plots
 from mrci.results.regression import RegressionResult
+from mrci.results.screen import one_screen
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch
 
@@ -41,7 +42,7 @@ from mrci.selection.selection import Branch
 _KEPT = (
     *("alpha", "nobs", "n_complete", "formula", "seed", "beta_mr", "_notices", "_last_summary"),
     *("_answering", "_calibrated", "_groups", "_side", "_bounds", "_layout", "_rounding"),
-    "_classes",
+    *("_classes", "_weights_in_words"),
 )
 _REMOVED = ("_problem", "_fit", "_fits", "_sample", "_training", "regression")
 
@@ -188,6 +189,10 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
         return conformal_summary(
             fit, calibrated, with_gaps, self.diagnostics, self._training, notices, digits
         )
+
+    def _printed(self) -> Summary:
+        of_coefficients = ["Standard errors", "Estimator"]
+        return one_screen(self.summary(), self._weights_in_words, [], of_coefficients)
 
     def plot(
         self,

@@ -29,6 +29,7 @@ from mrci.results import facts, tables
 from mrci.results.diagnostics import Diagnostics
 from mrci.results.estimates import percent
 from mrci.results.regression import RegressionResult
+from mrci.results.screen import DetailGrid, DetailRemarks
 
 _VARIANCE_FACTOR = (
     "The variance factor (kappa_MR) is how much more the coverage varies from sample to sample "
@@ -54,12 +55,13 @@ def conformal_summary(
     blocks: list[Block] = [
         Facts(_facts(fit)),
         _quantile_grid(fit, calibrated, digits),
-        Remarks([_promise(fit), Notation(_VARIANCE_FACTOR * problem.plan.adjusts)]),
+        Remarks([_promise(fit)]),
+        DetailRemarks([Notation(_VARIANCE_FACTOR * problem.plan.adjusts)]),
     ]
     if with_gaps:
         title = f"New {problem.unit}s with gaps, as they are seen"
-        blocks.append(replace(_quantile_grid(fit, with_gaps, digits), title=title))
-        blocks.append(Remarks([_WITH_GAPS]))
+        blocks.append(DetailGrid.of(replace(_quantile_grid(fit, with_gaps, digits), title=title)))
+        blocks.append(DetailRemarks([_WITH_GAPS]))
     elif problem.incomplete and not fit.calibrator.gaps:
         notices.note(
             "A new row with gaps is calibrated on complete rows with the same gaps made in them, "
@@ -74,7 +76,7 @@ def conformal_summary(
         split, waiting = not fit.settings.folds, regression._inference.is_waiting
         title = "Coefficients" + " (beta_MR)" * regression._estimate.weighting.corrects
         title = Notation(title + ", from the training rows" * split)
-        blocks.append(regression._estimates(waits=False).grid(title, digits))
+        blocks.append(DetailGrid.of(regression._estimates(waits=False).grid(title, digits)))
         if split:
             notices.note(
                 "The coefficients are from the training rows alone and move with the split. For "

@@ -1,10 +1,11 @@
-"""A result shows itself as its summary."""
+"""How a result shows itself when it is printed, or in a notebook."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
 from mrci.report import Summary
+from mrci.results.screen import one_screen
 
 
 class ShowsSummary(ABC):
@@ -12,8 +13,18 @@ class ShowsSummary(ABC):
     def summary(self) -> Summary:
         """The tables, with `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_docx`."""
 
+    def _printed(self) -> Summary:
+        return self.summary()
+
     def __repr__(self) -> str:
-        return self.summary().as_text()
+        return self._printed().as_text()
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return self._printed().as_html()
+
+
+class ShowsScreen(ShowsSummary):
+    """Prints one screen of its summary."""
+
+    def _printed(self) -> Summary:
+        return one_screen(self.summary())

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.errors import counted
+from mrci.core.weights import effective_size
+from mrci.errors import counted, quoted
 from mrci.models.sample import RESPONSE, Sample
 from mrci.planning.problem import Problem
 from mrci.report import format_number
+from mrci.results.screen import WEIGHTS
+from mrci.selection.weighting import Weighting
 from mrci.thresholds import THRESHOLDS
 from mrci.variance.inference import Inference
 
@@ -34,6 +39,9 @@ def counts(problem: Problem, sample: Sample) -> Lines:
         lines.append(("Visits", f"{schedule.column} = {', '.join(shown)}"))
     if len(problem.plan.losing) > 1 and problem.plan.adjusts and not problem.layout.branch_columns:
         lines += _estimator(problem, sample)
+    if small := [each.label for each in problem.plan.losing if each.kept in problem.plan.ease]:
+        why = f"at {quoted(small, 3)}, where too few are lost or kept to balance exactly"
+        lines.append(("Steadied weights", why))
     return lines
 
 
@@ -42,13 +50,67 @@ def _estimator(problem: Problem, sample: Sample) -> Lines:
     plan = problem.plan
     columns = [c for c in problem.layout.columns if c in sample.table]
     seen = {name: sample.has([name]) for name in columns}
-    used, words = dict(seen), "every cell (one normal law fills the gaps; weights correct it)"
+    used, words = (
+        dict(seen),
+        "every cell: gaps are filled from the rest of their row, then corrected",
+    )
     if not plan.law:
         words = f"a chain, in the order {', '.join(each.label for each in plan.losing)}"
         for selection in plan.branches[0].path:
             used |= {c: seen[c] & sample.mask(selection.at_risk) for c in selection.columns}
     share = sum(map(np.sum, used.values())) / sum(map(np.sum, seen.values()))
     return [("Estimator", words), ("Observed cells used", f"{share:.1%}")]
+
+
+def weights_of(inference: Inference) -> Lines:
+    return [(WEIGHTS, weights(inference.problem, [inference.estimate.weighting]))]
+
+
+def weights(problem: Problem, weightings: Sequence[Weighting]) -> str:
+    """In one line: whether the weights correct anything, and how uneven they are."""
+    plan, is_survey = problem.plan, "weights" in problem.sampling.columns
+    none = "Only the sampling weights" if is_survey else "None"
+    if not plan.losing:
+        return f"{none}, since nothing is missing."
+    if not (plan.adjusts or _weights_censoring(problem)):
+        return f"{none}. Incomplete rows are left out, and nothing corrects for that."
+    is_idle = has_gaps(problem) and not corrects_gaps(problem, weightings)
+    if is_idle and not problem.layout.arms:
+        return f"{none}. The working models correct nothing: this is the complete cases' answer."
+    if plan.law:  # Each column has weights of its own.
+        each = [(w.selection.label, w.weights.value[w.groups.kept]) for w in weightings[0].losing]
+        label, own = min(each, key=lambda pair: effective_size(pair[1]) / len(pair[1]))
+        return f'For "{label}", the least even: {_evenness([own])}'
+    sets = [
+        own[each.sample.mask(branch.kept)]
+        for each in weightings
+        for branch, own in zip(each.branches, each.weights, strict=True)
+    ]
+    idle = " They do not correct for the gaps." * is_idle
+    return _evenness([own for own in sets if own.any()]) + idle
+
+
+def has_gaps(problem: Problem) -> bool:
+    return any(not each.is_arm for each in problem.plan.losing)
+
+
+def corrects_gaps(problem: Problem, weightings: Sequence[Weighting]) -> bool:
+    """Weights for the arms alone, or models that add no moment, leave the complete cases."""
+    moves = any(w.rank and not w.selection.is_arm for each in weightings for w in each.losing)
+    return bool(moves or problem.plan.law or _weights_censoring(problem))
+
+
+def _weights_censoring(problem: Problem) -> bool:
+    """Kaplan and Meier's weights need no working model."""
+    return any(each.own_weights for each in problem.plan.losing)
+
+
+def _evenness(sets: Sequence[FloatArray]) -> str:
+    """Each arm, visit or group has its own set of weights."""
+    size, count = sum(map(effective_size, sets)), sum(map(len, sets))
+    largest = max((own.max() / own.mean() for own in sets), default=1.0)
+    worth = f"{counted(count, 'row')}, effective size {size:,.0f}"
+    return f"{worth}, largest {largest:.1f} times the mean."
 
 
 def population(problem: Problem) -> str:

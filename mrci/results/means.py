@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mrci.answers.kept_data import KeptData
 from mrci.report import Block, Facts, Summary
 from mrci.results import tables
-from mrci.results.display import ShowsSummary
+from mrci.results.display import ShowsScreen
 from mrci.results.question_tables import axis_label, facts_of, framed
 from mrci.results.questions import Question, named
 from mrci.results.shift_grid import ShiftGrid, grid_of_averages
@@ -20,7 +20,7 @@ from mrci.results.shifted_averages import ShiftedAverages
 _FEWEST_FOR_A_CURVE = 3
 
 
-class Averages(ShowsSummary):
+class Averages(ShowsScreen):
     """Adjusted means, or contrasts of them. Made by `RegressionResult.means` and `.contrasts`."""
 
     def __init__(self, question: Question, data: KeptData) -> None:

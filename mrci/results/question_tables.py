@@ -64,5 +64,6 @@ def facts_of(question: Question, *others: tuple[str, str]) -> list[tuple[str, st
         *[("Fixed at", named(fixed, 0))] * bool(fixed),
         ("Averaged over", over),
         *others,
+        *facts.weights_of(inference),
         *facts.precision(inference, question.degrees[question.rows(question.means).errors != 0]),
     ]

@@ -21,9 +21,10 @@ from mrci.planning.problem import Problem
 from mrci.report import Block, Facts, Grid, Remarks, Summary, format_column
 from mrci.results import facts, tables
 from mrci.results.base import departures, inherited_notices
-from mrci.results.display import ShowsSummary
+from mrci.results.display import ShowsScreen
 from mrci.results.estimates import Estimates, percent, tidy_frame
 from mrci.results.hypotheses import Combinations, interactions_with
+from mrci.results.screen import TIPPING_POINTS
 from mrci.variance.inference import Inference
 
 TITLE = "Sensitivity to responses that are not missing at random"
@@ -35,7 +36,7 @@ _UNITS = {
 }
 
 
-class Sensitivity(ShowsSummary):
+class Sensitivity(ShowsScreen):
     """The coefficients if the missing responses were shifted by each `delta`."""
 
     def __init__(
@@ -110,13 +111,14 @@ class Sensitivity(ShowsSummary):
             *departures(inference),
             ("Shifted", self._rows),
             ("delta", f"in {self._units}; 0 is {unshifted_in_words(inference)}"),
+            *facts.weights_of(inference),
             *facts.precision(inference, self._degrees(in_full)),
         ]
         blocks: list[Block] = [
             Facts(lines),
             *(replace(own, labels=labels).grid(own.frame["term"][0], digits) for own in each),
-            *self._tipping_blocks(chosen, digits),
             Remarks(not_effects(inference, chosen.names)),
+            *self._tipping_blocks(chosen, digits),
         ]
         return Summary(TITLE, blocks + tables.remarks(self._notices))
 
@@ -194,7 +196,7 @@ class Sensitivity(ShowsSummary):
             "limits reach no effect, so that the conclusion changes."
         )
         header = ["Term", f"If {unshifted_in_words(self._inference)}", "Tips at delta"]
-        return [Grid(header, rows, "Tipping points", 2), Remarks([meaning])]
+        return [Grid(header, rows, TIPPING_POINTS, 2), Remarks([meaning])]
 
 
 def unshifted_in_words(inference: Inference) -> str:

@@ -21,7 +21,7 @@ from mrci.notices import Notices
 from mrci.report import Block, Facts, Grid, Notation, Remarks, Summary, format_column, format_p
 from mrci.results import facts, tables
 from mrci.results.base import departures, inherited_notices
-from mrci.results.display import ShowsSummary
+from mrci.results.display import ShowsScreen
 from mrci.results.estimates import Estimates, tidy_frame
 from mrci.results.question_tables import axis_label, facts_of, framed, row_named
 from mrci.results.questions import Question
@@ -85,7 +85,7 @@ class TwoShifts:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ShiftGrid(ShowsSummary):
+class ShiftGrid(ShowsScreen):
     """Estimates at every pair of shifts. Each method's `term` picks one row of the first table."""
 
     _shifts: TwoShifts
@@ -248,6 +248,7 @@ def grid_of_coefficients(
         ("Formula", inference.problem.formula),
         *departures(inference),
         *shifts.facts(inference),
+        *facts.weights_of(inference),
         *facts.precision(inference, degrees),
     ]
     like = Estimates(frame[: len(names)], degrees, alpha)

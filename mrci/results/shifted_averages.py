@@ -18,17 +18,18 @@ from mrci.arrays import FloatArray
 from mrci.errors import MrciError
 from mrci.report import Block, Facts, Grid, Remarks, Summary, format_column
 from mrci.results import tables
-from mrci.results.display import ShowsSummary
+from mrci.results.display import ShowsScreen
 from mrci.results.estimates import Estimates
 from mrci.results.question_tables import axis_label, facts_of, framed, row_named
 from mrci.results.questions import Question
+from mrci.results.screen import TIPPING_POINTS
 from mrci.results.sensitivity import TITLE, rows_in_words, units_of_delta, with_unshifted_label
 
 _MOST_IN_FULL = 4
 _HALVINGS = 30
 
 
-class ShiftedAverages(ShowsSummary):
+class ShiftedAverages(ShowsScreen):
     """Means or contrasts if the missing responses were shifted by each `delta`.
 
     Its methods' `term` picks a row: by its term, or by a value that only it has, such as a visit.
@@ -185,7 +186,7 @@ class ShiftedAverages(ShowsSummary):
             f"{self._question.testing.alpha:g}, so that the conclusion changes."
         )
         header = ["Contrast", "At delta = 0", "Tips at delta"]
-        return [Grid(header, lines, "Tipping points", 2), Remarks([meaning])]
+        return [Grid(header, lines, TIPPING_POINTS, 2), Remarks([meaning])]
 
 
 def _of_row(each: list[Estimates], row: int) -> Estimates:

@@ -21,7 +21,7 @@ from mrci.notices import Notices
 from mrci.planning.problem import Problem
 from mrci.report import Block, Facts, Grid, Notation, Summary, format_estimates, format_p
 from mrci.results import tables
-from mrci.results.display import ShowsSummary
+from mrci.results.display import ShowsScreen
 from mrci.results.estimates import NOT_ESTIMABLE, percent
 from mrci.results.hypotheses import joint_test
 from mrci.results.question_tables import axis_label, facts_of
@@ -40,7 +40,7 @@ class _Section:
     formula: str
 
 
-class Subgroups(ShowsSummary):
+class Subgroups(ShowsScreen):
     """An effect overall and within subgroups, each column's from a fit with its interaction."""
 
     def __init__(

@@ -12,12 +12,17 @@ from mrci.notices import Notices
 from mrci.planning.problem import Problem
 from mrci.report import Block, Facts, Grid, Notation, Remarks, format_estimates, format_number
 from mrci.results.balance import without_prefixes
+from mrci.results.screen import ASSUMPTIONS, NOTES, WARNINGS, DetailGrid, DetailRemarks
 from mrci.variance.inference import Inference
 
 STAGES = {"beta_MR": "coefficients (beta_MR)", "q_MR": "interval (q_MR)"}
 _RETURNERS = (
     'A visit keeps those seen then or later, and its "seen" step those of them who came to it. '
     "Where there are both, the visit's outcome model is fitted to the predictions of the other's."
+)
+_CORRECTION = (
+    '"Filled only" is the coefficient, never its ratio, before the weights correct how covariates '
+    "were filled. A large move suggests that the outcome model lacks a term."
 )
 _AT_A_VISIT = re.compile(r"`([^`]+\[[^`]+\])`")
 
@@ -47,8 +52,8 @@ def selection_grid(diagnostics: Any, where: str = "") -> list[Block]:
     ]
     kept = "In the arm" if first == "Arm" else "Kept"
     header = [first, units + " at risk" * (first != "Arm"), kept, "Share", "Effective size"]
-    has_returners = bool(problem.layout.schedule) and frame.index.str.endswith(", seen").any()
-    return [Grid(header, rows, title + where), Remarks([_RETURNERS * bool(has_returners)])]
+    has_returners = bool(problem.layout.schedule) and any(k.endswith(", seen") for k in frame.index)
+    return [DetailGrid(header, rows, title + where), DetailRemarks([_RETURNERS * has_returners])]
 
 
 def correction_grid(inference: Inference, digits: int | None) -> list[Block]:
@@ -59,16 +64,21 @@ def correction_grid(inference: Inference, digits: int | None) -> list[Block]:
     first = found.parameters.to_reported @ found.correction.first + 0 * inference.coefficients
     moved = inference.coefficients - first
     with np.errstate(invalid="ignore", divide="ignore"):
-        relative = [format_number(value, decimals=2) for value in moved / errors]
+        relative = [
+            format_number(value, decimals=2) if np.isfinite(value) else "-"
+            for value in moved / errors
+        ]
     figures = format_estimates(
         {"estimate": first, "std_error": errors, "conf_low": moved, "conf_high": moved},
         decimals=digits,
     )
-    rows = list(
-        zip(found.parameters.names, figures["estimate"], figures["conf_low"], relative, strict=True)
+    every = zip(
+        found.parameters.names, figures["estimate"], figures["conf_low"], relative, strict=True
     )
+    rows = [row for row, value in zip(every, first, strict=True) if not np.isnan(value)]
     header = ["Term", "Filled only", "Moved by", "In standard errors"]
-    return [Grid(header, rows, "The correction for filling covariates")]
+    title = "How far the correction moved each coefficient"
+    return [DetailGrid(header, rows, title), DetailRemarks([_CORRECTION])]
 
 
 def model_grid(diagnostics: Any, title: str = "Working models") -> list[Block]:
@@ -84,7 +94,7 @@ def model_grid(diagnostics: Any, title: str = "Working models") -> list[Block]:
         for row in diagnostics.models.itertuples()
     ]
     header = ["Model", "Formula", "Kind", "n", "Fit"]
-    return [Grid(header, rows, title, 3)] if rows else []
+    return [DetailGrid(header, rows, title, 3)] if rows else []
 
 
 def _with_role(key: str, measure: str, problem: Problem) -> str:
@@ -123,7 +133,7 @@ def weight_grid(stages: Mapping[str, Any]) -> Grid:
     }
     rows = [(label, *map(cell, stages.values())) for label, cell in lines.items()]
     header = [Notation(f"For the {STAGES[stage]}") for stage in stages]
-    return Grid(["Measure", *(header if len(header) > 1 else ["Value"])], rows, "Weights")
+    return DetailGrid(["Measure", *(header if len(header) > 1 else ["Value"])], rows, "Weights")
 
 
 def _small(difference: float) -> str:
@@ -133,9 +143,9 @@ def _small(difference: float) -> str:
 
 def remarks(notices: Notices) -> list[Block]:
     return [
-        Remarks(notices.assumptions, "Assumptions"),
-        Remarks(notices.warnings, "Warnings"),
-        Remarks(notices.notes, "Notes"),
+        Remarks(notices.assumptions, ASSUMPTIONS),
+        Remarks(notices.warnings, WARNINGS),
+        Remarks(notices.notes, NOTES),
     ]
 
 
