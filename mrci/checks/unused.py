@@ -24,8 +24,9 @@ _LEVEL = 0.01  # The chance of a false alarm in each of the two tests, over all 
 _MATTERS = 1.0  # The shift that leaving the column out gives the residuals' mean, in its SEs.
 _FEWEST = 15  # Rows with and without the gap.
 # Limits on the work. Only the likeliest columns of a first look get the full tests.
-_MOST_CELLS, _FEWEST_ROWS, _MOST_ROWS, _MOST_TESTED, _MOST_GAPPY = 60_000, 150, 2_500, 6, 3
+_MOST_CELLS, _FEWEST_ROWS, _MOST_ROWS, _MOST_TESTED, _MOST_GAPPY = 40_000, 100, 1_500, 6, 3
 _MOST_LABELLED, _MOST_LEVELS, _MOST_UNLIKE_PANDAS = 10, 12, 30
+_WORTH_A_TEST = 2.5  # As a z in the first look.
 _IDENTIFIER = re.compile(r"(?i:(^|[_. ])id$|^id[_. ]|^(rownames|index|unnamed.*)$)|[a-z](ID|Id)$")
 
 
@@ -52,96 +53,103 @@ def check_unused(problem: Problem, data: Any, notices: Notices) -> None:
 
 def _findings(problem: Problem, data: Any) -> Iterator[tuple[float, str, str]]:
     """The shift, the unused column, and the formula's column whose gaps it predicts."""
-    table, sample = read_table(data), problem.sample
     used = {*problem.layout.columns, *problem.sampling.columns.values()}
-    names = [name for name in table.names if name not in used]
+    sample, is_pandas = problem.sample, isinstance(data, pd.DataFrame)
+    if is_pandas and data.shape[1] <= len(used):
+        return
+    rows = _spread(len(sample), _MOST_ROWS)
+    gaps = {c: np.isnan(sample.column(c).take(rows)) for c in (RESPONSE, *problem.incomplete)}
+    enough = [c for c in sorted(gaps) if _FEWEST <= gaps[c].sum() <= len(rows) - _FEWEST]
+    if not (gappy := sorted(enough, key=lambda c: -gaps[c].sum())[:_MOST_GAPPY]):
+        return
+    at = problem.positions.take(rows)
+    frame, at = (data, at) if is_pandas else (_as_pandas(data, used, at), np.arange(len(at)))
+    first = _spread(len(rows), max(_MOST_CELLS // max(frame.shape[1], 1), _FEWEST_ROWS))
+    owners, values = _candidates(frame.take(at[first]))
+    own = [sample.column(c).take(rows[first]) for c in problem.predictors.columns]
+    known = np.column_stack([np.ones(len(first)), *(v for v in own if np.isfinite(v).all())])
+    lacking = np.column_stack([gaps[c][first] for c in gappy]) * 1.0
+    likeliest = _likeliest(owners, values, lacking, known, used)
+    parts = {name: _coded(frame[name].array.take(at)) for name in likeliest}
+    names = [name for name, part in parts.items() for _ in range(part.shape[1])]
     if not names:
         return
-    most = int(np.clip(_MOST_CELLS // len(names), _FEWEST_ROWS, _MOST_ROWS))
-    rows = _spread(len(sample), _MOST_ROWS)
-    gaps = {c: np.isnan(sample.column(c)[rows]) for c in (RESPONSE, *problem.incomplete)}
-    enough = [c for c in sorted(gaps) if _FEWEST <= gaps[c].sum() <= len(rows) - _FEWEST]
-    gappy = sorted(enough, key=lambda c: -gaps[c].sum())[:_MOST_GAPPY]
-    if not gappy:
-        return
-    first = _spread(len(rows), most)
-    owners, values = _candidates(data, used, problem.positions[rows[first]])
-    likeliest = _likeliest(owners, values, np.array([gaps[c][first] for c in gappy], float))
-    if not likeliest:
-        return
     critical = -special.ndtri(_LEVEL / 2 / len(owners) / len(gappy))
-    if len(first) < len(rows):
-        others = set(table.names) - set(likeliest)
-        owners, values = _candidates(data, others, problem.positions[rows])
-    picked = np.flatnonzero(np.isin(owners, likeliest))
-    tests = _Tests(problem, rows, gaps, values[:, picked])
+    tests = _Tests(problem, rows, gaps, np.hstack(list(parts.values())))
     explains, shifts = tests.of_response(critical)
     for column in gappy if explains.any() else ():
         predicts, differences = tests.of_gaps(column, critical)
         moves = np.abs(shifts * differences)
         for k in np.flatnonzero(explains & predicts & (moves > _MATTERS)).tolist():
-            name = str(owners[picked[k]])
-            if not table.missing(name)[problem.positions].any():
-                yield moves[k], name, problem.response.name if column == RESPONSE else column
+            gone = data[names[k]].isna() if is_pandas else read_table(data).missing(names[k])
+            if not (gone := np.asarray(gone)).any() or not gone[problem.positions].any():
+                yield moves[k], names[k], problem.response.name if column == RESPONSE else column
 
 
 def _spread(count: int, most: int) -> IntArray:
     """Rows at steps of the golden ratio, which no period in the data can match."""
     if count <= most:
         return np.arange(count)
-    return np.unique((np.arange(most) * (np.sqrt(5) - 1) / 2 % 1 * count).astype(np.intp))
+    return np.sort((np.arange(most) * (np.sqrt(5) - 1) / 2 % 1 * count).astype(np.intp))
 
 
-def _candidates(data: Any, used: set[str], rows: IntArray) -> tuple[np.ndarray, FloatArray]:
-    """Numbers, and the indicators of a few labelled columns, (rows, k), with their names (k,)."""
-    frame = data if isinstance(data, pd.DataFrame) else _as_pandas(data, used, rows)
-    labels = frame.columns
-    is_new = ~(labels.isin(used) | labels.duplicated(keep=False))
-    is_new &= np.array([isinstance(name, str) for name in labels.tolist()], dtype=bool)
-    is_number = np.array([each.kind in "fiub" for each in frame.dtypes.tolist()], dtype=bool)
-    if is_new.sum() < len(labels) / 2:  # Columns first, if that leaves few.
-        frame, is_number = frame.take(np.flatnonzero(is_new), axis=1), is_number[is_new]
-        is_new = is_new[is_new]
-    frame = frame.take(rows) if isinstance(data, pd.DataFrame) else frame
-    numbers = frame.take(np.flatnonzero(is_new & is_number), axis=1)
+def _candidates(frame: pd.DataFrame) -> tuple[list[Any], FloatArray]:
+    """Numbers, and the indicators of a few labelled columns, (rows, k), with their k names."""
+    if not frame.columns.is_unique:
+        frame = frame.loc[:, ~frame.columns.duplicated(keep=False)]
+    numbers = frame.select_dtypes(["number", "bool"], exclude=["complex", "timedelta"])
     owners, parts = numbers.columns.tolist(), [numbers.to_numpy(dtype=float, na_value=np.nan)]
-    for position in np.flatnonzero(is_new & ~is_number)[:_MOST_LABELLED].tolist():
-        try:
-            codes, levels = pd.factorize(frame.iloc[:, position])
-        except TypeError:  # Cells can be any objects, such as lists.
-            continue
-        if len(levels) <= _MOST_LEVELS and codes.min() >= 0:
-            parts.append(codes[:, None] == np.arange(len(levels)))
-            owners += [frame.columns[position]] * len(levels)
-    return np.array(owners, dtype=object), np.hstack(parts)
+    if len(owners) < frame.shape[1]:
+        taken = set(owners)
+        for name in [c for c in frame.columns.tolist() if c not in taken][:_MOST_LABELLED]:
+            parts.append(_coded(frame[name].array))
+            owners += [name] * parts[-1].shape[1]
+    return owners, np.hstack(parts)
+
+
+def _coded(cells: Any) -> FloatArray:
+    """(rows, k): a number, or the indicators of a few labels; no column if it is neither."""
+    if cells.dtype.kind in "fiub":
+        return cells.to_numpy(dtype=float, na_value=np.nan)[:, None]
+    try:
+        codes, levels = cells.factorize()
+    except (TypeError, NotImplementedError):  # Cells can be any objects, such as lists.
+        return np.zeros((len(cells), 0))
+    is_usable = len(levels) <= _MOST_LEVELS and codes.min() >= 0
+    return (codes[:, None] == np.arange(len(levels) * is_usable)) * 1.0
 
 
 def _as_pandas(data: Any, used: set[str], rows: IntArray) -> pd.DataFrame:
     is_polars = hasattr(data, "get_columns")
     table = read_table(data[rows]) if is_polars else read_table(data).take(rows)
-    names = [name for name in table.names if name not in used and table.names.count(name) == 1]
-    columns = {name: table.skim(name) for name in names[:_MOST_UNLIKE_PANDAS]}
-    return pd.DataFrame({k: own.to_pandas() for k, own in columns.items() if not own.fault})
+    names = [name for name in table.names if name not in used][:_MOST_UNLIKE_PANDAS]
+    columns = {name: table.skim(name) for name in names if table.names.count(name) == 1}
+    usable = {name: own.to_pandas() for name, own in columns.items() if not own.fault}
+    return pd.DataFrame(usable, range(len(rows)))
 
 
-def _likeliest(owners: np.ndarray, values: FloatArray, gaps: FloatArray) -> list[str]:
-    """The complete columns that go most with any of the `gaps` (g, rows), without identifiers."""
+def _likeliest(
+    owners: list[Any], values: FloatArray, gaps: FloatArray, known: FloatArray, used: set[str]
+) -> list[str]:
+    """The complete columns that go most with what `known` leaves of any of the `gaps` (rows, g)."""
     with np.errstate(all="ignore"):
-        gaps = (gaps - gaps.mean(axis=1, keepdims=True)) / gaps.std(axis=1, keepdims=True)
-        centred = values - values.mean(axis=0)
-        z = np.abs(np.nan_to_num(gaps) @ centred).max(axis=0)
-        z /= np.sqrt(np.einsum("ij,ij->j", centred, centred))
+        left = _standard(gaps - known @ np.linalg.lstsq(known, gaps, rcond=None)[0])
+        values -= values.mean(axis=0)
+        z = np.abs(left.T @ values).max(axis=0) / np.sqrt(np.einsum("ij,ij->j", values, values))
     found: dict[str, None] = {}
     for k in np.argsort(-z).tolist():  # A gap or a constant makes it NaN, which sorts last.
-        if len(found) == _MOST_TESTED or not z[k] > 2:
+        if len(found) == _MOST_TESTED or not z[k] > _WORTH_A_TEST:
             break
-        if not _is_identifier(owners[k], values[:, k]):
-            found[owners[k]] = None
+        name = owners[k]
+        if isinstance(name, str) and name not in used and not _is_identifier(name, values[:, k]):
+            found[name] = None
     return list(found)
 
 
 def _is_identifier(name: str, values: FloatArray) -> bool:
-    is_whole = bool((values == np.round(values)).all())
+    """By its name, or by values that are all different and whole steps apart."""
+    steps = values - values[0]
+    is_whole = bool(np.abs(steps - np.round(steps)).max() < 1e-6)
     return bool(_IDENTIFIER.search(name)) or (is_whole and len(np.unique(values)) == len(values))
 
 
