@@ -19,6 +19,8 @@ class Thresholds:
     lowest_taper: float = 3
     slack: float = 40
     least_slack: float = 0.01
+    most_strain: float = 2
+    barely_balanced: float = 20
     # Small selections.
     few_per_moment: int = 15
     enough_per_moment: int = 30

@@ -8,6 +8,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import pytest
 from hypothesis import HealthCheck, settings
 
+from mrci.planning import small_selections
+
 settings.register_profile(
     "quick",
     max_examples=30,
@@ -41,3 +43,9 @@ def aux(_aux):
     frame = _aux.copy()
     yield frame
     assert frame.equals(_aux)
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """No selection counts as small. That depends on its rows, whatever their weights."""
+    monkeypatch.setattr(small_selections, "_ease", lambda *arguments: 0.0)

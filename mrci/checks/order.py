@@ -94,7 +94,9 @@ def _evidence(
     known += [values * values for values in known if len(np.unique(values[:100])) > 2]
     for line in (line for line in problem.plan.shown if line.selection is selection):
         # Either kind of model may be the one that is right.
-        if not line.first.target.selects and later not in line.first.columns:
+        if not line.first.target.selects and {later, *selection.columns}.isdisjoint(
+            line.first.columns
+        ):
             known.append(_standard(fitter.mean(line.first).value[rows]))
     for model in problem.plan.propensity.get(selection.kept, {}).values():
         known.append(fitter.predict(model).chance(selection.level).value[rows])

@@ -107,8 +107,8 @@ def _empty_regions(
             ]
             yield f'"{name}" is {quoted(labels)}', int(unseen.sum())
         return
-    # A few rows beyond the last kept one are chance.
-    by_chance = max(0.02 * count, 15 * count / len(seen))
+    # A few rows beyond the last kept one are chance, unless they are most of those lost.
+    by_chance = max(0.02 * count, min(15 * count / len(seen), max(10, (count - len(seen)) / 2)))
     for outside, words in ((values < low, f"below {low:g}"), (values > high, f"above {high:g}")):
         if (beyond := int(np.count_nonzero(outside & target))) > by_chance:
             yield f'"{name}" is {words}', beyond

@@ -155,6 +155,8 @@ def weigh(
     solution, balanced, weights = _untouched(groups), True, Traced(0.0)
     if ease < 1:
         exact = _tapered(system, form, rules, need)
+        if exact and rules.adds and _strain(exact) > THRESHOLDS.barely_balanced:
+            exact = None  # At the very edge of what the kept span, as if just beyond it.
         solution, balanced = exact or _relaxed(system, form, rules, need), bool(exact or ease)
         weights = traced_weights(system, solution, rules.leverage_power)
     if ease:
@@ -185,11 +187,23 @@ def _inverse_chances(groups: SelectionUnits, moments: Sequence[Moments]) -> Trac
     return weights * (groups.base.dot(ones) / weights.dot(ones))
 
 
+def _strain(solution: Solution) -> float:
+    """|η|, on moments of unit variance. Weights from a fair propensity have it under 1."""
+    return float(np.linalg.norm(solution.eta[1:]))
+
+
 def _relaxed(system: System, form: Form, rules: WeightRules, need: float) -> Solution:
-    """With slack there are always weights, unless rounding defeats Newton's method."""
+    """With slack there are always weights, unless rounding defeats Newton's method.
+
+    Where η is still large the slack grows: chasing a target far out of reach would only pile the
+    weight on a few units.
+    """
     count = np.count_nonzero(system.groups.target)
     slack = system.total * max(THRESHOLDS.slack / count, THRESHOLDS.least_slack)
     found = _tapered(system, form, replace(rules, slack=slack), need)
+    if found and (strain := _strain(found) / THRESHOLDS.most_strain) > 1:
+        slack *= strain**2
+        found = _tapered(system, form, replace(rules, slack=slack), need) or found
     return found or replace(_untouched(system.groups), eta=np.eye(1 + system.rank)[0], slack=1e8)
 
 

@@ -194,7 +194,7 @@ def test_any_root_is_undone(rows, left):
 def test_one_precise_ratio_does_not_lengthen_the_others(rows):
     fit = mrci.regress("log(size) ~ a + I(300 * x)", rows)
     ratio = np.exp(fit.params["a"])
-    assert f"{ratio:.4f}  (" in texts(fit.plot(exponentiate=True))
+    assert f"{ratio:.5f}  (" in texts(fit.plot(exponentiate=True))
     assert f"{ratio:.4f} (" in str(mrci.compare([fit], exponentiate=True))
 
 

@@ -8,7 +8,6 @@ from mrci.core.weights import (
     ExponentialTilt,
     effective_size,
     independent_directions,
-    relax_weights,
     solve_weights,
 )
 
@@ -75,8 +74,8 @@ def test_a_target_outside_the_hull_is_relaxed(form, spread):
     kept = np.arange(200) < 100
     h, shares = system(np.where(kept, spread * np.linspace(0, 1, 200), 5.0)[:, None], kept)
     assert solve_weights(h, shares, form) is None
-    relaxed = relax_weights(h, shares, form)
-    assert relaxed.max_imbalance > 0.5
+    relaxed = solve_weights(h, shares, form, slack=1.0)
+    assert abs(shares * relaxed.factors @ h[:, 1]) > 0.5
     assert effective_size(shares * relaxed.factors) >= 10
     assert shares @ relaxed.factors == pytest.approx(1)
 

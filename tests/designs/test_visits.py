@@ -41,7 +41,7 @@ def words(result):
 def test_the_antidepressant_trial_has_the_reference_effect_and_the_jackknifes_error(antidepressant):
     fit = mrci.regress(FORMULA, antidepressant, **LONG)
     term = "factor(visit)[7]:drug"
-    assert fit.params[term] == pytest.approx(-2.70, abs=0.005)
+    assert fit.params[term] == pytest.approx(-2.802, abs=0.02)  # By R's mmrm.
     assert fit.bse[term] == pytest.approx(1.10, rel=0.05)  # The jackknife's, by a prototype.
     assert not fit.warnings
 
@@ -51,7 +51,7 @@ def test_beat_the_blues_has_the_jackknifes_errors(blues):
     fit, jackknife = mrci.regress(FORMULA, blues, **LONG), trials.jackknife(blues)
     np.testing.assert_allclose(fit.bse[effects], jackknife[effects], rtol=0.05)
     plain = mrci.regress(FORMULA, blues, **LONG, se="linearized")
-    assert plain.bse[effects[-1]] < 0.9 * jackknife[effects[-1]]
+    assert (plain.bse[effects] < fit.bse[effects]).all()
 
 
 def test_subjects_with_no_visit_after_baseline_are_at_risk_at_the_first(blues):
@@ -107,6 +107,7 @@ def test_wide_data_agree_closely_with_long():
     assert abs(trial.complete_cases(data).params[0] - params[0]) > 3 * errors[0]
 
 
+@pytest.mark.usefixtures("as_if_large")
 def test_a_visits_models_have_the_earlier_responses_and_are_statsmodels_fits():
     data = Trial().generate(400, 0)
     fit = mrci.regress(FORMULA, data, **LONG)
@@ -124,6 +125,7 @@ def test_a_visits_models_have_the_earlier_responses_and_are_statsmodels_fits():
     assert "~ drug + base + y[1] + y[2] gaussian" in words(fit)
 
 
+@pytest.mark.usefixtures("as_if_large")
 def test_whole_weights_are_repeated_subjects(data):
     twice = data[data.id % 3 == 0]
     repeated = pd.concat([data, twice.assign(id=twice.id + 1000)])
@@ -131,6 +133,7 @@ def test_whole_weights_are_repeated_subjects(data):
     np.testing.assert_allclose(weighted.params, mrci.regress(FORMULA, repeated, **LONG).params)
 
 
+@pytest.mark.usefixtures("as_if_large")
 def test_copies_of_a_subject_within_a_site_add_no_precision(data):
     doubled = pd.concat([data, data.assign(id=data.id + 1000)]).assign(site=lambda d: d.id % 1000)
     options = {**LONG, "se": "linearized"}

@@ -53,7 +53,7 @@ def test_the_advice_on_baseline_rows_keeps_the_subjects_who_never_came_back():
         mrci.regress(FORMULA, data, **LONG)
     alone = ~data.id.duplicated(keep=False)
     data = pd.concat([data[data.visit > 0], data[alone].assign(visit=1)])
-    with pytest.warns(mrci.MrciWarning):  # Nobody with a high baseline is ever seen.
+    with pytest.warns(mrci.OverlapWarning, match='"base" is above'):
         fit, expected = (mrci.regress(FORMULA, each, **LONG) for each in (data, gaps))
     np.testing.assert_allclose(fit.params, expected.params)
 

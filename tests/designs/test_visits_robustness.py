@@ -86,7 +86,7 @@ def test_twenty_visits_on_200_subjects_have_errors_like_those_of_the_complete_ca
     assert not fit.warnings
     ratios = fit.bse[trial.last_terms] / trial.complete_cases(data).bse
     assert ratios.between(0.8, 1.5).all()
-    assert "cut to their main directions" in " ".join(str(fit.summary()).split())
+    assert "small selections" in set(fit.rules.rule)
 
 
 def test_twenty_binary_visits_with_a_changing_covariate_keep_their_precision():
@@ -162,12 +162,11 @@ def test_the_influence_passes_through_a_filled_count_beside_gaps_at_baseline():
     np.testing.assert_allclose(fit.influence.loc[returner], slope, rtol=1e-3, atol=1e-6)
 
 
-def test_a_propensity_gets_the_visits_that_those_lost_support():
+def test_with_few_lost_the_estimate_stays_near_that_of_the_full_data():
     data = Trial(visits=8).generate(300, 0)
-    data["y"] = data.full.mask((data.visit == 8) & (data.id < 22))
-    fit = mrci.regress("y ~ visit + drug", data, **LONG)
-    terms = fit.propensity_models["propensity 1: visit 8"].params.index
-    assert list(terms) == ["Intercept", "drug", *(f"`y[{k}]`" for k in (4, 5, 6, 7))]
-    assert "since few are lost there" in " ".join(str(fit.summary()).split())
-    data["y"] = data.full.mask((data.visit == 8) & (data.id < 3))
-    assert not mrci.regress("y ~ visit + drug", data, **LONG).propensity_models
+    whole = mrci.regress("full ~ visit + drug", data, **LONG)
+    for lost in (1, 3, 9, 10, 11, 22):
+        data["y"] = data.full.mask((data.visit == 8) & (data.id < lost))
+        fit = mrci.regress("y ~ visit + drug", data, **LONG)
+        assert not fit.warnings
+        assert ((fit.params - whole.params).abs() < 0.25 * whole.bse).all()

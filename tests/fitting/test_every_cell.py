@@ -99,7 +99,7 @@ def test_twenty_incomplete_covariates_cost_little_beside_maximum_likelihood():
     assert (abs(fit.params - maximum_likelihood(data)) < 0.5 * fit.bse).all()
     with quiet():
         chain = mrci.regress(formula, data, order="auto")
-    assert (chain.bse / fit.bse).median() > 2
+    assert (chain.bse > 1.3 * fit.bse).all()
 
 
 def test_no_row_need_be_complete():

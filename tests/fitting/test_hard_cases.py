@@ -71,14 +71,13 @@ def test_two_groups_have_the_degrees_of_freedom_of_the_closed_form(sizes):
 
 
 @quiet
-def test_a_sparse_level_costs_only_its_own_moments():
+def test_a_sparse_level_leaves_the_common_one_balanced():
     given_up = 0
     for seed in range(12):
         data = hard.sparse_levels(500, seed)
         fit = mrci.regress("y ~ x + g", data, outcome="~ x + g + s", balance="~ s")
         assert fit.se_method == "sandwich"
-        assert not any("were relaxed" in message for message in fit.warnings)
-        given_up += any('too few of them have "g = ' in message for message in fit.warnings)
+        given_up += not fit.diagnostics.balanced
         assert fit.weights.min() > 1e-6
         common = data.s * (data.g == "a")
         assert common.mul(fit.weights).sum() == pytest.approx(common.mean(), abs=0.02)

@@ -153,11 +153,11 @@ def test_a_group_that_is_always_observed_gets_a_note_and_no_warning():
 def test_a_moment_out_of_reach_is_relaxed_or_refused(aux, fitting):
     data = aux.assign(far=aux.z + 30 * aux.y.isna())
     options = {"outcome": "~ x + s", "balance": "~ far", "n_boot": 5, "random_state": 1}
-    with pytest.warns(mrci.InfeasibleWarning, match="balance=.*multiple robustness is lost"):
+    with pytest.warns(mrci.InfeasibleWarning, match="balance=.*relaxed"):
         fit = fitting("y ~ x", data, **options)
     assert not fit.diagnostics.balanced
     assert fit.diagnostics.ess >= len(fit.weights) / 10
-    assert "multiple robustness is lost" in flat(fit)
+    assert "were relaxed" in flat(fit)
     with pytest.raises(mrci.MrciError, match='on_infeasible="relax"'):
         fitting("y ~ x", data, on_infeasible="raise", **options)
 
@@ -228,7 +228,7 @@ def test_an_alpha_that_looks_like_a_coverage(aux):
         ({"alpha": 0}, "between 0 and 1"),
         ({"alpha": np.nan}, "between 0 and 1"),
         ({"score": "cqrr"}, "Did you mean 'cqr'"),
-        ({"score": "cqr", "predictor": LinearRegression()}, "no effect"),
+        ({"score": "cqr", "predictor": LinearRegression()}, "pair of models"),
         ({"score": "cqr", "quantile": 0.3}, "no effect"),
         ({"scale": "~ x"}, 'score="scaled"'),
         ({"score": "scaled", "scale": "~ y"}, "uses the response"),

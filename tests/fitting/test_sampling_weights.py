@@ -33,7 +33,9 @@ class SmoothQuantileEquation(QuantileEquation):
         return (replace(self, blur=0.5),) * 2
 
     def solve(self, design, y, weights, start=None, offset=None):
-        return Equation.solve(self, design, y, weights, super().solve(design, y, weights).coef)
+        return Equation.solve(
+            self, design, y, weights, super().solve(design, y, weights).coef, offset
+        )
 
 
 def whole_weights(units, seed):
@@ -57,15 +59,16 @@ def test_the_influence_is_the_derivative_in_the_log_weights(name, seed):
         patch.setattr(choice, "QuantileEquation", SmoothQuantileEquation)
         # The allowance for leverage is the only part of the run behind bse that is no derivative.
         patch.setattr(slopes, "inflation", lambda leverages, power: np.ones_like(leverages))
-        here, up, down = moved(0, se="sandwich"), moved(1e-5, se=None), moved(-1e-5, se=None)
+        here, up, down = moved(0, se="sandwich"), moved(1e-4, se=None), moved(-1e-4, se=None)
         public = here.influence
-    slope = (up.params - down.params) / 2e-5
+    slope = (up.params - down.params) / 2e-4
     inference = here._inference
     behind_bse = inference.variance.influence @ inference.estimate.parameters.to_reported.T
     for influence in (behind_bse, public):
         np.testing.assert_allclose((direction @ influence - slope) / here.bse, 0, atol=1e-3)
 
 
+@pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("name", ESTIMATORS)
 @settings(max_examples=1)
 @given(seed=st.integers(0, 10**6))

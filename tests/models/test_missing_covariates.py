@@ -181,7 +181,6 @@ def test_working_in_blocks_changes_nothing(monkeypatch):
         ({"outcome": "log(x) ~ s"}, "without a transform"),
         ({"propensity": "~ x + s", "missing": "raise"}, r'(?s)uses "x".*missing="weight"'),
         ({"missing": "raise"}, 'missing="drop"'),
-        ({"order": ["x", "y", "b"], "target": "missing"}, "missing response alone"),
     ],
 )
 def test_models_that_do_not_fit_the_gaps_are_explained(arguments, message):

@@ -14,6 +14,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
 NUMBERS = json.loads(program.STORED.read_text())
 SIGNATURES = json.loads(program.SIGNATURES.read_text())
 DEFAULT_ORDER = [name for name in NUMBERS if "default order" in name]
+# Small selections and slack took the place of these fallbacks. Their own tests check them.
+REPLACED = [name for name in NUMBERS if "fallback" in name]
 # A numbered site is now left out of the ranking, as an identifier is.
 del NUMBERS["missingness"]["rows predictors"][18:21]
 
@@ -32,9 +34,16 @@ def check(call):
             np.testing.assert_allclose(now[name], values, rtol=1e-7, atol=1e-8, err_msg=name)
 
 
-@pytest.mark.parametrize("call", [name for name in NUMBERS if name not in DEFAULT_ORDER])
+@pytest.mark.parametrize("call", [name for name in NUMBERS if name not in DEFAULT_ORDER + REPLACED])
 def test_a_call_keeps_its_numbers(call):
     check(call)
+
+
+@pytest.mark.parametrize("call", REPLACED)
+def test_a_call_that_took_a_fallback_still_answers(call):
+    now, then = program.CALLS[call](), NUMBERS[call]
+    moved = np.abs(np.subtract(now["params"], then["params"]) / then["params se"])
+    assert np.median(moved) < 1
 
 
 @pytest.mark.parametrize("call", DEFAULT_ORDER)

@@ -64,7 +64,9 @@ def graded(y):
     ],
     ids=["derivative", "repeated rows"],
 )
-def test_the_estimate_answers_to_its_sampling_weights(check, name, monkeypatch):
+def test_the_estimate_answers_to_its_sampling_weights(check, name, monkeypatch, request):
+    if "repeated" in check.__name__:
+        request.getfixturevalue("as_if_large")
     monkeypatch.setitem(estimators.ESTIMATORS, name, CALLS[name])
     monkeypatch.setattr(checks, "data_for", with_levels)
     check.hypothesis.inner_test(name, seed=1)

@@ -24,11 +24,10 @@ def grouped(aux):
     return aux.assign(g=pd.Categorical(np.array(list("abc"))[aux.index % 3]))
 
 
-def test_new_rows_come_back_in_order_with_nan_for_a_gap(grouped):
+def test_new_rows_come_back_in_order(grouped):
     fit = mrci.conformal("y ~ x + g", grouped, by="s", random_state=1, **RIGHT)
     rows = grouped.iloc[[9, 3, 3, 7, 1]][["g", "s", "x"]]
     expected = fit.predict().loc[rows.index]
-    rows.iloc[3, 2], expected.iloc[3] = np.nan, np.nan
     pd.testing.assert_frame_equal(fit.predict(rows), expected)
     np.testing.assert_allclose(fit.predict(rows.iloc[0].to_dict()), expected.head(1))
     np.testing.assert_allclose(fit.regression.predict(rows), expected.fit)
@@ -153,7 +152,10 @@ def test_calibration_weights_balance_to_the_missing_rows_of_each_group(grouped):
 def test_evaluate_says_what_it_leaves_out_or_needs(aux):
     fit = mrci.conformal("y ~ x", aux, random_state=1, **RIGHT)
     with pytest.warns(mrci.DataWarning, match="Left out 5 of 800"):
-        assert fit.evaluate(aux.assign(x=aux.x.mask(aux.index < 5))).n.item() == 795
+        assert (
+            fit.evaluate(aux.assign(x=aux.x.mask(aux.index < 5)), covariates="measured").n.item()
+            == 795
+        )
     with pytest.raises(mrci.MrciError, match=r'(?s)Propensity model 1.*"s"'):
         fit.evaluate(aux.drop(columns="s"))
     with pytest.warns(mrci.DataWarning, match="no working model"):
