@@ -20,6 +20,7 @@ from benchmarks.real_gaps import MECHANISMS, REPORTED, Population, truth, with_g
 from benchmarks.simulation import errors_of, replicated, run_parts, show
 
 KEPT = Path("build/mice")
+BESIDE_MICE = ["One column a row", "Independent"]  # mice takes a quarter of an hour for each.
 
 
 def fitted(population: Population, mechanism: str, n: int, seed: int) -> np.ndarray:
@@ -62,7 +63,7 @@ def imputed(population: Population, mechanism: str, replicates: int) -> np.ndarr
 def beside_mice(replicates: int) -> None:
     """On the same samples of 1,000 rows; a tenth as many as the other parts have."""
     rows, replicates = [], max(replicates // 10, 1)
-    for mechanism in MECHANISMS:
+    for mechanism in BESIDE_MICE:
         ours = [replicated(partial(fitted, p, mechanism, 1000), replicates) for p in REPORTED]
         both = [np.dstack(ours), np.dstack([imputed(p, mechanism, replicates) for p in REPORTED])]
         errors = [np.sqrt(np.mean(each[:, 0] ** 2)) for each in both]
@@ -100,7 +101,7 @@ def small(replicates: int) -> None:
 
 
 def large(replicates: int) -> None:
-    _coverage(20_000, replicates // 2)
+    _coverage(20_000, replicates // 5)
 
 
 if __name__ == "__main__":

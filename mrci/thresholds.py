@@ -50,7 +50,7 @@ class Thresholds:
     quantile_blur: float = 0.5
     # Visits.
     cases_per_visit: int = 5
-    propensity_visits: int = 3
+    stray_share: float = 0.25
     # Standard errors.
     doubtful_sandwich: float = 2
     broken_sandwich: float = 4
@@ -62,11 +62,24 @@ class Thresholds:
     near_quantile_per_term: int = 8
     tied_share: float = 0.1
     distinct_responses: int = 20
+    slight_part: float = 0.0001
     # Intervals.
     mostly_lost: float = 0.5
     flat_chances: float = 0.002
     shared_jump: int = 5
     negligible_jump: float = 0.05
+    scores_in_the_tail: int = 3
+    many_gaps: int = 3
+    rows_for_a_mark: int = 20
+    own_patterns: int = 40
+    # Times to an event.
+    cox_prior_sd: float = 10.0
+    censoring_intervals: int = 30
+    censoring_per_moment: int = 10
+    area_steps: int = 20
+    exact_times: int = 40
+    strata_as_factor: int = 20
+    no_information: float = 1e-08
 
 
 THRESHOLDS = Thresholds()

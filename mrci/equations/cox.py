@@ -18,11 +18,10 @@ from mrci.equations.base import Equation, Factors, ParameterMap
 from mrci.errors import MrciError
 from mrci.models.filled import NormalDesign
 from mrci.models.predictors import Predictors
+from mrci.thresholds import THRESHOLDS
 
 # Columns of our own, beside the data's.
 TIME, EVENT, STRATUM = "<time>", "<event>", "<stratum>"
-# Information per event, in a standardised direction, under which there is none.
-NO_INFORMATION = 1e-8
 
 
 class FlatLikelihood(MrciError):
@@ -145,4 +144,4 @@ def pinned(information: FloatArray, free: FloatArray) -> FloatArray:
 
 def flat(information: FloatArray) -> FloatArray:
     values, vectors = np.linalg.eigh(np.nan_to_num(information))
-    return vectors[:, values < NO_INFORMATION]
+    return vectors[:, values < THRESHOLDS.no_information]

@@ -21,10 +21,8 @@ from mrci.intervals.gap_marks import gaps_in
 from mrci.intervals.scores import AnyBand
 from mrci.models.sample import Sample
 from mrci.notices import Notices
+from mrci.thresholds import THRESHOLDS
 
-# Up to this many patterns with one number of gaps, each is hidden and calibrated by itself. Beyond
-# it they share a calibration on as many, so the work is bounded and `remove_data` can finish it.
-OWN_PATTERNS = 40
 _BLOCK = 2**15  # Rows with gaps that are filled at once, to bound the memory.
 
 Pattern = tuple[int, ...] | int  # The columns that are missing, or only their number.
@@ -150,14 +148,18 @@ class Answering:
 
     def _with_count(self, count: int) -> list[Pattern]:
         p = len(self.columns)
-        return [*combinations(range(p), count)] if comb(p, count) <= OWN_PATTERNS else [count]
+        return (
+            [*combinations(range(p), count)]
+            if comb(p, count) <= THRESHOLDS.own_patterns
+            else [count]
+        )
 
     def _hiding(self, pattern: Pattern, alpha: float) -> FloatArray:
         if (alpha, pattern) not in self._hidden:
             columns = np.arange(len(self.columns))
             cells = np.isin(columns, pattern)[None]
             if isinstance(pattern, int):
-                first = np.tile(columns < pattern, (OWN_PATTERNS, 1))
+                first = np.tile(columns < pattern, (THRESHOLDS.own_patterns, 1))
                 cells = np.random.default_rng(pattern).permuted(first, axis=1)
             calibrated = self._fit.as_seen.hiding(cells).calibrate(alpha, Notices(is_silent=True))
             self._hidden[alpha, pattern] = self._table(calibrated)[..., 0]

@@ -12,7 +12,7 @@ from mrci.checks.models import check_models
 from mrci.intervals.calibration import Calibrator
 from mrci.intervals.curves import Curve, Moves, a_few
 from mrci.intervals.filled_problem import FilledProblem
-from mrci.intervals.filling import Filled, Filler
+from mrci.intervals.filling import FilledTable, Filler
 from mrci.intervals.gap_groups import GapGroups
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.scores import AnyBand, Band
@@ -48,8 +48,8 @@ class Sight:
     noise: float  # σ², the variance of a complete row's residual.
     hidden: BoolArray | None = None  # (patterns, columns), dealt out to the rows as further gaps.
 
-    def filled(self, sample: Sample) -> Filled:
-        def fill() -> Filled:
+    def filled(self, sample: Sample) -> FilledTable:
+        def fill() -> FilledTable:
             if self.hidden is None:
                 return self.filler(sample)
             return self.filler(sample, self.hidden[sample.ids % len(self.hidden)])

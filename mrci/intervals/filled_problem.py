@@ -25,10 +25,7 @@ from mrci.models.specs import Spec
 from mrci.notices import Notices
 from mrci.planning.planner import prepare
 from mrci.planning.problem import Problem
-
-# A gap's mark is a term if this many of its rows have a response, and for a propensity model if
-# as many lack one. A rarer mark would only separate the data.
-ROWS_FOR_A_MARK = 20
+from mrci.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -85,7 +82,10 @@ def _for_the_response(
         common = [
             mark_of(name)
             for name in distinct.values()
-            if all(np.sum(roles.table.missing(name) & rows) >= ROWS_FOR_A_MARK for rows in kinds)
+            if all(
+                np.sum(roles.table.missing(name) & rows) >= THRESHOLDS.rows_for_a_mark
+                for rows in kinds
+            )
         ]
         return Terms.of_columns(common, "")
 

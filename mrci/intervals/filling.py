@@ -29,7 +29,7 @@ _ENDS = 3
 
 
 @dataclass(frozen=True)
-class _LevelColumn(LawColumn):
+class _LevelIndicator(LawColumn):
     def values(self, sample: Sample) -> FloatArray:
         name, level = cast(tuple[str, float], self.key)
         own = sample.column(name)
@@ -66,7 +66,7 @@ class _Source:
         if self.levels is None:
             yield LawColumn(self.name, sources)
         for level in () if self.levels is None else self.levels.tolist():
-            yield _LevelColumn((self.name, level), sources)
+            yield _LevelIndicator((self.name, level), sources)
 
     def conformed(self, sample: Sample) -> Column:
         """In the codes of the fit. A column that the sample lacks is all gaps."""
@@ -103,7 +103,7 @@ class _Source:
 
 
 @dataclass(frozen=True)
-class Filled:
+class FilledTable:
     """Rows with each term at its expectation, each column at a likely value, and the marks."""
 
     sample: Sample
@@ -141,7 +141,7 @@ class Filler:
         moments = self._law.fitting(rows).solve().coef
         self._precision = np.linalg.inv(moments)[self._law.n_complete :]
 
-    def __call__(self, sample: Sample, hidden: BoolArray | None = None) -> Filled:
+    def __call__(self, sample: Sample, hidden: BoolArray | None = None) -> FilledTable:
         """`hidden` (n, columns) are further cells to take as gaps."""
         law, gaps = self._law, gaps_in(sample, self.columns)
         gaps = gaps if hidden is None else gaps | hidden
@@ -163,7 +163,7 @@ class Filler:
             if predictors.has_offset:
                 offset = np.where(np.isnan(raw.offset), expected[-1], raw.offset)
             _provide(filled, predictors, x, offset)
-        return Filled(filled, law, given)
+        return FilledTable(filled, law, given)
 
     def provide(self, sample: Sample) -> None:
         """Gives a sample whose columns are filled the expected terms in place of its own."""

@@ -10,10 +10,7 @@ import numpy as np
 from mrci.arrays import IntArray
 from mrci.intervals.gap_marks import gaps_in
 from mrci.models.sample import Sample
-
-# A group needs this many scores beyond its quantile, on average: 30 scores at alpha = 0.1.
-SCORES_IN_THE_TAIL = 3
-MANY_GAPS = 3  # From here on, the numbers of gaps share a group.
+from mrci.thresholds import THRESHOLDS
 
 
 @dataclass(frozen=True)
@@ -32,13 +29,13 @@ class GapGroups:
         `worth` is a group's effective size. Rows that lack every column are never merged with
         others, which say more.
         """
-        p, least = len(self.columns), SCORES_IN_THE_TAIL / alpha - 1e-9
+        p, least = len(self.columns), THRESHOLDS.scores_in_the_tail / alpha - 1e-9
         tally, groups, stop = np.bincount(counts, minlength=p + 1), list[range](), p
 
         def is_enough(group: range) -> bool:
             return bool(tally[group].sum() >= least and worth(group) >= least)
 
-        for start in range(min(MANY_GAPS, p - 1), 0, -1):
+        for start in range(min(THRESHOLDS.many_gaps, p - 1), 0, -1):
             if is_enough(range(start, stop)):
                 groups, stop = [range(start, stop), *groups], start
         if groups or tally[1:p].sum() >= least:  # Uneven weights are better than an assumption.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,7 +21,6 @@ from mrci.models.specs import Glm
 from mrci.models.targets import OwnColumn
 from mrci.notices import Notices
 from mrci.planning.building import Builder
-from mrci.selection.selection import Known
 from mrci.thresholds import THRESHOLDS
 
 
@@ -35,16 +33,6 @@ def history_of(
     cases = min(np.sum(y == 0), np.sum(y == 1)) if np.isin(y, (0, 1)).all() else len(y)
     first = max(visit - max(int(cases) // THRESHOLDS.cases_per_visit, 1), 0)
     return Terms.of_columns([schedule.at(response.name, k) for k in range(first, visit)], "")
-
-
-def for_propensity(known: Known, layout: Layout, lost: int) -> Known:
-    """With as many of the latest responses as those lost can support."""
-    count = max(lost // THRESHOLDS.cases_per_visit, THRESHOLDS.propensity_visits)
-    unasked = (
-        terms.only(terms.columns[-count:]) if _is_history(terms, layout) else terms
-        for terms in known.unasked
-    )
-    return replace(known, unasked=tuple(unasked))
 
 
 def _is_history(terms: Terms, layout: Layout) -> bool:

@@ -15,9 +15,7 @@ from mrci.models.sample import RESPONSE, Sample, Subset
 from mrci.planning.history import history_of
 from mrci.planning.path_builder import PathBuilder
 from mrci.selection.selection import Branch, Known, Wording
-
-# A column that under this share of a group have at a visit was not measured for that group.
-_STRAY_SHARE = 0.25
+from mrci.thresholds import THRESHOLDS
 
 
 def select_visits(
@@ -133,7 +131,7 @@ class _Visit:
             if is_new[lost].any() and not is_new[stays].any():
                 return False
         is_shown = has[lost].any() or not lost.any()
-        return is_shown and has[stays].sum() >= _STRAY_SHARE * stays.sum()
+        return is_shown and has[stays].sum() >= THRESHOLDS.stray_share * stays.sum()
 
     def knowing(self, path: PathBuilder, current: Collection[str]) -> PathBuilder:
         """A changing column stands for its last value. A `current` one stands for its value here,

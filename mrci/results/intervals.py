@@ -23,7 +23,6 @@ from mrci.inputs.layout import Layout
 from mrci.inputs.units import Units
 from mrci.intervals import evaluation
 from mrci.intervals.as_seen import gap_columns
-from mrci.intervals.gap_groups import MANY_GAPS
 from mrci.intervals.gap_marks import gaps_in
 from mrci.intervals.held_out import HeldOut
 from mrci.intervals.held_out_weights import HeldOutWeights, has_missing
@@ -34,6 +33,7 @@ from mrci.notices import Notices
 from mrci.planning.problem import Problem
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch
+from mrci.thresholds import THRESHOLDS
 
 
 class GivesIntervals(ABC):
@@ -224,8 +224,10 @@ def _test_groups(
     """The groups' labels, and each unit's position among them."""
     if by == "gaps" and by not in table:
         counts = gaps_in(sample, problem.layout.steady(gap_columns(problem))).sum(axis=1)
-        present, own = np.unique(np.minimum(counts, MANY_GAPS), return_inverse=True)
-        return [f"{count}{' or more' * (count == MANY_GAPS)}" for count in present.tolist()], own
+        present, own = np.unique(np.minimum(counts, THRESHOLDS.many_gaps), return_inverse=True)
+        return [
+            f"{count}{' or more' * (count == THRESHOLDS.many_gaps)}" for count in present.tolist()
+        ], own
     groups = Groups.of(table, by)
     codes = groups.codes(table)
     evaluation.require_one_group_each(codes, units, by)

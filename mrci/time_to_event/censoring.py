@@ -28,12 +28,11 @@ from mrci.selection.forward import OutcomeMoments, Weighted, WeightRules, weigh
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Selection, SelectionModels
 from mrci.selection.system import SelectionUnits
+from mrci.thresholds import THRESHOLDS
 from mrci.time_to_event.cox_model import CensoringModel, censoring_times, just_before
 from mrci.time_to_event.traced_sums import TakenRows, hazard, padded, running, summed, taken
 
 GROUP = "<group>"  # Units with one code stand only for each other.
-MOST_INTERVALS = 30  # Below this, as many as the root of the number censored.
-KEPT_PER_MOMENT = 10  # Where an interval keeps fewer, it balances fewer moments.
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,11 @@ class CensoringWeights(Weighted):
 
 def interval_starts(censored: FloatArray, has_models: bool) -> tuple[float, ...]:
     """So that about equally many of these times fall in each."""
-    count = min(int(np.ceil(np.sqrt(len(censored)))), MOST_INTERVALS) if has_models else 1
+    count = (
+        min(int(np.ceil(np.sqrt(len(censored)))), THRESHOLDS.censoring_intervals)
+        if has_models
+        else 1
+    )
     if not len(censored):
         return ()
     return tuple(np.unique(np.sort(censored)[np.arange(count) * len(censored) // count]).tolist())
@@ -106,7 +109,7 @@ def through_intervals(
             after = taken(_product_limit(base, time[rows], leaving[rows]), stay)
             chances, others = moments()
             wanted = len(chances) + selection.outcome_rank + (balance.rank - 1 if balance else 0)
-            room = len(stay) // KEPT_PER_MOMENT - 1
+            room = len(stay) // THRESHOLDS.censoring_per_moment - 1
             chosen = chances + others if wanted <= room else chances[: max(room, 0)]
             thinned += (len(rows) - len(stay)) * (len(chosen) < len(chances + others))
             if chosen:
@@ -123,7 +126,8 @@ def note_thinned(weighted: Sequence[Weighted], notices: Notices) -> None:
         lost = sum(int((each.groups.at_risk & ~each.groups.kept).sum()) for each in own)
         notices.note(
             f"{thinned:,} of the {lost:,} censored left when too few remained to balance every "
-            f"working model, which takes {KEPT_PER_MOMENT} for each moment. There the weights use "
+            f"working model, which takes {THRESHOLDS.censoring_per_moment} for each moment. "
+            "There the weights use "
             "the censoring models alone, or are Kaplan and Meier's."
         )
 

@@ -20,14 +20,12 @@ from mrci.equations.cox import EVENT, TIME
 from mrci.models.base import Cases, Fitted, Parameters, WorkingModel
 from mrci.models.fitter import Fitter
 from mrci.models.sample import Sample
+from mrci.thresholds import THRESHOLDS
 from mrci.time_to_event.horizon import Horizon
 from mrci.time_to_event.traced_sums import hazard, padded, running, summed, taken
 
 BASELINE = "<baseline>"  # Units with one code share a working model's baseline hazard.
 ORIGIN = -1.0  # Before every time.
-# The SD of a normal prior on each standardised coefficient. It keeps the fit finite where a level
-# is never censored, and is otherwise next to nothing.
-PRIOR_SD = 10.0
 
 
 def just_before(time: Any) -> Any:
@@ -64,7 +62,7 @@ class CoxModel(WorkingModel):
 
     def fit(self, cases: Cases, start: Any = None) -> FittedCox:
         sets, design = self.risk_sets(cases.rows), cases.rows.linear(self.predictors)
-        ridge = np.eye(self.predictors.rank) / (PRIOR_SD**2 * len(design.x))
+        ridge = np.eye(self.predictors.rank) / (THRESHOLDS.cox_prior_sd**2 * len(design.x))
 
         def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
             score, information = PartialLikelihood(sets, design, cases.shares, coef).derivatives()

@@ -32,6 +32,7 @@ from mrci.selection.forward import Weighted, final_weights, forward
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Selection
 from mrci.selection.weighting import Weighting
+from mrci.thresholds import THRESHOLDS
 from mrci.time_to_event.censoring import GROUP, note_thinned
 from mrci.time_to_event.follow_up import check_reach
 from mrci.time_to_event.horizon import RestrictedMean, checked_horizon
@@ -43,13 +44,10 @@ from mrci.variance.covariance import plain_deviations
 from mrci.variance.sandwich import Sandwich, obstacle_in_advance
 
 MOST_CURVES = 30
-# The variance is exact at so many of a curve's event times. Between them, its ratio to
-# Greenwood's is interpolated, since each time takes a pass over the rows.
-EXACT_TIMES = 40
 
 
 @dataclass(frozen=True)
-class Curve:
+class SurvivalCurve:
     labels: dict[str, Hashable]
     follow_up: FloatArray  # Every row's time, sorted.
     times: FloatArray  # Of the events.
@@ -74,7 +72,7 @@ class CurveTest:
 class Curves:
     problem: EventProblem
     weighting: Weighting
-    curves: Sequence[Curve]
+    curves: Sequence[SurvivalCurve]
     test: CurveTest | None
     limit: float  # The horizon, or infinity.
     mean_limit: float
@@ -207,7 +205,7 @@ def _root(problem: EventProblem, fitter: Fitter, results: Traced) -> FloatArray:
 
 def _curve(
     problem: EventProblem, fitter: Fitter, sets: RiskSets, group: _Group, mean_limit: float
-) -> Curve:
+) -> SurvivalCurve:
     """S(t) = 1 - Σ w 1(an event by t) / Σ w."""
     time, ones = problem.sample.column(TIME), group.rows * 1.0
     events, total = sets.failing(ones), group.after.dot(ones)
@@ -218,7 +216,7 @@ def _curve(
     if alive := np.count_nonzero(left):
         steps = events[:alive] / (left[:alive] * (left + events)[:alive])
         greenwood = values[:alive] * np.sqrt(np.cumsum(steps))
-        exact = np.unique(np.linspace(0, alive - 1, EXACT_TIMES).round().astype(np.intp))
+        exact = np.unique(np.linspace(0, alive - 1, THRESHOLDS.exact_times).round().astype(np.intp))
         batches = np.array_split(exact, 1 + len(exact) * len(time) // 2**23)
         found = [
             np.linalg.norm(_root(problem, fitter, taken(survival, b)), axis=0) for b in batches
@@ -228,7 +226,9 @@ def _curve(
     mean = group.after.dot(np.minimum(time, mean_limit)) / total
     area = float(mean.value), float(np.linalg.norm(_root(problem, fitter, mean)))
     follow_up = np.sort(time[group.rows])
-    return Curve(group.labels, follow_up, sets.times.times[own], events, values, errors, area)
+    return SurvivalCurve(
+        group.labels, follow_up, sets.times.times[own], events, values, errors, area
+    )
 
 
 def _test(

@@ -18,7 +18,7 @@ from mrci.results import facts, tables
 from mrci.results.base import HasWorkingModels
 from mrci.results.diagnostics import Diagnostics
 from mrci.results.estimates import percent
-from mrci.time_to_event.curves import Curve, Curves, CurveTest
+from mrci.time_to_event.curves import Curves, CurveTest, SurvivalCurve
 from mrci.time_to_event.regression_results import event_facts
 
 
@@ -44,7 +44,7 @@ class SurvivalResult(HasWorkingModels):
         rows = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         return pd.concat([labels.iloc[rows].reset_index(drop=True), own], axis=1)
 
-    def _steps(self, curve: Curve) -> pd.DataFrame:
+    def _steps(self, curve: SurvivalCurve) -> pd.DataFrame:
         """The limits are taken on the logarithm, as R's survfit takes them."""
         reach = np.exp(self._critical * curve.errors / np.maximum(curve.survival, 1e-300))
         return pd.DataFrame(
@@ -64,10 +64,10 @@ class SurvivalResult(HasWorkingModels):
         """A row for each group and event time: those at risk, the events, and the curve."""
         return self._joined([self._steps(curve) for curve in self._curves])
 
-    def _end(self, curve: Curve) -> float:
+    def _end(self, curve: SurvivalCurve) -> float:
         return min(float(curve.follow_up[-1]), self._found.limit)
 
-    def _at(self, curve: Curve, times: FloatArray) -> pd.DataFrame:
+    def _at(self, curve: SurvivalCurve, times: FloatArray) -> pd.DataFrame:
         steps = self._steps(curve).loc[:, "survival":]
         values = np.vstack([[1.0, 0.0, 1.0, 1.0], steps.to_numpy()])
         values = values[np.searchsorted(curve.times, times, "right")]
@@ -172,7 +172,7 @@ class SurvivalResult(HasWorkingModels):
         return survival_curves(frames, follow_up, self._found.problem.surv.time_name, level, ax)
 
 
-def _named(curve: Curve) -> str:
+def _named(curve: SurvivalCurve) -> str:
     return ", ".join(f"{name} = {label}" for name, label in curve.labels.items()) or "All"
 
 

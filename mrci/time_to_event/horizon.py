@@ -15,9 +15,7 @@ from mrci.arrays import BoolArray, FloatArray
 from mrci.core.risk_sets import RiskSets
 from mrci.core.tracing import Traced
 from mrci.errors import MrciError
-
-# An outcome model's restricted mean is a trapezoid sum over this many quantiles of the event times.
-AREA_STEPS = 20
+from mrci.thresholds import THRESHOLDS
 
 
 class SurvivalLaw(Protocol):
@@ -77,7 +75,11 @@ class RestrictedMean(Horizon):
     def expected(self, law: SurvivalLaw, starts: Sequence[float]) -> list[Traced]:
         """start + ∫ P(T > t | T > start) dt, from the limit backwards."""
         seen = np.append(law.event_times, 0.0)
-        grid = [*np.quantile(seen, np.linspace(0, 1, AREA_STEPS + 1)), *starts, self.limit]
+        grid = [
+            *np.quantile(seen, np.linspace(0, 1, THRESHOLDS.area_steps + 1)),
+            *starts,
+            self.limit,
+        ]
         left = {self.limit: Traced(0.0)}
         for stop, start in pairwise(np.unique(np.clip(grid, 0, self.limit))[::-1]):
             half = (stop - start) / 2

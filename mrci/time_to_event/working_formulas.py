@@ -16,9 +16,8 @@ from mrci.models.sample import Sample
 from mrci.models.specs import Glm, Spec, links_of, named_specs
 from mrci.notices import Notices
 from mrci.planning import columns as gaps
+from mrci.thresholds import THRESHOLDS
 from mrci.time_to_event.reading import EventFormula, has_surv
-
-MOST_STRATA = 20  # That the models of the covariates' gaps get as a factor.
 
 
 @dataclass(frozen=True)
@@ -113,10 +112,11 @@ def _for_planner(
     """Where covariates have gaps, the planner's models also get the strata and the `extra`."""
     table, request, count = models.table, models.request, int(formula.stratum.max()) + 1
     has_gaps = any(table.missing(c).any() for c in [*formula.terms.columns, *models.confounders])
-    if has_gaps and count > MOST_STRATA:
+    if has_gaps and count > THRESHOLDS.strata_as_factor:
         notices.note(
             f"The models of the covariates' gaps leave out the {count:,} strata, which are more "
-            f"than {MOST_STRATA}. If the gaps depend on them, list columns that describe the "
+            f"than {THRESHOLDS.strata_as_factor}. If the gaps depend on them, list columns "
+            "that describe the "
             "strata in propensity= and outcome=."
         )
     elif count > 1:

@@ -19,14 +19,14 @@ _OF_SPREAD, _OF_LEVEL = 1e-12, 1e-14
 
 
 @dataclass(frozen=True)
-class Residuals:
+class FitResiduals:
     """Which kept rows have none, on the scale of the linear predictor."""
 
     vanish: BoolArray  # (m,)
     rounding: float
 
     @classmethod
-    def of(cls, estimate: Estimate) -> Residuals:
+    def of(cls, estimate: Estimate) -> FitResiduals:
         """A row's residual is r / (-∂r/∂η), where its score is x r."""
         equation, rows, weights = estimate.equation, estimate.rows, estimate.weights
         etas = equation.etas(rows.design, estimate.fit.coef)

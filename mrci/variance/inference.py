@@ -19,7 +19,7 @@ from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate
 from mrci.selection.forward import WeightRules
 from mrci.variance import covariance
-from mrci.variance.exact import Residuals
+from mrci.variance.exact import FitResiduals
 from mrci.variance.leverage import Leverages
 
 # From θ and a sample's working models to some vectors of results.
@@ -110,8 +110,8 @@ class Inference:
         return exact & ~self._single & ~self.not_estimable
 
     @cached_property
-    def _residuals(self) -> Residuals:
-        return Residuals.of(self.estimate)
+    def _residuals(self) -> FitResiduals:
+        return FitResiduals.of(self.estimate)
 
     @cached_property
     def _exact_rows(self) -> BoolArray:

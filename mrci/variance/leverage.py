@@ -22,9 +22,6 @@ from mrci.thresholds import THRESHOLDS
 _WORK = 2e7
 # From this many multiplications in a cluster, a dense product for each beats sparse ones for all.
 _WORTH_A_CALL = 5000
-# With much work, a row whose part in a variance is under this share of a typical part counts as
-# uncorrelated with the others. Under equal weights that moves the df by at most twice this share.
-_SLIGHT_PART = 1e-4
 _CELLS_AT_ONCE = 2**17
 
 
@@ -176,7 +173,7 @@ class Leverages:
                 yield float(total**2 / squares)
                 continue
             # The effect of one level among many rests on few rows, and only their pairs count.
-            least = 0.0 if is_quick or not total else _SLIGHT_PART * squares / total
+            least = 0.0 if is_quick or not total else THRESHOLDS.slight_part * squares / total
             diagonal, rows = parts * enlarged, np.flatnonzero(parts > least)
             whole, lower = diagonal * (1 + own), diagonal[rows] * own[rows]
             pairs = self._squared_pairs(rows, diagonal[rows]) - lower @ lower
