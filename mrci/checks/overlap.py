@@ -126,8 +126,8 @@ def _empty_regions(
             ]
             yield f'"{name}" is {quoted(labels)}', unseen
         return
-    # A few rows beyond the last kept one are chance.
-    by_chance = max(0.02 * count, 15 * count / len(seen))
+    # A few rows beyond the last kept one are chance, unless they are most of those lost.
+    by_chance = max(0.02 * count, min(15 * count / len(seen), max(10, (count - len(seen)) / 2)))
     for outside, words in ((values < low, f"below {low:g}"), (values > high, f"above {high:g}")):
         if np.count_nonzero(beyond := outside & target) > by_chance:
             yield f'"{name}" is {words}', beyond
