@@ -61,6 +61,10 @@ def main():
         fits = (fitted(case, table(case, 1000, 20, rng)) for _ in range(200))
         fired = np.mean([any("leave out" in each for each in fit.warnings) for fit in fits])
         print(f"| {words} | {fired:.1%} |")
+    for width in 200, 1000:
+        fits = (fitted("both", table("both", 1000, width, rng)) for _ in range(100))
+        fired = np.mean([any("leave out" in each for each in fit.warnings) for fit in fits])
+        print(f"| One predicts both, among {width:,} | {fired:.1%} |")
     for n, width in (1000, 20), (2000, 1000), (20_000, 200), (200_000, 20), (1_000_000, 5):
         data = table("both", n, width, rng)
         problem, quiet = fitted("both", data)._problem, Notices(is_silent=True)

@@ -90,7 +90,7 @@ def _spread(count: int, most: int) -> IntArray:
     """Rows at steps of the golden ratio, which no period in the data can match."""
     if count <= most:
         return np.arange(count)
-    return np.sort((np.arange(most) * (np.sqrt(5) - 1) / 2 % 1 * count).astype(np.intp))
+    return np.unique((np.arange(most) * (np.sqrt(5) - 1) / 2 % 1 * count).astype(np.intp))
 
 
 def _candidates(frame: pd.DataFrame) -> tuple[list[Any], FloatArray]:
