@@ -54,9 +54,9 @@ PATHS = {
 
 PROFILED = ["one bootstrap replicate", *(name for name in PATHS if name.startswith("regress"))]
 STAGES = {
-    "Reading": ("preparation", "prepare"),
+    "Reading": ("planner", "prepare"),
     "Working models": ("glms", "fit"),
-    "Weights": ("forward", "_weigh"),
+    "Weights": ("forward", "weigh"),
     "Backward pass": ("backward", "backward"),
 }
 

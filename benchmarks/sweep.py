@@ -1,7 +1,7 @@
 """The default call on every public table with gaps: how many get an answer, and how soon.
 
 A fixed rule writes each formula. The response is the numeric column with the most distinct values
-among those with gaps, or among all if none has any. Up to four covariates follow, those with gaps
+among those with gaps, or among all if none has any. Up to twelve covariates follow, those with gaps
 first. Columns that are mostly missing, constant, or text with many values take no part.
 """
 
@@ -22,7 +22,7 @@ from benchmarks.public_data import tables
 from benchmarks.simulation import show
 from mrci.formula import quote
 
-FEWEST_ROWS, MOST_MISSING, MOST_LEVELS, COVARIATES, PATIENCE = 50, 0.6, 8, 4, 2.0
+FEWEST_ROWS, MOST_MISSING, MOST_LEVELS, COVARIATES, PATIENCE = 50, 0.6, 8, 12, 2.0
 
 
 def formula_for(frame: pd.DataFrame) -> str | None:

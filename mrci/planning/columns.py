@@ -111,7 +111,8 @@ def checked_order(
     if absent := [name for name in needed if name not in given]:
         raise MrciError(f"order= leaves out {quoted(absent)}, with gaps too. {way_out}")
     ordered = [name for name in given if name in default]
-    if ordered and not roles.has_visits and ordered[-1] not in roles.analysis_columns:
+    required = (*roles.analysis_columns, *roles.confounders)
+    if ordered and not roles.has_visits and ordered[-1] not in required:
         raise MrciError(
             f'order= ends with "{ordered[-1]}", which only working models use. There it would '
             f"cost rows and inform nothing. {way_out}"
@@ -156,8 +157,8 @@ def stand_ins(
 
 
 def check_auxiliaries(roles: Roles, sample: Sample, order: Sequence[str], notices: Notices) -> None:
-    complete = sample.has(roles.analysis_columns)
-    for name in (name for name in order if name not in roles.analysis_columns):
+    complete = sample.has(required := (*roles.analysis_columns, *roles.confounders))
+    for name in (name for name in order if name not in required):
         if not (sample.has([name]) & ~complete).any() and not roles.has_visits:
             notices.warn(
                 f'A working model uses "{name}", which is missing wherever the formula has a gap, '
