@@ -4,9 +4,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
 ACCURACY := sweep false_alarms coefficients intervals gaps hard_cases hunt imputation \
-	visits surveys treatment answers
+	visits surveys treatment answers departures deployment censoring
+# These run R too: every_cell and cox need mice, and small_trials needs mmrm.
+BESIDE_R := every_cell small_trials cox
 
-.PHONY: demo actg test test-oldest lint notebooks install-check replicate bench accuracy clean
+.PHONY: demo actg test test-oldest lint notebooks docs install-check replicate bench \
+	accuracy beside-r clean
 
 demo: $(VENV)/has-package
 	@$(BIN)/python examples/demo.py
@@ -30,6 +33,10 @@ lint: $(VENV)/has-dev
 notebooks: $(VENV)/has-dev
 	$(BIN)/python vignettes/execute.py
 
+docs: $(VENV)/has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@echo "The manual is at build/site/index.html"
+
 install-check: $(VENV)/has-dev
 	bash .ci/install-check $(BIN)/python
 
@@ -41,6 +48,10 @@ bench: $(VENV)/has-package
 
 accuracy: $(VENV)/has-test
 	for name in $(ACCURACY); do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for part in robustness odds; do $(BIN)/python -m benchmarks.responses $$part 500 || exit 1; done
+
+beside-r: $(VENV)/has-test
+	for name in $(BESIDE_R); do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 clean:
 	rm -rf $(VENV) $(OLDEST) build dist *.egg-info
@@ -48,6 +59,10 @@ clean:
 $(VENV)/has-package: setup.cfg
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install -q -e .
+	@touch $@
+
+$(VENV)/has-docs: website/requirements.txt $(VENV)/has-package
+	$(BIN)/python -m pip install -q -r $<
 	@touch $@
 
 $(VENV)/has-%: $(VENV)/has-package
