@@ -81,36 +81,50 @@ def conformal(
 ) -> ConformalResult:
     """Prediction intervals from data with gaps, which cover if any one working model is right.
 
-    Takes every argument of `mrci.regress`, and these.
+    Takes every argument of `mrci.regress`, and these. An interval needs no standard errors, so
+    with `se="auto"` those of its `regression` are computed when they are first read.
 
     Parameters
     ----------
     alpha
-        The miscoverage: 0.1 for a 90% interval.
+        The share of rows that the interval may miss: 0.1 for a 90% interval.
     calibration
-        The share of rows that calibrate, or a boolean mask of them.
+        The share of rows that are held out to set the width, or a boolean mask of them. A Series
+        is matched by its index.
     folds
-        Cross-fit in this many folds instead of splitting.
+        Cross-fit in this many folds instead of splitting, so that every row does both jobs.
     target
         Cover `"all"` rows, those whose response is `"missing"`, or the `"treated"`.
-    score, scale
-        `"absolute"` for one width; `"scaled"` for a width that follows the formula `scale`, by
-        default the analysis formula's terms; `"cqr"` for two quantile regressions.
-        `"lac"` and `"aps"` give sets of classes, by `predict_set`.
+    score
+        `"absolute"` for one width, `"scaled"` for a width that follows `scale`, or `"cqr"` for two
+        quantile regressions. `"lac"` and `"aps"` give sets of classes, by `predict_set`.
+    scale
+        For `"scaled"`, a one-sided formula of the spread. By default, the analysis formula's terms.
     side
         `"both"`, or only a `"lower"` or an `"upper"` bound.
     bounds
         The range of the formula's left side, such as `(0, None)`. Intervals are cut to it.
     by
-        A column: cover within each of its groups.
+        A column: cover within each of its groups. Gaps in it, or in a column that only `scale`
+        uses, are an error unless `missing="drop"`.
     predictor
         A scikit-learn-style regressor as the centre, or `mrci.prefit(model)`. For sets a
         classifier, and for `"cqr"` a pair of models of the lower and the upper quantile.
     covariates
         What a complete new row stands for: any row once it is `"measured"`, or only the rows that
         come complete (`"as_seen"`). A new row with gaps is always taken as it is seen.
-    correction, imputed_score
-        `False` and `"averaged"`, with `draws`, give the paper's Algorithm 1.
+    horizon
+        With `Surv(time, event)` on the left and `side="lower"`, the latest time that a bound can
+        reach. Many subjects must have been followed that long.
+    order
+        As for `mrci.regress`, but the calibration takes even scattered gaps column by column, by
+        default from fewest gaps to most.
+    correction
+        Raise the quantile a little, as a small sample needs for its coverage.
+    imputed_score
+        What an outcome model gives the weights to balance: the `"expected"` coverage, or its
+        `"averaged"` imputed scores. `"averaged"`, with `draws`, `correction=False` and
+        `taper=None`, is the paper's Algorithm 1.
 
     Examples
     --------

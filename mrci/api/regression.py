@@ -58,57 +58,78 @@ def regress(
     n_jobs: int | None = None,
     progress: bool | Literal["auto"] = "auto",
 ) -> RegressionResult:
-    """Regression with gaps in any columns, right if any one working model is.
+    """Regression for the whole population, from data with gaps in any columns.
+
+    With gaps in one column, it is right in large samples if any one working model is.
 
     Parameters
     ----------
     formula
-        As in R: `"y ~ x + log(z)"`. `"y ~ 1"` is a population mean or quantile.
+        As in R: `"y ~ x + log(z)"`. `"y ~ 1"` is a population mean or quantile, and
+        `"Surv(time, event) ~ x"` is a Cox regression.
     data
-        A pandas or polars frame, or a dict of arrays. It is never changed.
+        A pandas, polars or pyarrow table, or a dict of arrays. It is never changed.
     propensity, outcome
-        Working models for who is observed and for the incomplete columns: one, a list, or a dict
-        that names them. Each is a formula, `mrci.glm`, `mrci.learner` or `mrci.chain`. With
-        neither, and no `balance`, one of each is built from the formula. `[]` for both is a
-        complete-case analysis.
+        Working models of who is observed, and of the incomplete columns: one, a list, or a dict
+        that names them. Each is a formula, `mrci.glm` or `mrci.learner`, and an outcome model can
+        be a `mrci.chain`. With neither, and no `balance`, one of each is built from the formula.
+        `[]` for both is a complete-case analysis.
     balance
-        A one-sided formula whose columns are balanced too.
-    family, link
-        `"gaussian"`, `"binomial"`, `"poisson"`, `"gamma"`, `"inverse_gaussian"` or a statsmodels
-        family. The last three names default to the log link.
+        A one-sided formula. The weighted rows match all the rows in the means of its columns.
+    family
+        `"gaussian"`, `"binomial"`, `"poisson"`, `"negative_binomial"`, `"gamma"`,
+        `"inverse_gaussian"`, `"ordinal"` or `"multinomial"`. A statsmodels family works too; its
+        `NegativeBinomial(alpha=...)` holds alpha fixed.
+    link
+        `"identity"`, `"log"`, `"sqrt"`, `"inverse"`, `"inverse_squared"`, `"logit"`, `"probit"`,
+        `"cloglog"`, `"loglog"`, `"cauchit"` or a statsmodels link. The default is the log for
+        counts, the gamma and the inverse Gaussian. A statsmodels family keeps its own.
     quantile
-        Quantile regression at this level.
+        Quantile regression at this level, such as 0.5 for the median.
     horizon
         With `Surv(time, event)` on the left, regress the mean time up to here, or with
         `family="binomial"` the risk by then. Without it, such a formula is a Cox regression.
     order
-        The incomplete columns, so that each one's gaps depend only on those before it. `"auto"`
-        asks for a selection per column where one for all is the default.
+        How to treat gaps in several columns. By default, nested gaps are weighted column by
+        column in their own order, and scattered gaps use every observed cell, with no order.
+        A list of the incomplete columns weights them in that order, so that each one's gaps may
+        depend on those before it. `"auto"` does so with the columns that only working models use
+        first, then the response, then the covariates from fewest gaps to most. `"joint"` weights
+        the complete rows in one step, so being complete must depend on no incomplete column.
     subject, visit
-        The columns of long data that name each row's subject and visit.
-    treatment, target
-        Models of who gets which arm, such as `"arm ~ age + sex"`. The effect is then over `"all"`
-        units, or over the `"treated"`.
+        For data with a row for each subject and visit, the columns that name them. Those who stay
+        are weighted to stand for those who left.
     weights, strata, cluster, fpc
         The columns of a sampling design: sampling weights, strata, clusters, and the population's
         count of clusters in each stratum or the fraction sampled.
-    se, n_boot
-        `"sandwich"`, `"linearized"` as in R's survey, `"bootstrap"` with `n_boot` replicates, or
-        None. `"auto"` takes the sandwich where it is available.
+    treatment, target
+        Models of who gets which arm, such as `"arm ~ age + sex"`. The effect is then over `"all"`
+        units, or over the `"treated"`.
+    se
+        `"sandwich"` allows for fitting the working models, and for small samples. `"linearized"`
+        is as in R's survey. `"bootstrap"` repeats the whole fit on resamples, and None skips
+        standard errors. `"auto"` takes the sandwich where it holds, and otherwise the bootstrap.
+    n_boot
+        The number of resamples in a bootstrap, up to 1,000,000.
     taper
         The multiple of an equal weight from which weights grow more slowly. `"auto"` tapers only
-        extreme ones, and None never does.
+        extreme ones, and None turns that off.
     draws
-        Average over this many random draws instead of taking exact expectations.
+        Average over this many random imputations, up to 100,000, instead of taking exact
+        expectations. The complete rows are then weighted in one step.
     missing
-        For gaps in a working model's predictor: `"weight"` them too, `"raise"`, or `"drop"` those
-        rows and say so.
+        For gaps in a column that a working model or `balance` uses: `"weight"` corrects for them
+        too, `"raise"` refuses them, and `"drop"` removes those rows and says so. A missing
+        response is never a reason to drop a row.
     on_infeasible
         When no weights balance every model: `"relax"` them with a warning, or `"raise"`.
     random_state
-        An int or a NumPy Generator. Without it a seed is drawn, which the summary prints.
-    n_jobs, progress
-        joblib's number of workers, and whether to show progress (`"auto"`: on slow work).
+        An int or a NumPy Generator. Without it, a fit that needs a seed draws one, which the
+        summary prints.
+    n_jobs
+        joblib's number of workers, for a bootstrap or folds. The result is the same for any.
+    progress
+        Whether to show progress. `"auto"` shows it once the work has taken 1.5 seconds.
 
     Examples
     --------

@@ -76,9 +76,9 @@ def survival(
 
     Examples
     --------
-    >>> from mrci.api import survival
+    >>> import mrci
     >>> data = {"time": [1, 2, 3, 4, 5], "event": [1, 0, 1, 1, 0]}
-    >>> survival("Surv(time, event) ~ 1", data).frame["survival"].round(3).tolist()
+    >>> mrci.survival("Surv(time, event) ~ 1", data).frame["survival"].round(3).tolist()
     [0.8, 0.533, 0.267]
     """
     table, notices = read_table(data), Notices()
