@@ -69,11 +69,13 @@ def regress(
         `"Surv(time, event) ~ x"` is a Cox regression.
     data
         A pandas, polars or pyarrow table, or a dict of arrays. It is never changed.
-    propensity, outcome
-        Working models of who is observed, and of the incomplete columns: one, a list, or a dict
-        that names them. Each is a formula, `mrci.glm` or `mrci.learner`, and an outcome model can
-        be a `mrci.chain`. With neither, and no `balance`, one of each is built from the formula.
-        `[]` for both is a complete-case analysis.
+    propensity
+        Working models of who is observed: one, a list, or a dict that names them. Each is a
+        formula such as `"~ age + sex"`, a `mrci.glm` or a `mrci.learner`. With no `propensity`,
+        `outcome` or `balance`, one model of each kind is built from the formula.
+    outcome
+        Working models of the incomplete columns, given in the same ways or as a `mrci.chain`.
+        `propensity=[], outcome=[]` is a complete-case analysis.
     balance
         A one-sided formula. The weighted rows match all the rows in the means of its columns.
     family
@@ -96,15 +98,22 @@ def regress(
         depend on those before it. `"auto"` does so with the columns that only working models use
         first, then the response, then the covariates from fewest gaps to most. `"joint"` weights
         the complete rows in one step, so being complete must depend on no incomplete column.
-    subject, visit
-        For data with a row for each subject and visit, the columns that name them. Those who stay
-        are weighted to stand for those who left.
-    weights, strata, cluster, fpc
-        The columns of a sampling design: sampling weights, strata, clusters, and the population's
-        count of clusters in each stratum or the fraction sampled.
-    treatment, target
-        Models of who gets which arm, such as `"arm ~ age + sex"`. The effect is then over `"all"`
-        units, or over the `"treated"`.
+    subject
+        For data with a row for each subject and visit, the column that names the subject.
+    visit
+        The column that names the visit. Those who stay are weighted to stand for those who left.
+    weights
+        A column of sampling weights: how many of the population each row stands for.
+    strata
+        A column of the groups that were sampled separately.
+    cluster
+        A column of the groups that were sampled, or randomised, whole.
+    fpc
+        A column with the population's count of clusters in the stratum, or the fraction sampled.
+    treatment
+        Models of who gets which arm, such as `"arm ~ age + sex"`: one, a list or a dict.
+    target
+        With `treatment`, whether the effect is over `"all"` units or over the `"treated"`.
     se
         `"sandwich"` allows for fitting the working models, and for small samples. `"linearized"`
         is as in R's survey. `"bootstrap"` repeats the whole fit on resamples, and None skips
