@@ -20,6 +20,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parent.parent
 PUBLISHED = ["README.md", "CITATION.cff", "docs/**/*.*"]
 NOTEBOOK_LINK = re.compile(r"(\]\((?!https?:)[^)\s]*)\.ipynb\)")
+CELL = re.compile(r"<td\b.*?</td>")
 EQUATION = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s*</\1>', re.S)
 
 
@@ -40,7 +41,8 @@ def on_page_markdown(markdown: str, **_: object) -> str:
 
 
 def on_page_content(content: str, **_: object) -> str:
-    return EQUATION.sub(_as_mathml, content)
+    # In a table, GitHub needs a bar escaped even in code. Python-Markdown keeps the backslash.
+    return CELL.sub(lambda cell: cell[0].replace(r"\|", "|"), EQUATION.sub(_as_mathml, content))
 
 
 def _as_mathml(match: re.Match[str]) -> str:
