@@ -49,3 +49,8 @@ def aux(_aux):
 def as_if_large(monkeypatch):
     """No selection counts as small. That depends on its rows, whatever their weights."""
     monkeypatch.setattr(small_selections, "_ease", lambda *arguments: 0.0)
+
+
+def pytest_configure(config):
+    # Many tests fit the defaults to AUX, whose bias this names. test_one_warning.py tests it.
+    config.addinivalue_line("filterwarnings", "ignore:The default working models leave out")

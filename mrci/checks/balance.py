@@ -45,7 +45,9 @@ def check_balance(
     if stage == "beta_MR" and problem.plan.outcome:
         effect = "and what they miss is added from the outcome models, which must extrapolate"
     message = notices.record("relaxed", where=where, models=models, effect=effect)
-    if all(empty_regions(each.selection, notices).columns for each in missed):
+    # Balance that the user asked for by name is never given up with only a note.
+    is_explained = all(empty_regions(each.selection, notices).columns for each in missed)
+    if is_explained and not problem.plan.balance:
         notices.note(message)
     else:
         notices.warn_once("relaxed", where, message, InfeasibleWarning)

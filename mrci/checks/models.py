@@ -155,14 +155,16 @@ def _judged(
         separated = np.zeros(len(sample), dtype=bool)
         separated[sample.mask(selection.at_risk)] = fitted.fit.separated
         hopeless = separated & thin & ~kept
-        if (hopeless & is_new).any():
+        if hopeless.any():
             fact = (
                 f"{label} separates the data: it gives {counted(hopeless.sum(), 'row')} no chance "
                 f"of being {words.kept}, and no {words.case} is like them."
             )
             advice = "Remove a term that merely records that, or merge rare levels."
-            return _Finding(ConvergenceWarning, int(hopeless.sum()), place, fact, advice)
-        if not (selection.is_arm or hopeless.any()):
+            if (hopeless & is_new).any():
+                return _Finding(ConvergenceWarning, int(hopeless.sum()), place, fact, advice)
+            notices.note(f"{fact} {advice}")
+        elif not selection.is_arm:
             notices.note(
                 f"{label} finds {counted(separated.sum(), 'row')} certain to be "
                 f"{words.kept}, as in a group that is always observed. That separation does the "

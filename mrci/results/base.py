@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -21,8 +22,8 @@ from mrci.results.screen import one_screen
 from mrci.variance.covariance import plain_deviations
 from mrci.variance.inference import Inference
 
-# The notes without which a coefficient's sign cannot be read, by their first words.
-_MEANINGS = ("The event is", "The order is")
+# The notes without which the estimates could be misread, by their first words.
+_MEANINGS = ("The event is", "The order is", 'target="treated" takes', "No working model uses")
 
 
 class Result(ShowsScreen):
@@ -55,9 +56,9 @@ class Result(ShowsScreen):
     def _weights_in_words(self) -> str:
         return ""
 
-    def _printed(self) -> Summary:
+    def _printed(self, without: Sequence[str] = ()) -> Summary:
         notes = [note for note in self._notices.notes if note.startswith(_MEANINGS)]
-        return one_screen(self.summary(), self._weights_in_words, notes)
+        return one_screen(self.summary(), self._weights_in_words, notes, without)
 
 
 class HasWorkingModels(Result):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -34,7 +34,6 @@ from mrci.results.diagnostics import Diagnostics
 from mrci.results.intervals import GivesIntervals, labelled
 from mrci.results.plotting import drawn, weight_plots
 from mrci.results.regression import RegressionResult
-from mrci.results.screen import one_screen
 from mrci.selection.moments import Moments
 from mrci.selection.selection import Branch
 
@@ -190,9 +189,8 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
             fit, calibrated, with_gaps, self.diagnostics, self._training, notices, digits
         )
 
-    def _printed(self) -> Summary:
-        of_coefficients = ["Standard errors", "Estimator"]
-        return one_screen(self.summary(), self._weights_in_words, [], of_coefficients)
+    def _printed(self, without: Sequence[str] = ()) -> Summary:
+        return super()._printed([*without, "Standard errors", "Estimator"])
 
     def plot(
         self,

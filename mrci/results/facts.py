@@ -77,17 +77,18 @@ def weights(problem: Problem, weightings: Sequence[Weighting]) -> str:
     is_idle = has_gaps(problem) and not corrects_gaps(problem, weightings)
     if is_idle and not problem.layout.arms:
         return f"{none}. The working models correct nothing: this is the complete cases' answer."
+    is_relaxed = not all(w.balanced for each in weightings for w in each.losing)
+    caveats = " They do not correct for the gaps." * is_idle + " Balance was relaxed." * is_relaxed
     if plan.law:  # Each column has weights of its own.
         each = [(w.selection.label, w.weights.value[w.groups.kept]) for w in weightings[0].losing]
         label, own = min(each, key=lambda pair: effective_size(pair[1]) / len(pair[1]))
-        return f'For "{label}", the least even: {_evenness([own])}'
+        return f'For "{label}", the least even: {_evenness([own])}{caveats}'
     sets = [
         own[each.sample.mask(branch.kept)]
         for each in weightings
         for branch, own in zip(each.branches, each.weights, strict=True)
     ]
-    idle = " They do not correct for the gaps." * is_idle
-    return _evenness([own for own in sets if own.any()]) + idle
+    return _evenness([own for own in sets if own.any()]) + caveats
 
 
 def has_gaps(problem: Problem) -> bool:

@@ -25,7 +25,7 @@ def quiet():
 
 
 def flat(result):
-    return " ".join(str(result).split())
+    return " ".join(str(result.summary()).split())
 
 
 def normal_table(n, k, seed):

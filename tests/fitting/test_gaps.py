@@ -18,7 +18,7 @@ RIGHT = {"propensity": "~ u + z + s", "outcome": "~ u + v + z + s"}
 
 
 def flat(result):
-    return " ".join(str(result).split())
+    return " ".join(str(result.summary()).split())
 
 
 @pytest.fixture(scope="module")

@@ -40,7 +40,7 @@ def test_the_taper_bounds_the_exponential_forms_weights_too():
     )
     assert tapered.weights.max() < plain.weights.max() / 2
     assert abs(tapered.params["a"]) < 3 * tapered.bse["a"]
-    assert "tapered from" in " ".join(str(tapered).split())
+    assert "tapered from" in " ".join(str(tapered.summary()).split())
 
 
 def test_a_right_propensitys_weights_are_left_alone():

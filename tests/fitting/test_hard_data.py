@@ -16,7 +16,7 @@ BOTH = pytest.mark.parametrize("fitting", [mrci.regress, mrci.conformal])
 
 
 def flat(result):
-    return " ".join(str(result).split())
+    return " ".join(str(result.summary()).split())
 
 
 @BOTH
@@ -166,12 +166,12 @@ def test_a_moment_out_of_reach_is_relaxed_or_refused(aux, fitting):
 def test_separation_is_reported_with_the_model(aux):
     def messages(formula, **options):
         data = aux.assign(tell=aux.z + 9 * aux.y.isna(), event=aux.x > 1)
+        data["mixed"] = data.tell + 30 * data.x  # No range of it is empty.
         return " ".join(mrci.regress(formula, data, se=None, **options).warnings)
 
-    assert 'Propensity model 1 ("~ tell") separates' in messages("y ~ x", propensity="~ tell")
-    assert 'Outcome model 1 ("~ s") separates' in messages(
-        "I(y > 0) ~ z", family="binomial", outcome="~ s"
-    )
+    assert 'where "tell" is above' in messages("y ~ x", propensity="~ tell")
+    assert "Propensity model 1 separates" in messages("y ~ x", propensity="~ mixed + x")
+    assert "Outcome model 1 separates" in messages("I(y > 0) ~ z", family="binomial", outcome="~ s")
     assert 'no finite estimate of "s"' in messages("I(y_full > 0) ~ z + s", family="binomial")
     assert "separates" in messages("event ~ x", family="binomial")
     assert "did not converge" in messages("y ~ x", propensity=mrci.glm("~ tell", link="log"))
@@ -192,7 +192,7 @@ def test_too_few_scores_give_infinite_bounds(aux, scores, alpha, needed):
     with pytest.warns(mrci.InfiniteIntervalWarning, match=f"sample size of {needed} "):
         fit = mrci.conformal("y_full ~ x", aux, calibration=aux.index < scores, alpha=alpha)
     assert (fit.predict()[["lower", "upper"]] == [-np.inf, np.inf]).all(axis=None)
-    assert "infinite" in str(fit)
+    assert "infinite" in str(fit.summary())
     assert np.isfinite(
         mrci.conformal("y_full ~ x", aux, calibration=aux.index < needed, alpha=alpha).q_mr
     )

@@ -34,7 +34,7 @@ def test_without_gaps_or_without_models_it_is_ols_with_hc3(aux, response, models
     np.testing.assert_allclose(fit.cov_params(), ols.cov_params())
     np.testing.assert_allclose(fit.conf_int(0.1), ols.conf_int(0.1))
     np.testing.assert_allclose(fit.pvalues, ols.pvalues)
-    assert ("Nothing is missing" if response == "y_full" else "complete-case") in str(fit)
+    assert ("Nothing is missing" if response == "y_full" else "complete-case") in str(fit.summary())
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_the_result_is_the_same_for_any_number_of_workers():
 
 def test_a_drawn_seed_is_printed_and_repeats_the_fit(aux):
     fit = mrci.regress("y ~ x", aux, se="bootstrap", n_boot=10)
-    assert f"random_state={fit.seed}" in str(fit)
+    assert f"random_state={fit.seed}" in str(fit.summary())
     assert fit.bse.equals(
         mrci.regress("y ~ x", aux, se="bootstrap", n_boot=10, random_state=fit.seed).bse
     )
@@ -78,7 +78,7 @@ def test_failed_replicates_are_counted(aux):
             n_boot=40,
             random_state=1,
         )
-    assert f"({40 - len(fit.bootstrap_params)} failed)" in str(fit)
+    assert f"({40 - len(fit.bootstrap_params)} failed)" in str(fit.summary())
 
 
 def test_a_resample_that_loses_a_level_is_reported(aux):
@@ -109,14 +109,14 @@ def test_a_level_with_one_row_has_no_standard_error_and_spares_the_others(aux, s
 def test_auto_takes_the_bootstrap_where_the_sandwich_is_not_available(aux, arguments, reason):
     fit = mrci.regress("y ~ x", aux, n_boot=5, **arguments)
     assert fit.se_method == "bootstrap"
-    assert reason in str(fit)
+    assert reason in str(fit.summary())
     with pytest.raises(mrci.MrciError, match=reason):
         mrci.regress("y ~ x", aux, se="sandwich", **arguments)
 
 
 def test_conformal_runs_a_bootstrap_only_when_asked(aux):
     fit = mrci.conformal("y ~ x", aux, outcome="~ x + s", draws=5, n_boot=10, random_state=1)
-    assert "regression.summary()" in " ".join(str(fit).split())
+    assert "regression.summary()" in " ".join(str(fit.summary()).split())
     assert fit.regression._inference.is_waiting
     assert fit.regression.bse.notna().all()
 

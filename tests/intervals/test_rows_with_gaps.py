@@ -63,7 +63,7 @@ def test_the_default_covers_rows_with_gaps_and_leaves_complete_rows_alone():
     limits = fit.predict(NEW)[N_GAPS == 0]
     np.testing.assert_allclose(limits.fit, fit.regression.predict(NEW[N_GAPS == 0]))
     np.testing.assert_allclose(limits.upper - limits.fit, fit.q_mr)
-    assert "New rows with gaps" in str(fit)
+    assert "New rows with gaps" in str(fit.summary())
 
 
 @pytest.mark.parametrize("score", ["absolute", "scaled", "cqr"])

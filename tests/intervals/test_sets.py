@@ -106,7 +106,7 @@ def test_evaluate_and_the_plot_give_each_class():
     assert list(weighted.index) == ["all", *LABELS]
     assert (abs(weighted.coverage - truth.coverage) < 3 * weighted.coverage_se).all()
     np.testing.assert_allclose(fit.plot("sets", data=new).lines[0].get_xdata(), weighted.coverage)
-    assert "90% set for y" in str(fit)
+    assert "90% set for y" in str(fit.summary())
 
 
 def test_numbers_are_classes_too_and_a_numeric_score_points_to_sets():
@@ -117,7 +117,7 @@ def test_numbers_are_classes_too_and_a_numeric_score_points_to_sets():
     )
     assert list(by_number) == [2, 7]
     np.testing.assert_array_equal(by_label, by_number)
-    assert 'score="lac"' in str(mrci.conformal("I(k > 2) ~ x", data, random_state=1))
+    assert 'score="lac"' in str(mrci.conformal("I(k > 2) ~ x", data, random_state=1).summary())
 
 
 def test_a_class_without_a_calibration_row_warns():

@@ -43,12 +43,6 @@ def test_snapshot(summaries, name, suffix):
     assert drawn == path.read_text(encoding="utf-8")
 
 
-def test_a_result_shows_as_its_summary(aux):
-    fit = mrci.regress("y ~ x", aux)
-    assert repr(fit) == fit.summary().as_text()
-    assert fit._repr_html_() == fit.summary().as_html()
-
-
 @pytest.mark.filterwarnings("ignore::mrci.OverlapWarning")
 def test_text_fits_100_columns_and_small_numbers_keep_their_digits(aux):
     long = "a_very_long_name_" * 8
@@ -60,7 +54,7 @@ def test_text_fits_100_columns_and_small_numbers_keep_their_digits(aux):
         mrci.compare(dict.fromkeys("abcdefgh", fit)),
     ):
         assert max(map(len, summary.as_text().splitlines())) <= 100
-    assert f"{fit.beta_mr[long]:.3e}" in str(fit)
+    assert f"{fit.beta_mr[long]:.3e}" in str(fit.summary())
 
 
 def test_levels_stay_text_in_every_format(aux):
@@ -100,9 +94,9 @@ def test_digits_and_alpha_set_the_table(aux):
 
 def test_only_a_weighted_fit_is_called_beta_mr(aux):
     for function in (mrci.regress, mrci.conformal):
-        assert "beta_MR" in str(function("y ~ x", aux, random_state=1, **RIGHT))
+        assert "beta_MR" in str(function("y ~ x", aux, random_state=1, **RIGHT).summary())
         assert "beta_MR" not in str(
-            function("y ~ x", aux, propensity=[], outcome=[], random_state=1)
+            function("y ~ x", aux, propensity=[], outcome=[], random_state=1).summary()
         )
 
 
@@ -130,7 +124,7 @@ def test_only_a_weighted_fit_is_called_beta_mr(aux):
 def test_summaries_say_what_the_design_was(design, options, said):
     data = trial(600, 1, "gaussian", design)
     for function in (mrci.regress, mrci.conformal):
-        text = str(function("y ~ a + x", data, random_state=1, **options))
+        text = str(function("y ~ a + x", data, random_state=1, **options).summary())
         assert [words for words in said if words not in text] == []
 
 
