@@ -10,6 +10,7 @@ from mrci.checks.filling import check_filling
 from mrci.checks.models import check_models
 from mrci.checks.order import check_order
 from mrci.checks.overlap import check_weights
+from mrci.checks.unrecorded import check_unrecorded
 from mrci.errors import MrciError
 from mrci.models.fitter import Fits
 from mrci.models.sample import Sample
@@ -36,6 +37,7 @@ def analyse(problem: Problem, sample: Sample, fits: Fits, notices: Notices) -> I
     check_estimate(problem, found, notices)
     check_order(problem, found.weighting, notices)
     check_filling(problem, found, notices)
+    check_unrecorded(problem, found, notices)
     check_weights(problem, found.weighting, "beta_MR", notices)
     if not options.predicts:
         check_correction(problem, found.weighting, notices)

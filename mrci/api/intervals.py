@@ -47,7 +47,7 @@ def conformal(
     family: FamilyLike = "gaussian",
     link: LinkLike | None = None,
     quantile: float | None = None,
-    order: Sequence[str] | Literal["auto"] | None = None,
+    order: Sequence[str] | Literal["auto", "joint"] | None = None,
     subject: str | None = None,
     visit: str | None = None,
     weights: str | None = None,

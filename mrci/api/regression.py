@@ -39,7 +39,7 @@ def regress(
     link: LinkLike | None = None,
     quantile: float | None = None,
     horizon: float | None = None,
-    order: Sequence[str] | Literal["auto"] | None = None,
+    order: Sequence[str] | Literal["auto", "joint"] | None = None,
     subject: str | None = None,
     visit: str | None = None,
     weights: str | None = None,

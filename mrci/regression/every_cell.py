@@ -8,7 +8,7 @@ the response's weights w, β̃ solves Σ w Û(O; β) = 0. Column k's selection t
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -18,12 +18,13 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core.blocks import Products, root, total_of, weighted_sum
 from mrci.core.glm import Fit, Linear
-from mrci.core.linalg import inverse_of, take_rows, times
+from mrci.core.linalg import gram, inverse_of, solve, take_rows, times
 from mrci.core.newton import TOLERANCE, maximise
 from mrci.core.tracing import Traced, deferred, derived, source
 from mrci.equations.base import Equation
 from mrci.models.filled import NormalDesign
 from mrci.models.fitter import Fitter
+from mrci.models.sample import HIDDEN
 from mrci.outcomes.scoring import Scoring
 from mrci.parallel import step
 from mrci.planning.plan import Plan
@@ -55,6 +56,8 @@ class Correction:
     first: FloatArray  # β̃ (P,)
     moves: FloatArray  # (columns, P): about how far each column's term moved θ.
     known_influence: FloatArray  # (n, P), with the law and all weights taken as known.
+    # The bias in θ if the response's gaps follow these columns even where they were not recorded.
+    unrecorded: Mapping[tuple[str, ...], FloatArray]
 
 
 class _Equations:
@@ -122,6 +125,38 @@ class _Equations:
         return fit, deferred(fit.coef, [self._weights], trace)
 
 
+class _WeightShares:
+    """The part of the response's weights w that a column explains, beyond the others.
+
+    Rows that lack the column go without that part. So it is scaled from those that have it to them.
+    """
+
+    def __init__(self, plan: Plan, fitter: Fitter, weights: FloatArray) -> None:
+        assert plan.law is not None
+        first, self._law, self._sample = plan.branches[0].path[0], plan.law, fitter.sample
+        self._base, self._loses = fitter.weights.value * (weights > 0), first.loses
+        self._response = [column for name, column in first.known.view if name == HIDDEN]
+        selected = {*self._response, *(c for each in plan.selections for c in each.columns)}
+        self.auxiliaries = sorted(plan.law.incomplete - selected)
+        if first.loses:
+            self._table = fitter.filled(self._response).given.table
+            self._gram, self._with_w = gram(self._table.T, self._base), self._table @ weights
+
+    def of(self, columns: Collection[str]) -> FloatArray:
+        having = self._base * self._sample.has(columns)
+        if not (self._loses and having.any()):
+            return np.zeros(len(having))
+        slopes = self._regressed(self._response) - self._regressed([*self._response, *columns])
+        return slopes @ self._table * having * (self._base.sum() / having.sum() - 1)
+
+    def _regressed(self, without: Collection[str]) -> FloatArray:
+        used, slopes = np.ones(self._law.size, dtype=bool), np.zeros(self._law.size)
+        for block in (each for each in self._law.blocks if each.sources.intersection(without)):
+            used[block.own] = False
+        slopes[used] = solve(self._gram[np.ix_(used, used)], self._with_w[used])
+        return slopes
+
+
 def side_rules(rules: WeightRules) -> WeightRules:
     """The correction holds whatever these weights leave unbalanced, so they can be mild."""
     taper = THRESHOLDS.side_taper if rules.taper == "auto" else rules.taper
@@ -152,6 +187,9 @@ def solve_with_every_cell(
     ]
     slopes: dict[Traced, FloatArray] = {}
 
+    shares = _WeightShares(plan, fitter, weights.value)
+    unrecorded = {(name,): -shares.of([name]) @ values for name in shares.auxiliaries}
+
     def hide(selection: Selection) -> None:
         own = fitter.aside()
         hidden = equations.scores(own.filled(selection.columns).design(rows.predictors), first)
@@ -162,7 +200,9 @@ def solve_with_every_cell(
         term = more.mapped(values.T) - total_of(hidden, more, kept)
         for node, slope in jacobians(term, inputs, len(kept)).items():
             slopes[node] = np.add(slopes[node], slope, out=slope) if node in slopes else slope
-        by_unit[:] += (values - hidden.values()) * more.value[:, None]
+        without = hidden.values()
+        by_unit[:] += (values - without) * more.value[:, None]
+        unrecorded[selection.columns] = -shares.of(selection.columns) @ without
         excess[:] += more.value
         totals.append(term.value)
         weighted.append(found.untraced())
@@ -184,5 +224,5 @@ def solve_with_every_cell(
     if rows.has_run_away(scoring.equation, fit, final):
         final = replace(final, converged=False)
     inverse = equations.inverse(final.coef)
-    known = times(by_unit, inverse)
-    return final, coef, weighted, Correction(fit.coef, by_column @ inverse, known)
+    known, biases = times(by_unit, inverse), {k: each @ inverse for k, each in unrecorded.items()}
+    return final, coef, weighted, Correction(fit.coef, by_column @ inverse, known, biases)

@@ -250,3 +250,14 @@ def test_a_joint_order_is_refused_by_name_where_it_cannot_be():
         mrci.regress("y_ ~ two", data, treatment="two ~ z", order="joint")
     with pytest.raises(mrci.MrciError, match=r'order="joint" cannot be used here.*leave out order'):
         mrci.regress("y_ ~ x_", data, order="joint")
+
+
+def test_gaps_that_follow_an_auxiliarys_unrecorded_values_get_a_warning_and_an_order_cures_them():
+    data = mrci.simulate(10_000, "AUX", random_state=1)
+    data["s"] = data.s.mask(np.random.default_rng(0).random(len(data)) < 0.2)
+    models = {"propensity": "~ x + s", "outcome": "~ x + z + s"}
+    with pytest.warns(mrci.DataWarning, match='"Intercept" is off.*"s" before "y"'):
+        fit = mrci.regress("y ~ x + z", data, **models)
+    chain = mrci.regress("y ~ x + z", data, order=["s", "y"], **models)
+    assert abs(fit.params.Intercept - 2) > 3 * fit.bse.Intercept
+    assert abs(chain.params.Intercept - 2) < 2 * chain.bse.Intercept
