@@ -64,6 +64,7 @@ def on_scale(means: Estimated, kind: str, inference: Inference) -> tuple[Estimat
         )
     if kind == "odds_ratio":
         return means.mapped(special.logit(values), 1 / (values * (1 - values))), Ratio("Odds ratio")
-    family = equation.family
-    ratio = ratio_of_link(family.name, "log") if family else Ratio("Ratio")
+    family, ratio = equation.fitted_family, Ratio("Ratio of shares" if equation.levels else "Ratio")
+    if family and not equation.levels:
+        ratio = ratio_of_link(family.name, "log") or ratio
     return means.mapped(np.log(values), 1 / values), ratio

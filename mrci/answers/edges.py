@@ -16,6 +16,7 @@ from scipy import optimize
 from mrci.answers.cells import CellCounts
 from mrci.answers.estimated import Estimated
 from mrci.answers.grid import Cell
+from mrci.answers.level_chances import level_indicators
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.families import Binomial, Family, Poisson
 from mrci.core.glm import mean_slope
@@ -40,11 +41,14 @@ class Edges:
         offsets: Mapping[int, FloatArray],
     ) -> Edges:
         """`offsets` are those of the predictions, for each cell that separation took to an edge."""
-        family, problem = inference.estimate.equation.family, inference.problem
+        equation, problem = inference.estimate.equation, inference.problem
+        family = equation.fitted_family
+        ys = level_indicators(equation, counts.y) if equation.levels else counts.y[None]
         values, sizes = np.full((2, len(cells)), np.nan)
         for k in offsets if isinstance(family, Binomial | Poisson) else ():
             seen = counts.members(cells[k]) & ~np.isnan(counts.y)
-            if len(own := np.unique(counts.y[seen])) != 1 or own[0] not in (0, 1):
+            y = ys[cells[k].position(equation.levels)]
+            if len(own := np.unique(y[seen])) != 1 or own[0] not in (0, 1):
                 continue
             sample, units = inference.estimate.sample, seen.any(axis=0)
             weights = sample.weights[units]

@@ -55,7 +55,7 @@ class Estimated:
     def rounding(self, inference: Inference) -> FloatArray:
         """More than the rounding error of each, and of its standard error."""
         fitted = inference.estimate
-        family, largest = fitted.equation.family, np.abs(fitted.fit.coef).max()
+        family, largest = fitted.equation.fitted_family, np.abs(fitted.fit.coef).max()
         in_parameters = _ROUNDING * largest + inference.problem.response_rounding
         if family and not is_least_squares(family):
             in_parameters = _ITERATED_ROUNDING * largest

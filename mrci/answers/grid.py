@@ -32,23 +32,30 @@ class Cell:
 
     settings: tuple[tuple[str, Hashable], ...]
     group: tuple[tuple[str, Hashable], ...]
+    level: tuple[tuple[str, Hashable], ...] = ()  # The response and its level, for a share.
+
+    def position(self, levels: Sequence[Hashable]) -> int:
+        """Among the fitted values of an equation with these levels, or with none."""
+        return levels.index(self.level[0][1]) if self.level else 0
 
     def value(self, column: str) -> Hashable:
         """As the user would type it."""
-        return shown(dict(self.settings + self.group)[column])
+        return shown(dict(self.settings + self.group + self.level)[column])
 
     @property
     def name(self) -> str:
-        return ", ".join(f"{column} = {shown(v)}" for column, v in self.group + self.settings)
+        pairs = self.group + self.settings + self.level
+        return ", ".join(f"{column} = {shown(v)}" for column, v in pairs)
 
 
 @dataclass(frozen=True)
 class MeansGrid:
-    """The values of `column` change fastest, and the groups slowest."""
+    """The last values of `at` change fastest, and the groups slowest."""
 
     column: str | None
-    at: Mapping[str, Sequence[Hashable]]  # With the `column` last.
+    at: Mapping[str, Sequence[Hashable]]  # A `column` that is compared comes last.
     by: Mapping[str, Sequence[Hashable]]
+    response: str | None = None  # The entry of `at` with the levels whose shares are wanted.
 
     @classmethod
     def checked(
@@ -59,14 +66,19 @@ class MeansGrid:
             raise MrciError(
                 f'at must be a dict of columns and values, such as {{"age": 50}}, not {at!r}.'
             )
-        given = {settable(problem, name, "at="): each for name, each in (at or {}).items()}
+        at = dict(at or {})
+        shares = _wanted_levels(problem, at)
+        given = {settable(problem, name, "at="): each for name, each in at.items()}
         values = {name: _listed(problem, name, each) for name, each in given.items()}
+        if compares:
+            values |= shares
         if column is not None:
             column = settable(problem, column, "The first argument")
             own = values.pop(column, None) or list(_levels(problem, column))
             if compares and (column not in given or isinstance(given[column], set | frozenset)):
                 own = reference_first(problem.predictors.design, column, own)
             values[column] = own
+        values |= shares
         groups = dict(_groups(problem, name, column) for name in listed_names(by))
         if both := [name for name in groups if name in values]:
             raise MrciError(
@@ -78,20 +90,44 @@ class MeansGrid:
                 f"That asks for {count:,} means, and the limit is {_MOST_CELLS:,}. Give fewer "
                 "values in at=, or a column with fewer groups in by=."
             )
-        return cls(column, values, groups)
+        return cls(column, values, groups, next(iter(shares), None))
 
     @property
     def cells(self) -> list[Cell]:
-        return [
-            Cell(tuple(zip(self.at, values, strict=True)), tuple(zip(self.by, group, strict=True)))
-            for group in product(*self.by.values())
-            for values in product(*self.at.values())
-        ]
+        cells = []
+        for group, values in product(product(*self.by.values()), product(*self.at.values())):
+            pairs = list(zip(self.at, values, strict=True))
+            settings = tuple(pair for pair in pairs if pair[0] != self.response)
+            level = tuple(pair for pair in pairs if pair[0] == self.response)
+            cells.append(Cell(settings, tuple(zip(self.by, group, strict=True)), level))
+        return cells
 
     @property
     def varying(self) -> list[str]:
         """The columns that tell the cells apart."""
         return [*self.by, *(c for c, own in self.at.items() if len(own) > 1 or c == self.column)]
+
+
+def level_column(problem: Problem) -> str:
+    """What tables call a response with levels: "y", for a left side such as `ordered(y)`."""
+    first, *others = problem.response.columns
+    return problem.response.name if others or first in problem.predictors.columns else first
+
+
+def _wanted_levels(problem: Problem, at: dict[Any, Any]) -> dict[str, list[Hashable]]:
+    """All of the response's, if it has any, or those that it takes out of `at`."""
+    if not (levels := problem.options.equation.levels):
+        return {}
+    name = level_column(problem)
+    given = at.pop(name if name in at else problem.response.name, levels)
+    listed = list(given) if pd.api.types.is_list_like(given) else [given]
+    found = [matched(each, levels) for each in listed if pd.api.types.is_hashable(each)]
+    if not listed or sum(each in levels for each in found) < len(listed):
+        raise MrciError(
+            f'at= must give "{name}" one or more of its levels ({quoted(levels, 12)}), not '
+            f"{given!r}."
+        )
+    return {name: [level for level in levels if level in found]}
 
 
 def branch_labels(problem: Problem) -> dict[str, Sequence[Hashable]]:
@@ -113,6 +149,11 @@ def settable(problem: Problem, name: Any, who: str) -> str:
         schedule and name == schedule.column and set(schedule.by_visit) & {*columns}
     ):
         return name
+    if problem.options.equation.levels and name == level_column(problem):
+        raise MrciError(
+            f'{who} names the response, "{name}", whose levels each get a row anyway. Leave it '
+            "out, or name a column on the right of the formula."
+        )
     inside = [c for c in columns if re.search(rf"(?<!\w){re.escape(c)}(?!\w)", name)]
     way_out = f"Its columns are {quoted(columns, 12)}." if columns else "It has none."
     if inside:

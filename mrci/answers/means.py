@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from mrci.answers.filled_population import SetDesign, three_steps
 from mrci.answers.grid import Cell, MeansGrid, branch_labels, with_settings
 from mrci.answers.population import Path, path_to, population_weights
 from mrci.arrays import BoolArray
-from mrci.core.blocks import Moving, glm_mean
+from mrci.core.blocks import Moving
 from mrci.core.glm import Linear, mean_slope
 from mrci.core.linalg import depends_on, solve, take_rows
+from mrci.core.traced_algebra import total
 from mrci.core.tracing import Traced
 from mrci.equations.base import Equation
 from mrci.errors import MrciError, NotEstimableWarning, quoted
@@ -45,8 +46,9 @@ class _Part:
     group: BoolArray
     is_group_known: bool  # For everyone. If not, no selection can balance it.
     is_estimable: bool
-    is_at_edge: bool  # Whether separation takes every prediction to the end of the range.
-    # With gaps: the linear predictor as a function of a row's own design, for outcome models.
+    # For each level, or just one: whether separation takes every prediction to the range's end.
+    is_at_edge: BoolArray
+    # With gaps: the θ and the added offset that give these predictions from a row's own design.
     through_own: Linear | None
     # With scattered gaps: the design under their law, and the columns that make the group.
     scattered: tuple[SetDesign, list[str]] | None = None
@@ -65,10 +67,15 @@ class AdjustedMeans:
         cls, inference: Inference, grid: MeansGrid, counts: CellCounts, notices: Notices
     ) -> AdjustedMeans:
         problem, cells, designs = inference.problem, grid.cells, _Designs(inference)
-        parts = [[designs.part(cell, b) for b in _branches(problem, cell)] for cell in cells]
-        parts = [[part for part in own if part.group.any()] for own in parts]
+        equation = inference.estimate.equation
+        # The cells that differ only in the response's level share their parts.
+        keys = [replace(cell, level=()) for cell in cells]
+        shared = {key: designs.parts(key) for key in dict.fromkeys(keys)}
+        parts, levels = [shared[key] for key in keys], [c.position(equation.levels) for c in cells]
         usable = np.array([bool(own) and all(part.is_estimable for part in own) for own in parts])
-        at_edge = usable & np.array([all(part.is_at_edge for part in own) for own in parts])
+        at_edge = usable & np.array(
+            [all(p.is_at_edge[k] for p in own) for own, k in zip(parts, levels, strict=True)]
+        )
         offsets = {
             k: np.concatenate([(p.design.offset + 0.0 * p.group)[p.group] for p in parts[k]])
             for k in np.flatnonzero(at_edge).tolist()
@@ -85,8 +92,9 @@ class AdjustedMeans:
             if not known.any():
                 raise MrciError(message)
             notices.warn(message, NotEstimableWarning)
-        chosen = [own for own, fine in zip(parts, computed, strict=True) if fine]
-        return cls(partial(_means, problem, inference.estimate.equation, chosen), computed, edges)
+        order = list(shared)
+        chosen = [(order.index(keys[k]), levels[k]) for k in np.flatnonzero(computed)]
+        return cls(partial(_means, problem, equation, [*shared.values()], chosen), computed, edges)
 
     def in_cells(self, found: Estimated) -> Estimated:
         """From the statistic's results to one for each cell."""
@@ -108,7 +116,11 @@ class _Designs:
         self._undetermined = inference.estimate.undetermined()
         self._built: dict[Hashable, tuple[Linear, BoolArray, BoolArray]] = {}
 
-    def part(self, cell: Cell, branch: Branch) -> _Part:
+    def parts(self, cell: Cell) -> list[_Part]:
+        parts = (self._part(cell, branch) for branch in _branches(self._problem, cell))
+        return [part for part in parts if part.group.any()]
+
+    def _part(self, cell: Cell, branch: Branch) -> _Part:
         problem = self._problem
         rows, labels = problem.sample.view(branch.view), branch_labels(problem)
         settings = tuple(pair for pair in cell.settings if pair not in branch.labels)
@@ -133,7 +145,7 @@ class _Designs:
         kept = group & problem.sample.mask(path[-1].kept if path else branch.population)
         through_own = self._through_own(branch, design) if path else None
         group &= kept.any()
-        is_estimable, is_at_edge = not (unlike & kept).any(), bool(at_edge[kept].all())
+        is_estimable, is_at_edge = not (unlike & kept).any(), at_edge[:, kept].all(axis=1)
         is_known = bool(rows.has(groups).all())
         return _Part(
             branch, path, design, group, is_known, is_estimable, is_at_edge, through_own, scattered
@@ -141,19 +153,23 @@ class _Designs:
 
     def _design(self, table: Table) -> tuple[Linear, BoolArray, BoolArray]:
         """With a stand-in where there are gaps; the rows that the fit cannot predict; and those
-        that separation takes to the edge of the range, which can count in an average of others.
+        that separation takes to the edge of the range (levels or 1, n), which can count in an
+        average of others.
         """
         predictors, fitted = self._problem.predictors, self._estimate
         matrix = predictors.design.build(table)
         design = patched(predictors.linear(matrix))
-        at_edge = undetermined = depends_on(design.x, self._undetermined)
+        undetermined, equation = depends_on(design.x, self._undetermined), fitted.equation
+        at_edge = np.tile(undetermined, (len(equation.levels) or 1, 1))
         if undetermined.any():
-            at_edge = undetermined & ~depends_on(design.x, fitted.rows.free_directions)
-            if fitted.equation.family:
-                at_edge &= (
-                    abs(mean_slope(fitted.equation.family, design.eta(fitted.fit.coef))) < _FLAT
-                )
-        unlike = (undetermined & ~at_edge) | predictors.basis.breaks_collinearity(matrix.values)
+            at_edge &= ~depends_on(design.x, fitted.rows.free_directions)
+            if family := equation.fitted_family:
+                means = equation.traced_fitted(Moving.of(design), Traced(fitted.fit.coef))
+                with np.errstate(all="ignore"):
+                    slopes = np.array([mean_slope(family, family.link(m.value)) for m in means])
+                at_edge &= ~(abs(slopes) >= _FLAT)
+        unlike = undetermined & ~at_edge.any(axis=0)
+        unlike |= predictors.basis.breaks_collinearity(matrix.values)
         return design, unlike, at_edge
 
     def _through_own(self, branch: Branch, design: Linear) -> Linear:
@@ -163,56 +179,81 @@ class _Designs:
         rows = sample.positions(branch.kept)
         x = take_rows(own.x, rows)
         mapping = solve(x.T @ x, x.T @ take_rows(design.x, rows))
-        return Linear(mapping, np.nan_to_num(design.offset - own.offset + np.zeros(len(sample))))
+        lifted = self._estimate.equation.lifted
+        places = lifted(np.eye(len(mapping)))  # Of the design's coefficients, in θ.
+        of_coef = np.eye(len(places)) + (lifted(mapping) - places) @ places.T
+        return Linear(of_coef, np.nan_to_num(design.offset - own.offset + np.zeros(len(sample))))
 
 
 def _means(
     problem: Problem,
     equation: Equation,
     cells: list[list[_Part]],
+    chosen: list[tuple[int, int]],
     coef: Traced,
     fitter: Fitter,
     notices: Notices,
 ) -> Iterator[Traced]:
-    ids = fitter.sample.ids
-    for parts in cells:
-        total = size = Traced(0.0)
-        for part in parts:
-            if part.scattered:
-                own, counted = _filled_total(problem, equation, part, coef, fitter)
-                total, size = total + own, size + counted
-                continue
-            function = RowFunction(partial(_expected_fit, equation, part, ids, coef), [coef])
-            group = part.group[ids]
-            balanced = group if part.is_group_known else True
-            weights = population_weights(
-                problem, part.branch, part.path, fitter, notices, function, balanced
-            )
-            weights = weights if part.is_group_known else weights * (group * 1.0)
-            offset = part.design.offset
-            offset = offset if isinstance(offset, float) else offset[ids]
-            design = Moving(take_rows(part.design.x, ids), offset)
-            total += weights.dot(_fitted(equation, design.times(coef)))
-            size += weights.dot(np.ones(len(ids)))
-        if not size.value:
-            raise MrciError("A group has no row.")
-        yield total / size
+    """The `chosen` pairs of a position among the `cells` and one among the levels."""
+
+    # Each holds its rows for the backward pass, so it is kept only for other levels to use.
+    @lru_cache(maxsize=len(cells) if equation.levels else 0)
+    def of_cell(position: int) -> list[Traced]:
+        by_part = [
+            _filled_totals(problem, equation, part, coef, fitter)
+            if part.scattered
+            else _weighted_totals(problem, equation, part, coef, fitter, notices)
+            for part in cells[position]
+        ]
+        means = []
+        for pairs in zip(*by_part, strict=True):
+            summed, size = map(total, zip(*pairs, strict=True))
+            if not size.value:
+                raise MrciError("A group has no row.")
+            means.append(summed / size)
+        # With gaps each share has its own weights, which leave their sum a little off 1.
+        return [each / total(means) for each in means] if equation.levels else means
+
+    return (of_cell(position)[level] for position, level in chosen)
 
 
-def _filled_total(
+def _weighted_totals(
+    problem: Problem,
+    equation: Equation,
+    part: _Part,
+    coef: Traced,
+    fitter: Fitter,
+    notices: Notices,
+) -> list[tuple[Traced, Traced]]:
+    """For each level, the group's total of the predictions, and of the weights."""
+    ids, offset, found = fitter.sample.ids, part.design.offset, []
+    group = part.group[ids]
+    balanced = group if part.is_group_known else True
+    design = Moving(
+        take_rows(part.design.x, ids), offset if isinstance(offset, float) else offset[ids]
+    )
+    for level, fitted in enumerate(equation.traced_fitted(design, coef)):
+        function = RowFunction(partial(_expected_fit, equation, part, ids, coef, level), [coef])
+        weights = population_weights(
+            problem, part.branch, part.path, fitter, notices, function, balanced
+        )
+        weights = weights if part.is_group_known else weights * (group * 1.0)
+        found.append((weights.dot(fitted), weights.dot(np.ones(len(ids)))))
+    return found
+
+
+def _filled_totals(
     problem: Problem, equation: Equation, part: _Part, coef: Traced, fitter: Fitter
-) -> tuple[Traced, Traced]:
-    """The group's total of the predictions, and of the weights."""
+) -> list[tuple[Traced, Traced]]:
+    """The same with scattered gaps."""
     assert part.scattered is not None
     (design, groups), group = part.scattered, part.group[fitter.sample.ids] * 1.0
-    total = size = Traced(0.0)
+    steps, size = [], Traced(0.0)
     for weights, filled in three_steps(problem, fitter, groups):
-        own = design.given(filled)
-        is_linear = equation.quadratic or not (equation.family and equation.family.keeps_range)
-        nodes = [(1.0, own.mean.times(coef))] if is_linear else own.nodes(coef)
-        mean = sum((_fitted(equation, eta) * mass for mass, eta in nodes), Traced(0.0))
-        total, size = total + weights.dot(mean * group), size + weights.dot(group)
-    return total, size
+        means = equation.averaged_fitted(design.given(filled), coef)
+        steps.append([weights.dot(mean * group) for mean in means])
+        size += weights.dot(group)
+    return [(total(each), size) for each in zip(*steps, strict=True)]
 
 
 def _expected_fit(
@@ -220,13 +261,10 @@ def _expected_fit(
     part: _Part,
     ids: np.ndarray,
     coef: Traced,
+    level: int,
     own: Moving,
     units: np.ndarray | slice,
 ) -> Traced:
     assert part.through_own is not None
-    eta = own.times(Moving(part.through_own.x).times(coef))
-    return _fitted(equation, eta + np.asarray(part.through_own.offset)[ids][units])
-
-
-def _fitted(equation: Equation, eta: Traced) -> Traced:
-    return glm_mean(equation.family, eta) if equation.family else eta
+    design = replace(own, offset=own.offset + np.asarray(part.through_own.offset)[ids][units])
+    return equation.traced_fitted(design, coef.mapped(part.through_own.x))[level]

@@ -24,10 +24,11 @@ def confidence_limits(
     if inference.method is None:
         raise MrciError('interval="confidence" needs standard errors. Fit without se=None.')
     predictors, root = inference.problem.predictors, inference.uncertainty.root
-    x = np.nan_to_num(sample.raw(predictors).x) * ~predictors.basis.dropped
+    terms = slice(len(predictors.design.names))  # Any other parameters come after these.
+    x, root = np.nan_to_num(sample.raw(predictors).x) * ~predictors.basis.dropped, root[:, terms]
     errors = np.linalg.norm(x @ np.nan_to_num(root).T, axis=1)
     errors[x[:, np.isnan(root).any(axis=0)].any(axis=1)] = np.nan
-    degrees = inference.reference(inference.coefficient_degrees)
+    degrees = inference.reference(inference.coefficient_degrees[terms])
     quantiles = stats.t.ppf(1 - alpha / 2, degrees)
     margin = np.where(x != 0, quantiles, 0.0).max(axis=1) * errors
     return np.sort(

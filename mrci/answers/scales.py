@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrci.core.families import Binomial
 from mrci.equations.base import Equation
 from mrci.errors import MrciError
 from mrci.formula import Response
@@ -28,8 +29,17 @@ class Ratio:
 
 
 def link_name(equation: Equation) -> str:
-    family = equation.family
+    """That of the fitted values."""
+    family = equation.fitted_family
     return family.link_name if family else "identity"
+
+
+def fitted_noun(equation: Equation) -> str:
+    if equation.levels:
+        return "share"
+    if family := equation.fitted_family:
+        return "risk" if isinstance(family, Binomial) else "mean"
+    return "fitted value" if equation.is_smooth else "quantile"
 
 
 def ratio_of_link(family: str, link: str) -> Ratio | None:
@@ -43,16 +53,22 @@ def ratio_of_logs(equation: Equation, response: Response) -> Ratio | None:
     base = response.log_base
     if base is None or link_name(equation) != "identity":
         return None
-    return Ratio("Ratio of geometric means" if equation.family else "Ratio of quantiles", base)
+    noun = "geometric mean" if equation.family else fitted_noun(equation)
+    return Ratio(f"Ratio of {noun}s", base)
 
 
 def ratio_of_coefficients(equation: Equation, response: Response) -> Ratio:
-    family, link = equation.family, link_name(equation)
-    ratio = ratio_of_link(family.name if family else "", link) or ratio_of_logs(equation, response)
-    if ratio is None:
-        raise MrciError(
-            f'exponentiate=True gives no ratio here: the link is {link}, and "{response.name}" is '
-            "not modelled as a logarithm. Leave it out, or compare means with "
-            'contrasts(column, kind="ratio").'
-        )
-    return ratio
+    if name := equation.ratio_name:
+        return Ratio(name)
+    family = equation.family
+    of_link = ratio_of_link(family.name, family.link_name) if family else None
+    if ratio := of_link or ratio_of_logs(equation, response):
+        return ratio
+    cause = f'the link is {link_name(equation)}, and "{response.name}" is not modelled as a '
+    cause += "logarithm"
+    if not family and equation.is_smooth:
+        cause = f"the coefficients of this model ({equation.label}) are not logarithms of ratios"
+    raise MrciError(
+        f"exponentiate=True gives no ratio here: {cause}. Leave it out, or compare means with "
+        'contrasts(column, kind="ratio").'
+    )

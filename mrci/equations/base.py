@@ -12,7 +12,7 @@ A new equation needs a `name` and `factors`. It may replace the other methods wi
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, ClassVar
@@ -21,12 +21,12 @@ import numpy as np
 from scipy import linalg
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.blocks import Moving, Products
+from mrci.core.blocks import Moving, Products, glm_mean
 from mrci.core.families import Family
 from mrci.core.glm import Curvature, Fit, Linear
 from mrci.core.linalg import gram
 from mrci.core.newton import TOLERANCE, maximise
-from mrci.core.nodes import normal_points
+from mrci.core.nodes import NORMAL_NODES, normal_points
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced, pointwise
 from mrci.models.cell_law import LawColumn
@@ -89,6 +89,7 @@ class Equation(ABC):
     name: ClassVar[str] = ""  # What `family=` calls it, unless it has arguments of its own.
     extra: tuple[str, ...] = ()  # The names of parameters that are not design columns.
     beside: tuple[str, ...] = ()  # Further columns of the response. With any, y is (n, 1 + these).
+    auxiliary_title: ClassVar[str] = "Other parameters"  # Of the table of the `auxiliary` ones.
     family: Family | None = None  # Only a GLM has one.
     needs_law: ClassVar[bool] = True  # Whether E r depends on more of y's law than its mean.
     is_smooth: ClassVar[bool] = True  # Whether r has a slope everywhere.
@@ -101,6 +102,30 @@ class Equation(ABC):
     def quadratic(self) -> bool:
         """Whether this is least squares."""
         return False
+
+    @property
+    def levels(self) -> tuple[Hashable, ...]:
+        """Those of the response, if each has a fitted value of its own."""
+        return ()
+
+    @property
+    def fitted_family(self) -> Family | None:
+        """Whose range the fitted values keep to, and on whose link they get their limits."""
+        return self.family
+
+    @property
+    def ratio_name(self) -> str | None:
+        """What the exponential of a term's coefficient is, unless a GLM's link says so."""
+        return None
+
+    @property
+    def auxiliary(self) -> tuple[str, ...]:
+        """The last of the parameters that users see, which are no term's coefficients."""
+        return self.extra
+
+    def coefficients_of(self, column: str) -> list[str]:
+        """The names of the parameters that multiply a column of the design."""
+        return [column]
 
     @abstractmethod
     def factors(self, y: FloatArray, etas: Sequence[FloatArray]) -> Factors:
@@ -257,6 +282,36 @@ class Equation(ABC):
     def fitted(self, eta: FloatArray) -> FloatArray:
         """The prediction on the response's scale, from the first index."""
         return eta
+
+    def traced_fitted(self, design: Moving, coef: Traced) -> list[Traced]:
+        """The predictions (n,) with their slopes: for each of the `levels`, or else just one."""
+        eta = self.indices(design, coef).etas[0]
+        if family := self.fitted_family:
+            return [glm_mean(family, eta)]
+
+        def slope() -> FloatArray:
+            step = 1e-5 * (np.abs(eta.value).mean() or 1.0)
+            high, low = eta.value + step, eta.value - step
+            return (self.fitted(high) - self.fitted(low)) / (high - low)
+
+        return [pointwise(self.fitted(eta.value), (eta, slope))]
+
+    def averaged_fitted(self, design: NormalDesign, coef: Traced) -> list[Traced]:
+        """Their expectations when x is normal around x̂, and so the first index is normal too.
+
+        A link whose range has an edge is taken at the mean of that index.
+        """
+        family, mean, rank = self.fitted_family, design.mean, design.x.shape[1]
+        if self.quadratic or not self.is_smooth or (family and not family.keeps_range):
+            return self.traced_fitted(mean, coef)
+        slopes = coef.mapped(self.designs(Moving(np.eye(rank)))[0].x)
+        sd = (design.covariance(slopes)[1] + 1e-12).sqrt()
+        in_offset, nodes = Linear(np.zeros(rank), np.ones(1)), []
+        for z, mass in NORMAL_NODES:
+            inputs = [*mean.inputs, (sd * z, lambda: in_offset)]
+            shifted = Moving(mean.x, mean.offset + sd.value * z, inputs)
+            nodes.append([each * mass for each in self.traced_fitted(shifted, coef)])
+        return [sum(each, Traced(0.0)) for each in zip(*nodes, strict=True)]
 
     def information(self, eta: FloatArray) -> Curvature:
         """Each row's weight in the hat matrix."""

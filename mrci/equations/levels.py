@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core import traced_algebra as algebra
 from mrci.core.blocks import Moving, Products
+from mrci.core.families import Family
 from mrci.core.glm import Fit, Linear
 from mrci.core.levels import OfLevels, indicators, picked
 from mrci.core.predictions import Prediction
@@ -22,6 +23,7 @@ from mrci.errors import MrciError
 from mrci.formula.data.labels import label_text
 from mrci.models.cell_axes import cell_axes
 from mrci.models.cell_law import LawColumn
+from mrci.models.family_names import resolve_family
 from mrci.models.filled import NormalDesign
 from mrci.models.predictors import Predictors
 from mrci.models.sample import RESPONSE, Sample
@@ -83,13 +85,30 @@ class LevelsEquation(LikelihoodEquation):
         """The value of y that stands for each."""
         return self.response.support
 
+    @property
+    def fitted_family(self) -> Family:
+        """A share is a risk, whatever the model's own link."""
+        return resolve_family("binomial", None)
+
     def chances(self, design: Linear, coef: FloatArray) -> FloatArray:
         """Each level's probability (levels, n)."""
-        return self.traced_chances(design, Traced(coef)).value
+        return self.model.chances(Moving.of(design), Traced(coef)).value
 
-    def traced_chances(self, design: Linear, coef: Traced) -> Traced:
-        """The same, with its slopes in θ and in a `Moving` design's inputs."""
-        return self.model.chances(Moving.of(design), coef)
+    def traced_fitted(self, design: Moving, coef: Traced) -> list[Traced]:
+        chances = self.model.chances(design, coef)
+        return [chances[k] for k in range(len(self.levels))]
+
+    def averaged_fitted(self, design: NormalDesign, coef: Traced) -> list[Traced]:
+        """Over the nodes of `over_normal_design`: p(x̂) + Σ_a [p(x̂ ± c u_a) - p(x̂)] / 2c²."""
+        (axes, counts), mean = cell_axes(design), design.mean
+        found = centre = self.traced_fitted(mean, coef)
+        reach = np.sqrt(np.maximum(counts, 3))
+        for axis, sign in product(axes, (1.0, -1.0)):
+            step = design.change(axis * (sign * reach[design.given.patterns.rows]))
+            node = Moving(mean.x + step.x, mean.offset, [*mean.inputs, *step.inputs])
+            each = zip(found, self.traced_fitted(node, coef), centre, strict=True)
+            found = [total + (own - middle) / (2 * reach**2) for total, own, middle in each]
+        return found
 
     def fitted(self, eta: FloatArray) -> FloatArray:
         raise MrciError(
@@ -100,6 +119,9 @@ class LevelsEquation(LikelihoodEquation):
     @property
     def index_names(self) -> Sequence[str]:
         return self.response.texts[1:]
+
+    def coefficients_of(self, column: str) -> list[str]:
+        return [f"{own}: {column}" for own in self.index_names]
 
     def parameters(self, predictors: Predictors) -> ParameterMap:
         basis, each = predictors.basis, np.eye(len(self.levels) - 1)
@@ -254,6 +276,7 @@ class OrdinalEquation(LevelsEquation):
     """P(y is at most level j) = F(ζ_j - x'β). The thresholds ζ replace the intercept."""
 
     most_levels = 30
+    auxiliary_title = "Thresholds"
 
     def learn(self, response: ResponseLevels) -> None:
         super().learn(response)
@@ -263,6 +286,13 @@ class OrdinalEquation(LevelsEquation):
     def thresholds(self) -> tuple[str, ...]:
         """Their names, which are the last of the parameters' names."""
         return self.response.thresholds
+
+    @property
+    def auxiliary(self) -> tuple[str, ...]:
+        return self.thresholds
+
+    def coefficients_of(self, column: str) -> list[str]:
+        return [column]
 
     def parameters(self, predictors: Predictors) -> ParameterMap:
         """θ has an intercept a and cuts c_j, with c_0 = 0. Then ζ_j = c_j - a."""
@@ -282,3 +312,6 @@ class OrdinalEquation(LevelsEquation):
     def over_normal_design(self, y: FloatArray, design: NormalDesign, coef: Traced) -> Products:
         """One index moves, so one axis with many nodes is better."""
         return LikelihoodEquation.over_normal_design(self, y, design, coef)
+
+    def averaged_fitted(self, design: NormalDesign, coef: Traced) -> list[Traced]:
+        return LikelihoodEquation.averaged_fitted(self, design, coef)

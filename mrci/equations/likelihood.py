@@ -21,11 +21,6 @@ THREE_NODES = ((-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6))
 class LikelihoodEquation(Equation):
     """The score of a full likelihood. Its expectation needs a law of the response's own kind."""
 
-    @property
-    @abstractmethod
-    def ratio_name(self) -> str | None:
-        """What the exponential of a term's coefficient is; None if it is no ratio."""
-
     @abstractmethod
     def traced_factors(self, y: Prediction, etas: Sequence[Traced]) -> list[Traced]:
         """E r_j."""

@@ -25,6 +25,7 @@ class NegativeBinomialEquation(LikelihoodEquation):
     """Var y = μ + alpha μ². The indices are the linear predictor and alpha."""
 
     extra = ("alpha",)
+    auxiliary_title = "Dispersion"
 
     def __init__(self, model: NegativeBinomial) -> None:
         self.model = model
@@ -36,6 +37,10 @@ class NegativeBinomialEquation(LikelihoodEquation):
     @property
     def ratio_name(self) -> str | None:
         return "Rate ratio" if self.model.link_name == "log" else None
+
+    @property
+    def fitted_family(self) -> NegativeBinomial:
+        return self.model
 
     def fitted(self, eta: FloatArray) -> FloatArray:
         return self.model.mean(eta)

@@ -66,6 +66,12 @@ class Settings:
             _check_predictor(model, score, options)
         if score.gives_sets:
             self._check_sets(options)
+        elif hasattr(options.equation, "chances"):
+            raise MrciError(
+                f'family="{options.family.name}" gives each level a chance, but '
+                f'score="{score.name}" needs one number as the centre. Pass score="lac" or "aps" '
+                "for sets of levels; or leave out family= for an interval of numbers."
+            )
         one_of("covariates", self.covariates, ["measured", "as_seen"])
         chains = {"order": request.order, "treatment": request.treatment, "visit": request.visit}
         for name in (name for name, given in chains.items() if given is not None):

@@ -13,6 +13,7 @@ from scipy import stats
 
 from mrci.answers.assuming import Assumed
 from mrci.answers.estimated import Estimated
+from mrci.answers.level_chances import level_indicators, predicted_chances
 from mrci.answers.predictions import back_transformed, confidence_limits
 from mrci.answers.scales import Ratio, ratio_of_coefficients
 from mrci.arrays import Data
@@ -21,13 +22,14 @@ from mrci.formula.syntax.hypotheses import coefficients_named
 from mrci.inputs import new_data
 from mrci.inputs.arguments import checked_alpha
 from mrci.models.sample import RESPONSE
-from mrci.report import Block, Facts, Notation, Remarks, Summary
+from mrci.report import Block, Facts, Grid, Notation, Remarks, Summary
 from mrci.results import facts, tables
 from mrci.results.base import HasWorkingModels, departures
 from mrci.results.diagnostics import Diagnostics
 from mrci.results.estimates import Estimates, tidy_frame
-from mrci.results.hypotheses import TTest, WaldTest, wald_test
+from mrci.results.hypotheses import TTest, WaldTest, at_every_level, wald_test
 from mrci.results.plotting import drawn, weight_plots
+from mrci.results.proportional_odds import proportional_odds_test
 from mrci.variance.inference import Inference
 from mrci.variance.sandwich import influence_of
 
@@ -135,7 +137,8 @@ class Coefficients(HasWorkingModels):
         """A row per `term`: `estimate`, `std_error`, `statistic`, `p_value` and the limits.
 
         With `exponentiate`, the estimates and limits are odds ratios, rate ratios or the like.
-        The standard errors stay on the logarithmic scale.
+        The standard errors stay on the logarithmic scale. Thresholds and `alpha` are not ratios,
+        so they are then left out.
         """
         return self._estimates(checked_alpha(alpha), exponentiate).frame
 
@@ -149,7 +152,31 @@ class Coefficients(HasWorkingModels):
             found, degrees = self._without_rounding(), self._reference
             values, errors = found.values, found.errors
         frame = tidy_frame(self._names, values.copy(), errors, degrees, alpha, ratio)
-        return Estimates(frame, degrees, alpha, ratio)
+        estimates = Estimates(frame, degrees, alpha, ratio)
+        return estimates.rows(slice(self._n_coefficients)) if ratio else estimates
+
+    @property
+    def _n_coefficients(self) -> int:
+        return len(self._names) - len(self._estimate.equation.auxiliary)
+
+    def _coefficient_grids(
+        self,
+        title: str,
+        alpha: float = 0.05,
+        exponentiate: bool = False,
+        digits: int | None = None,
+        waits: bool = True,
+    ) -> list[Grid]:
+        """The terms' table; and one of any thresholds or the like, for which 0 is no hypothesis."""
+        n, equation, grids = self._n_coefficients, self._estimate.equation, []
+        if n:
+            terms = self._estimates(alpha, exponentiate, waits).rows(slice(n))
+            grids.append(terms.grid(title, digits))
+        if equation.auxiliary:
+            others = self._estimates(alpha, False, waits).rows(slice(n, None))
+            others = replace(others, has_tests=False, labels=[("Parameter", equation.auxiliary)])
+            grids.append(others.grid(equation.auxiliary_title, digits))
+        return grids
 
     def _ratio(self, exponentiate: bool) -> Ratio | None:
         equation, response = self._estimate.equation, self._problem.response
@@ -167,19 +194,30 @@ class Coefficients(HasWorkingModels):
 
         It is text such as `"treat = 0"` or `"age = 0, wtkg = 2 * cd40"`; a name, or a list of
         them, for "these are zero" (a factor's name stands for all its levels); a matrix R for
-        R beta = 0; or a pair (R, q).
+        R beta = 0; or a pair (R, q). In a multinomial fit, a term's name stands for its
+        coefficients at every level of the response.
         """
         return wald_test(hypothesis, self._inference)
 
+    def proportional_odds(self, terms: str | Sequence[str] | None = None) -> WaldTest:
+        """Test that an ordinal fit's `terms`, by default all, act alike at every threshold."""
+        return proportional_odds_test(self._inference, terms)
+
     @property
-    def fittedvalues(self) -> pd.Series:
+    def fittedvalues(self) -> Any:
         """`predict()` for the rows of the fit."""
         return self.predict()
 
     @property
-    def resid(self) -> pd.Series:
-        """The left side less its fitted value; NaN in a row with a gap."""
-        return (self._rows.column(RESPONSE) - self.fittedvalues).rename("resid")
+    def resid(self) -> Any:
+        """The left side less its fitted value; NaN in a row with a gap.
+
+        For a response with levels, a frame of each level's indicator less its probability.
+        """
+        y, equation = self._rows.column(RESPONSE), self._estimate.equation
+        if equation.levels:
+            return level_indicators(equation, y).T - self.fittedvalues
+        return (y - self.fittedvalues).rename("resid")
 
     def predict(
         self,
@@ -195,6 +233,8 @@ class Coefficients(HasWorkingModels):
         `interval="confidence"` gives a frame of `fit`, `lower` and `upper`: limits for that mean,
         at 95% unless `alpha` is given. `back_transform` undoes a left side such as `log(y)`, after
         which the fit is no longer a mean.
+
+        An ordinal or a multinomial fit gives a frame of probabilities, a column for each level.
         """
         if interval == "prediction":
             raise MrciError("Intervals for new responses come from mrci.conformal(...).predict().")
@@ -203,12 +243,20 @@ class Coefficients(HasWorkingModels):
             raise MrciError('alpha= sets the limits of interval="confidence". Pass that too.')
         sample = self._rows if newdata is None else new_data.as_sample(newdata)
         predictors, equation = self._problem.predictors, self._estimate.equation
+        if equation.levels:
+            if interval or back_transform:
+                raise MrciError(
+                    f"This fit predicts a probability for each level, and takes no "
+                    f"{'interval' if interval else 'back_transform'}=. Leave it out. For limits, "
+                    "give a row's values to means(at={...})."
+                )
+            return predicted_chances(self._inference, sample)
         usable = new_data.has_columns(sample, predictors.columns)
         usable &= new_data.estimable(predictors, self._free_directions, sample)
         eta = equation.etas(sample.linear(predictors), self._estimate.fit.coef)[0]
         eta = np.where(usable, eta, np.nan)
-        fitted = equation.fitted(eta)
-        if equation.family and (impossible := equation.family.impossible(fitted)).any():
+        fitted, family = equation.fitted(eta), equation.fitted_family
+        if family and (impossible := family.impossible(fitted)).any():
             warn(
                 f"The fitted mean is outside the family's range in "
                 f"{counted(impossible.sum(), 'row')} (such as {fitted[impossible][0]:g}). This "
@@ -231,7 +279,8 @@ class Coefficients(HasWorkingModels):
     ) -> Summary:
         """The tables. `digits` is the number of decimal places, and `alpha` sets the limits."""
         problem, inference = self._problem, self._inference
-        estimates = self._estimates(checked_alpha(alpha), exponentiate)
+        alpha, _ = checked_alpha(alpha), self._ratio(exponentiate)  # Before any bootstrap.
+        estimates = self._estimates(alpha)
         lines = [
             ("Formula", problem.formula),
             ("Model", self._estimate.equation.label),
@@ -245,9 +294,10 @@ class Coefficients(HasWorkingModels):
         ]
         symbol = " (beta_MR)" * (self._estimate.weighting.corrects and not exponentiate)
         heading = "Exponentiated coefficients" if exponentiate else "Coefficients"
-        blocks: list[Block] = [Facts(lines), estimates.grid(Notation(heading + symbol), digits)]
-        if exponentiate and problem.predictors.design.has_intercept:
-            blocks.append(Remarks(["The intercept's row is the baseline level, and not a ratio."]))
+        grids = self._coefficient_grids(Notation(heading + symbol), alpha, exponentiate, digits)
+        blocks: list[Block] = [Facts(lines), *grids]
+        if exponentiate:
+            blocks[2:2] = self._remarks_on_ratios()
         if problem.plan.adjusts:
             blocks += [
                 *tables.selection_grid(self.diagnostics),
@@ -257,6 +307,17 @@ class Coefficients(HasWorkingModels):
         title = "Regression on the complete cases" if problem.plan.losing else "Regression"
         title = "Multiply robust regression" if self._estimate.weighting.corrects else title
         return Summary(title, blocks + tables.remarks(self._notices))
+
+    def _remarks_on_ratios(self) -> list[Remarks]:
+        design, equation = self._problem.predictors.design, self._estimate.equation
+        if not design.has_intercept:
+            return []
+        own = equation.coefficients_of(design.names[0])
+        if own != [design.names[0]]:
+            return [Remarks(["Each intercept's row is the baseline odds, and not a ratio."])]
+        if equation.levels:  # Thresholds take the intercept's place.
+            return []
+        return [Remarks(["The intercept's row is the baseline level, and not a ratio."])]
 
     def plot(
         self,
@@ -295,9 +356,13 @@ class Coefficients(HasWorkingModels):
             self._problem.predictors,
             self._estimates(checked_alpha(alpha), exponentiate),
         )
-        names = list(predictors.feature_names or self._names)
-        names = names if terms is None else coefficients_named(terms, list(self._names))
-        frame = estimates.frame.iloc[self._names.get_indexer(names)]
+        shown, of_column = list(estimates.frame["term"]), self._estimate.equation.coefficients_of
+        if not shown:
+            raise MrciError("This fit has no term, and so no ratio. Leave out exponentiate=.")
+        names = [name for each in predictors.feature_names for name in of_column(each)] or shown
+        if terms is not None:
+            names = coefficients_named(at_every_level(terms, self._inference), shown)
+        frame = estimates.frame.iloc[[shown.index(name) for name in names]]
         xlabel = estimates.heading + " from the training rows" * (
             self.nobs < len(self._problem.rows)
         )

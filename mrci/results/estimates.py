@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,11 @@ class Estimates:
     @property
     def heading(self) -> str:
         return self.ratio.name if self.ratio else self.noun
+
+    def rows(self, which: slice) -> Estimates:
+        labels = [(name, own[which]) for name, own in self.labels]
+        frame, degrees = self.frame.iloc[which], self.degrees[which]
+        return replace(self, frame=frame, degrees=degrees, labels=labels)
 
     def grid(self, title: str, digits: int | None = None) -> Grid:
         """Columns without any value are left out."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +17,7 @@ from mrci.answers.scales import Ratio
 from mrci.arrays import FloatArray
 from mrci.errors import MrciError, MrciWarning, quoted, warn
 from mrci.formula import linear_hypothesis
-from mrci.formula.syntax.hypotheses import term_of
+from mrci.formula.syntax.hypotheses import coefficients_named, term_of
 from mrci.inputs.arguments import checked_alpha
 from mrci.report import Facts, Remarks, Summary, format_number, format_p
 from mrci.results import facts
@@ -78,8 +79,14 @@ class TTest(ShowsSummary):
         self, hypothesis: Any, inference: Inference, alpha: float, ratio: Ratio | None
     ) -> None:
         names = np.array(inference.estimate.parameters.names)
-        self._tested = Combinations.read(hypothesis, names.tolist())
+        self._tested = Combinations.read(at_every_level(hypothesis, inference), names.tolist())
         self._tested.check_scale(ratio)
+        first = len(names) - len(inference.estimate.equation.auxiliary)
+        if ratio and (used := self._tested.matrix[:, first:].any(axis=0)).any():
+            raise MrciError(
+                f"{quoted(names[first:][used])} is no term's coefficient, so its exponential is "
+                "not a ratio. Leave out exponentiate=."
+            )
         if (unknown := self._tested.matrix.any(axis=0) & inference.not_estimable).any():
             raise MrciError(
                 f"The test needs {quoted(names[unknown])}, which the fit could not estimate. Test "
@@ -150,7 +157,7 @@ class WaldTest(ShowsSummary):
 
 def wald_test(hypothesis: Any, inference: Inference) -> WaldTest:
     names = list(inference.estimate.parameters.names)
-    matrix, null = linear_hypothesis(hypothesis, names)
+    matrix, null = linear_hypothesis(at_every_level(hypothesis, inference), names)
     if (unknown := matrix.any(axis=0) & np.isnan(inference.uncertainty.root).any(axis=0)).any():
         raise MrciError(
             f"The test needs a standard error for {quoted(np.array(names)[unknown])}, and the fit "
@@ -172,6 +179,33 @@ def wald_test(hypothesis: Any, inference: Inference) -> WaldTest:
     for message in (messages := _partial_test(hypothesis, matrix, inference)):
         warn(message, MrciWarning)
     return replace(test, warnings=tuple(messages))
+
+
+def at_every_level(hypothesis: Any, inference: Inference) -> Any:
+    """Where each level has its own coefficients, a term that stands alone becomes all of them."""
+    listed = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    listed = sorted(listed, key=str) if isinstance(listed, set | frozenset) else listed
+    if not (isinstance(listed, list | tuple) and all(isinstance(each, str) for each in listed)):
+        return hypothesis
+    names = inference.estimate.parameters.names
+    columns = [name for name in inference.problem.predictors.design.names if name not in names]
+
+    def expanded(text: str) -> list[str]:
+        try:
+            found = [] if text.strip() in names else coefficients_named(text, columns)
+        except MrciError:
+            return []
+        of_column = inference.estimate.equation.coefficients_of
+        return [name for column in found for name in of_column(column) if name in names]
+
+    def in_pieces(text: str) -> list[str]:
+        pieces = [text] if text in names else re.split(r",(?![^(\[]*[)\]])", text)
+        found = [expanded(piece) for piece in pieces]
+        pairs = zip(pieces, found, strict=True)
+        return [name for piece, own in pairs for name in own or [piece]] if any(found) else [text]
+
+    parts = [name for text in listed for name in expanded(text) or in_pieces(text)]
+    return hypothesis if parts == list(listed) else parts
 
 
 def joint_test(written: str, found: Estimated, inference: Inference) -> WaldTest:
@@ -216,7 +250,8 @@ def _partial_test(hypothesis: Any, matrix: FloatArray, inference: Inference) -> 
         return []
     names = np.array(inference.estimate.parameters.names)
     is_plain = (np.count_nonzero(matrix, axis=1) == 1).all()
-    tested = names[matrix.any(axis=0)].tolist()
+    used, of_column = set(names[matrix.any(axis=0)]), inference.estimate.equation.coefficients_of
+    tested = [c for c in inference.problem.predictors.design.names if used & {*of_column(c)}]
     if not (is_plain and (others := interactions_with(tested, inference))):
         return []
     terms = list(dict.fromkeys(map(term_of, tested)))

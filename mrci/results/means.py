@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from mrci.answers.kept_data import KeptData
+from mrci.core.ordinal import Ordinal
 from mrci.report import Block, Facts, Summary
 from mrci.results import tables
 from mrci.results.display import ShowsSummary
@@ -30,8 +31,11 @@ class Averages(ShowsSummary):
         self._estimates = question.estimates(question.means)
         schedule = problem.layout.schedule
         self._visit = schedule.column if schedule else None
-        self._factors = problem.factor_columns | set(problem.layout.branch_columns)
-        self._response = problem.response.name
+        self._factors = problem.factor_columns | {
+            *problem.layout.branch_columns,
+            question.grid.response,
+        }
+        self._response = question.response
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -64,8 +68,17 @@ class Averages(ShowsSummary):
         blocks: list[Block] = [Facts(facts_of(question)), self._estimates.grid("", digits)]
         return Summary(question.title, [*blocks, *tables.remarks(question.notices)])
 
+    @property
+    def _are_whole_bars(self) -> bool:
+        grid, levels = self._question.grid, self._question.inference.estimate.equation.levels
+        has_all = grid.response is not None and len(grid.at[grid.response]) == len(levels)
+        return has_all and len(self._labels) > 1 and not self._question.has_tests
+
     def plot(self, *, digits: int | None = None, ax: Any = None) -> Any:
-        """Lines over the visits or along a column of numbers; otherwise a row for each estimate."""
+        """Lines over the visits or along a column of numbers; otherwise a row for each estimate.
+
+        The shares of all a response's levels are a divided bar for each arm or group.
+        """
         from mrci.report import plots
 
         estimates, labels = self._estimates, self._labels
@@ -77,6 +90,12 @@ class Averages(ShowsSummary):
             if name not in self._factors
             if pd.Series(own).dtype.kind in "iuf" and len(set(own)) >= _FEWEST_FOR_A_CURVE
         ]
+        if self._are_whole_bars and not curves:
+            rest = {name: own for name, own in labels.items() if name != self._response}
+            bars = [named(rest, row) for row in range(len(estimates.frame))]
+            frame = estimates.plotted.assign(bar=bars, level=labels[self._response])
+            is_ordered = isinstance(self._question.inference.problem.options.family, Ordinal)
+            return plots.shares(frame, xlabel=label, ordered=is_ordered, decimals=digits, ax=ax)
         x = self._visit if self._visit in labels else curves[-1] if curves else None
         if x is None or (x == self._column and estimates.has_tests):
             return estimates.forest(label, digits, ax, reference=reference)

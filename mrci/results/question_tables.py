@@ -53,6 +53,7 @@ def row_named(term: Any, terms: Sequence[str], labels: Mapping[str, Sequence[Any
 def facts_of(question: Question, *others: tuple[str, str]) -> list[tuple[str, str]]:
     inference, grid, problem = question.inference, question.grid, question.inference.problem
     fixed = {name: [shown(own[0])] for name, own in grid.at.items() if name not in grid.varying}
+    level = fixed.pop(grid.response, None) if grid.response else None
     over = facts.population(problem)
     if groups := [name for name in grid.by if name not in branch_labels(problem)]:
         over += f", within each group of {' and '.join(groups)}"
@@ -61,6 +62,7 @@ def facts_of(question: Question, *others: tuple[str, str]) -> list[tuple[str, st
     return [
         ("Formula", problem.formula),
         *departures(inference),
+        *[("Share with", f"{grid.response} = {own}") for own in level or ()],
         *[("Fixed at", named(fixed, 0))] * bool(fixed),
         ("Averaged over", over),
         *others,

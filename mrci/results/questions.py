@@ -17,9 +17,8 @@ from mrci.answers.estimated import Estimated, estimated, without_lone_errors
 from mrci.answers.grid import Cell, MeansGrid, branch_labels
 from mrci.answers.means import AdjustedMeans
 from mrci.answers.multiplicity import Testing
-from mrci.answers.scales import Ratio, link_name, ratio_of_logs
+from mrci.answers.scales import Ratio, fitted_noun, link_name, ratio_of_logs
 from mrci.arrays import FloatArray
-from mrci.core.families import Binomial
 from mrci.core.glm import mean_slope
 from mrci.errors import MrciError, MrciWarning, NotEstimableWarning, quoted
 from mrci.formula import quote
@@ -73,8 +72,8 @@ class Question(ABC):
         self.means = self.plan.in_cells(estimated(inference, self.plan.statistic, self.notices))
         self._counts = np.array([counts.of(cell) for cell in grid.cells])
         self._rounding = self.means.rounding(inference)
-        family = inference.estimate.equation.family
-        self.noun = "risk" if isinstance(family, Binomial) else "mean" if family else "quantile"
+        self.noun = fitted_noun(inference.estimate.equation)
+        self.response = grid.response or inference.problem.response.name
 
     @property
     @abstractmethod
@@ -130,7 +129,7 @@ class Question(ABC):
                 f'The means are of {problem.response.name}. contrasts(kind="ratio") gives the '
                 f"{ratio.name.lower()} on the scale before the logarithm."
             )
-        if not equation.family and columns - {*grid.at, *grid.by}:
+        if not equation.is_smooth and columns - {*grid.at, *grid.by}:
             notices.note(
                 "An average of fitted quantiles is not the quantile of the whole population."
             )
@@ -159,11 +158,11 @@ class MeansQuestion(Question):
 
     def __init__(self, inference: Inference, grid: MeansGrid, alpha: float) -> None:
         super().__init__(inference, grid, Testing(alpha))
-        self.title = f"Adjusted {self.noun}s of {inference.problem.response.name}"
+        self.title = f"Adjusted {self.noun}s of {self.response}"
         self._unknown = 0 * without_lone_errors(self.means, inference, self.notices).errors
         equation = inference.estimate.equation
         has_range = link_name(equation) in ("log", "logit", "probit", "cloglog")
-        self._family = equation.family if has_range else None
+        self._family = equation.fitted_family if has_range else None
         if self._family:
             self.notices.note(
                 f"The limits are taken on the {link_name(equation)} scale, so they keep to the "
@@ -226,7 +225,7 @@ class ContrastsQuestion(Question):
     ) -> None:
         self._pairs, self._kind = Pairs.checked(grid, kind, pairs), kind
         super().__init__(inference, grid, testing)
-        self.title = f"Contrasts of the adjusted {self.noun}s of {inference.problem.response.name}"
+        self.title = f"Contrasts of the adjusted {self.noun}s of {self.response}"
         self._each = list(zip(self._pairs.cells, self._pairs.references, strict=True))
         holds = self.plan.edges.holds
         self.at_edge = holds[self._pairs.cells] | holds[self._pairs.references]
@@ -331,11 +330,16 @@ class ContrastsQuestion(Question):
             notices.note("A contrast that is exactly none, with no error, has no test.")
         if self._kind == "odds_ratio":
             notices.note(
-                "These compare the odds of the averaged risks. With other terms in the formula, "
-                "they are usually nearer 1 than the coefficient's odds ratio, which holds those "
-                "fixed."
+                "These compare the odds of each level against all the others, so they are not the "
+                "coefficients' ratios."
+                if self.grid.response
+                else "These compare the odds of the averaged risks. With other terms in the "
+                "formula, they are usually nearer 1 than the coefficient's odds ratio, which holds "
+                "those fixed."
             )
-        for name in (name for name in self.grid.varying if name != column):
+        for name in (
+            name for name in self.grid.varying if name not in (column, self.grid.response)
+        ):
             self._check_crossed(column, name)
 
     def _check_crossed(self, column: str, name: str) -> None:

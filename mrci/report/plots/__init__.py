@@ -2,6 +2,7 @@
 
 from mrci.report.plots.estimates import coefficients, profiles, sensitivity
 from mrci.report.plots.gaps import correlations, patterns
+from mrci.report.plots.level_shares import shares
 from mrci.report.plots.prediction import intervals
 from mrci.report.plots.score_distributions import scores
 from mrci.report.plots.study import study_boxes
@@ -18,6 +19,7 @@ __all__ = [
     "retention",
     "scores",
     "sensitivity",
+    "shares",
     "study_boxes",
     "weights",
 ]
