@@ -1,6 +1,6 @@
 """Ordered, nominal and overdispersed responses: bias and coverage, a test's size, and speed.
 
-python -m benchmarks.responses [robustness | odds | speed] [replicates] [designs' numbers]
+python -m benchmarks.responses [robustness | means | odds | speed] [replicates] [designs' numbers]
 """
 
 import sys
@@ -136,15 +136,36 @@ def robustness(replicates=500, *numbers, n=1000):
             print(f"| {name} | {right} | {figures} | {worst} |", flush=True)
 
 
+def means(replicates=200, *numbers, n=1000):
+    """The same for `means()`: the population's shares, or its mean count."""
+    for number, (name, (family, make, formula, layout, calls)) in enumerate(DESIGNS.items()):
+        if numbers and number not in numbers:
+            continue
+        rng, call = np.random.default_rng(number), {"family": family, "progress": False}
+        truth = mrci.regress(formula, make(rng, 300_000)[0], se=None, **call).means().frame.estimate
+        calls = {**calls, "complete cases": NEITHER}
+        found = {right: [] for right in calls}
+        for _ in range(replicates):
+            data = make(rng, n)[1]
+            for right, models in calls.items():
+                own = mrci.regress(formula, data, **call, **layout, **models).means().frame
+                found[right].append(
+                    [own.estimate - truth, truth.between(own.conf_low, own.conf_high)]
+                )
+        for right, rows in found.items():
+            errors, covers = np.array(rows, dtype=float).swapaxes(0, 1)
+            bias, covers = np.abs(errors.mean(axis=0) / errors.std(axis=0)), covers.mean(axis=0)
+            figures = f"{bias.max():.2f} | {covers.min():.3f} | {covers.max():.3f}"
+            print(f"| {name} | {right} | {figures} |", flush=True)
+
+
 def odds(replicates=500, n=1000):
     """How often the test of proportional odds rejects at 5%, with gaps that follow s and x."""
-    from mrci.results.proportional_odds import proportional_odds_test
-
     for name, law in {"proportional": ordinal, "not proportional": nominal}.items():
         rng, (make, *_), rejected = np.random.default_rng(1), response_gaps(law), 0
         for _ in range(replicates):
             fit = mrci.regress("y ~ x + s", make(rng, n)[1], family="ordinal", progress=False)
-            rejected += proportional_odds_test(fit._inference).pvalue < 0.05
+            rejected += fit.proportional_odds().pvalue < 0.05
         print(f"| {name} | {rejected / replicates:.3f} |")
 
 
@@ -188,5 +209,5 @@ def speed(repeats=3, n=100_000):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mrci.MrciWarning)
-    job = {"robustness": robustness, "odds": odds, "speed": speed}[sys.argv[1]]
+    job = {"robustness": robustness, "means": means, "odds": odds, "speed": speed}[sys.argv[1]]
     job(*map(int, sys.argv[2:]))

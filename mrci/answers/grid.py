@@ -231,6 +231,8 @@ def _groups(problem: Problem, name: Any, column: str | None) -> tuple[str, Seque
         name = table.own_name(name)
         if name in branches:
             return name, branches[name]
+        if problem.options.equation.levels and name == level_column(problem):
+            settable(problem, name, "by=")  # Which refuses it.
         if name not in table:
             schedule = problem.layout.schedule
             roles = {**problem.sampling.columns, "subject": schedule and schedule.subject}

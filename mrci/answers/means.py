@@ -145,7 +145,7 @@ class _Designs:
         kept = group & problem.sample.mask(path[-1].kept if path else branch.population)
         through_own = self._through_own(branch, design) if path else None
         group &= kept.any()
-        is_estimable, is_at_edge = not (unlike & kept).any(), at_edge[:, kept].all(axis=1)
+        is_estimable, is_at_edge = not (unlike & kept).any(), np.all(at_edge[:, kept], axis=1)
         is_known = bool(rows.has(groups).all())
         return _Part(
             branch, path, design, group, is_known, is_estimable, is_at_edge, through_own, scattered

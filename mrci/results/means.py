@@ -95,6 +95,7 @@ class Averages(ShowsSummary):
             bars = [named(rest, row) for row in range(len(estimates.frame))]
             frame = estimates.plotted.assign(bar=bars, level=labels[self._response])
             is_ordered = isinstance(self._question.inference.problem.options.family, Ordinal)
+            label = f"Share at each level of {self._response}"
             return plots.shares(frame, xlabel=label, ordered=is_ordered, decimals=digits, ax=ax)
         x = self._visit if self._visit in labels else curves[-1] if curves else None
         if x is None or (x == self._column and estimates.has_tests):

@@ -12,11 +12,9 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import mrci
 from benchmarks.responses import DESIGNS, NEITHER
-from mrci.answers.level_chances import predicted_chances
 from mrci.core import negative_binomial
 from mrci.core.families import NegativeBinomial
 from mrci.errors import ConvergenceWarning, MrciError
-from mrci.results.proportional_odds import proportional_odds_test
 
 NAMES = np.array(["none", "mild", "bad", "severe"])
 MODELS = {"propensity": "~ x + s", "outcome": "~ x + s"}
@@ -76,16 +74,15 @@ def test_two_levels_are_a_logistic_regression(family):
 @pytest.mark.parametrize("family", ["ordinal", "multinomial"])
 def test_the_chances_of_a_fit_with_no_terms_are_the_shares(family):
     data = labelled(sample("ordinal")[0])
-    inference = mrci.regress("y ~ 1", data, family=family)._inference
-    chances = predicted_chances(inference, inference.problem.rows)
+    chances = mrci.regress("y ~ 1", data, family=family).predict()
     assert list(chances) == list(NAMES)
     np.testing.assert_allclose(chances.iloc[0], data.y.value_counts(True, sort=False))
 
 
 def test_a_row_with_a_gap_has_no_chances(ratings):
     data = ratings.assign(x=ratings.x.mask(ratings.index == 3))
-    inference = mrci.regress("y ~ x", data, family="ordinal", **NEITHER)._inference
-    chances, params = predicted_chances(inference, inference.problem.rows), inference.coefficients
+    fit = mrci.regress("y ~ x", data, family="ordinal", **NEITHER)
+    chances, params = fit.predict(), fit.params.to_numpy()
     below = stats.logistic.cdf(params[1:] - params[0] * data[["x"]].to_numpy())
     np.testing.assert_allclose(chances.cumsum(axis=1).iloc[:, :-1], below)
 
@@ -200,7 +197,7 @@ def test_the_test_of_proportional_odds_is_that_of_stacked_logistic_regressions()
         influences.append((own.model.score_obs(own.params) @ own.cov_params().to_numpy())[:, 1:])
     gaps, spread = np.diff(slopes, axis=0).ravel(), np.hstack(np.diff(influences, axis=0))
     fit = mrci.regress("y ~ x + s", data, family="ordinal", se="linearized")
-    found = proportional_odds_test(fit._inference)
+    found = fit.proportional_odds()
     assert found.df == 4
     wanted = gaps @ np.linalg.solve(spread.T @ spread, gaps) * (1 - 1 / len(data))
     assert found.statistic == pytest.approx(wanted)
@@ -209,11 +206,11 @@ def test_the_test_of_proportional_odds_is_that_of_stacked_logistic_regressions()
 def test_the_test_of_proportional_odds_finds_the_term_at_fault():
     data = sample("ordinal, odds not proportional", 2000)[1]
     data["noise"] = np.random.default_rng(2).normal(size=len(data))
-    inference = mrci.regress("y ~ x + noise", data, family="ordinal", **MODELS)._inference
-    assert proportional_odds_test(inference, "x").pvalue < 1e-6
-    assert proportional_odds_test(inference, "noise").pvalue > 0.01
+    fit = mrci.regress("y ~ x + noise", data, family="ordinal", **MODELS)
+    assert fit.proportional_odds("x").pvalue < 1e-6
+    assert fit.proportional_odds("noise").pvalue > 0.01
     with pytest.raises(MrciError, match='family="ordinal"'):
-        proportional_odds_test(mrci.regress("y ~ x", data)._inference)
+        mrci.regress("y ~ x", data).proportional_odds()
 
 
 def test_counts_with_no_overdispersion_give_the_poisson_fit_and_say_so():

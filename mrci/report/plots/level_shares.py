@@ -43,11 +43,11 @@ def shares(
         style: dict[str, Any] = {"color": colour, "edgecolor": "white", "label": literal(levels[k])}
         ax.barh(y, table[:, k], 0.7, starts[:, k], **style)
         ink = "white" if colour[:3] @ [0.3, 0.59, 0.11] < 0.5 else "black"
-        for row, start, share in zip(y, starts[:, k], table[:, k], strict=True):
+        for row, start, share in zip(y.tolist(), starts[:, k], table[:, k], strict=True):
             text = f"{share:.{decimals or 0}%}"
             if share >= _SHARE_PER_LETTER * len(text):
                 ax.text(start + share / 2, row, text, color=ink, ha="center", va="center")
-    for row in np.flatnonzero(~is_known):
+    for row in np.flatnonzero(~is_known).tolist():
         ax.text(0.5, row, "not estimable", ha="center", va="center")
     ticks = np.linspace(0, 1, 5)
     ax.set_xticks(ticks, [f"{tick:.0%}" for tick in ticks])
