@@ -29,6 +29,7 @@ from mrci.core.newton import TOLERANCE, maximise
 from mrci.core.nodes import NORMAL_NODES, normal_points
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced, pointwise
+from mrci.errors import MrciError
 from mrci.models.cell_law import LawColumn
 from mrci.models.filled import NormalDesign
 from mrci.models.predictors import Predictors
@@ -132,6 +133,11 @@ class Equation(ABC):
         """For each row r_j, the log-likelihood's slope in η_j; and b_jl = -∂r_j/∂η_l."""
 
     def parameters(self, predictors: Predictors) -> ParameterMap:
+        if both := [name for name in self.extra if name in predictors.design.names]:
+            raise MrciError(
+                f'"{both[0]}" is the name of a term, and also of a parameter of this model '
+                f"({self.label}). Rename the column, or write I({both[0]})."
+            )
         basis, own = predictors.basis, np.eye(len(self.extra))
         to, back = (linalg.block_diag(m, own) for m in (basis.to_coefficients, basis.backward))
         dropped = np.append(basis.dropped, np.zeros(len(own), dtype=bool))

@@ -271,7 +271,8 @@ class ContrastsQuestion(Question):
         return np.array([shown(found.values), found.errors, statistics, p, *limits])
 
     def _shown(self, frame: pd.DataFrame) -> Estimates:
-        noun, testing = "Risk difference" if self.noun == "risk" else "Difference", self.testing
+        is_chance, testing = self.noun in ("risk", "share"), self.testing
+        noun = f"{self.noun.capitalize()} difference" if is_chance else "Difference"
         return TestedEstimates(
             frame, self.degrees, testing.alpha, self.ratio, noun, testing=testing
         )

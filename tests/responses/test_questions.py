@@ -150,6 +150,13 @@ def test_only_coefficients_are_exponentiated(family, heading, apart, trial, coun
             fit.t_test(name, exponentiate=True)
 
 
+def test_a_column_called_alpha_is_not_confused_with_the_dispersion(counts):
+    data = counts.assign(alpha=counts.x)
+    with pytest.raises(MrciError, match=r"I\(alpha\)"):
+        mrci.regress("y ~ alpha", data, family="negative_binomial")
+    assert mrci.regress("y ~ I(alpha)", data, family="negative_binomial").params.index.is_unique
+
+
 def test_a_term_is_tested_at_every_level(trial):
     fit = mrci.regress("y ~ x + factor(g)", trial, family="multinomial")
     for hypothesis, ending in (("x", ": x"), ("factor(g)", "]"), ("x, factor(g)", ("]", ": x"))):
