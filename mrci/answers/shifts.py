@@ -40,11 +40,19 @@ from mrci.variance.inference import Inference
 
 
 def family_to_shift(inference: Inference) -> Family:
-    family = inference.estimate.equation.family
-    if family is None:
+    equation = inference.estimate.equation
+    if (family := equation.family) is None:
+        what, way_out = f"this model ({equation.label})", "Fit a GLM instead."
+        if not equation.is_smooth:
+            what, way_out = "a quantile", "Fit without quantile=."
+        elif equation.levels:
+            what = "each level's share"
+            way_out = 'Fit one cut of the levels, such as I(y > 2), with family="binomial".'
+        elif equation.fitted_family:
+            what, way_out = "their dispersion", 'Fit with family="poisson".'
         raise MrciError(
             "A sensitivity analysis shifts the mean of the missing responses, which does not "
-            "settle a quantile. Fit without quantile=."
+            f"settle {what}. {way_out}"
         )
     if inference.estimate.fit.separated is not None:
         names = np.array(inference.problem.predictors.design.names)[inference.not_estimable]

@@ -103,7 +103,7 @@ class Fitter:
         y = target.codes(target.values(self.sample, self.mean))
         weights = self._reweigh(self, model) if self._reweigh else None
         if (prior := self._priors.get(model)) and not model.is_noisy:
-            y = _shrunk(y, self.weights * (self.sample.mask(target.rows) * 1.0), prior)
+            y = model.shrunk(y, self.weights * (self.sample.mask(target.rows) * 1.0), prior)
         return Cases(self.seen_as(model.view), target.rows, y, weights or self.weights)
 
     def fitted(self, model: WorkingModel) -> Fitted:
@@ -129,13 +129,3 @@ class Fitter:
 
     def mean(self, model: WorkingModel) -> Traced:
         return self.predict(model).mean
-
-
-def _shrunk(y: Traced, weights: Traced, prior: float) -> Traced:
-    """y + ε (ȳ - y), with ε = a / (a + Σ w (y - ȳ)²) for the `prior` a. A fit to it is penalised.
-
-    That adds pseudo-rows from the model with no slopes, so nothing can separate. They act as a
-    normal prior of variance 1 / a on standardised slopes, however coded, and fade as n grows.
-    """
-    distance = weights.dot(y) / weights.dot(np.ones(len(y.value))) - y
-    return y + distance * (Traced(prior) / (weights.dot(distance * distance) + prior))

@@ -14,6 +14,7 @@ from mrci.core.glm import Fit
 from mrci.core.levels import OfLevels, indicators, picked
 from mrci.core.linalg import inverse_of, take_rows
 from mrci.core.predictions import MeanOfLevels, Prediction
+from mrci.core.traced_algebra import stacked, total
 from mrci.core.tracing import Pull, Traced, deferred
 from mrci.models import statsmodels_levels
 from mrci.models.base import Cases, Fitted, Parameters, WorkingModel
@@ -34,12 +35,29 @@ class LevelsModel(WorkingModel):
 
     def shares(self, cases: Cases) -> Traced:
         """(K, n), for all units."""
-        if isinstance(cases.y, MeanOfLevels):
-            return picked(cases.y.chances, cases.y.support, self.support)
-        return Traced(indicators(np.arange(float(len(self.support))), cases.y.value))
+        return self._shares_of(cases.y)
+
+    def _shares_of(self, y: Traced) -> Traced:
+        if isinstance(y, MeanOfLevels):
+            return picked(y.chances, y.support, self.support)
+        return Traced(indicators(np.arange(float(len(self.support))), y.value))
 
     def chosen_shares(self, cases: Cases) -> FloatArray:
         return take_rows(self.shares(cases).value.T, cases.sample.positions(cases.subset)).T
+
+    def shrunk(self, y: Traced, weights: Traced, prior: float) -> Traced:
+        """Shares s + ε (s̄ - s), with ε = a / (a + Σ w |s - s̄|² / 2) for the `prior` a.
+
+        With two levels that is the prior of a logistic regression. A level that no row has stays
+        at 0.
+        """
+        shares, size = self._shares_of(y), weights.dot(np.ones(len(y.value)))
+        own = [shares[k] for k in range(len(self.support))]
+        distances = [weights.dot(each) / size - each for each in own]
+        spread = total(weights.dot(each * each) for each in distances) * 0.5
+        step = Traced(prior) / (spread + prior)
+        moved = [each + distance * step for each, distance in zip(own, distances, strict=True)]
+        return MeanOfLevels(self.support, stacked(moved))
 
     def fit(self, cases: Cases, start: FittedLevels | None = None) -> FittedLevels:
         shares, present = self.chosen_shares(cases), np.ones(len(self.support), dtype=bool)

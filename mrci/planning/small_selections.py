@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrci.models.glms import GlmModel
+from mrci.models.levels import LevelsModel
 from mrci.notices import Notices
 from mrci.planning.building import Builder
 from mrci.planning.plan import Plan
@@ -29,9 +30,10 @@ def with_small_selections(plan: Plan, builder: Builder, notices: Notices) -> Pla
         for kept, ease in small.items()
         for model in plan.propensity.get(kept, {}).values()
     }
-    # Enough to keep a model of a 0/1 response or a count from separating, and hardly more.
+    # Enough to keep a model of a 0/1 response, a count or levels from separating, and hardly more.
     for model in (model for outcome in plan.outcome.values() for model in outcome.models):
         is_bounded = isinstance(model, GlmModel) and not model.family.has_dispersion
+        is_bounded |= isinstance(model, LevelsModel) and model.target.is_response
         if is_bounded and model.target.rows in small:
             priors[model] = THRESHOLDS.outcome_prior * small[model.target.rows]
     return replace(plan, ease=small, priors=priors)

@@ -240,3 +240,18 @@ def test_a_new_equation_with_a_parameter_of_its_own_has_means(order, monkeypatch
     assert ratio.std_error == pytest.approx(fit.bse.s, rel=1e-3)
     assert "Other parameters" in str(fit.summary())
     assert fit.predict(data.dropna(), interval="confidence").notna().all(axis=None)
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("family", "left", "other"),
+    [("ordinal", "I(y > 2)", "binomial"), ("negative_binomial", "y", "poisson")],
+)
+def test_a_shift_is_refused_with_a_way_out(family, left, other):
+    data = sample(family.replace("_", " "))[1]
+    fit = mrci.regress("y ~ x", data, family=family)
+    for call in (lambda: fit.sensitivity([0, 1]), lambda: fit.assuming(delta=1)):
+        with pytest.raises(MrciError, match=f'family="{other}"'):
+            call()
+    plain = mrci.regress(f"{left} ~ x", data, family=other)
+    assert plain.assuming(delta=1).params.Intercept > plain.params.Intercept

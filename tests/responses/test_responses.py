@@ -308,3 +308,12 @@ def test_groups_that_share_one_level_have_no_finite_odds_ratio():
     data = pd.DataFrame({"y": [1, 2, 2, 3, 4] * 20, "g": list("aabbb") * 20})
     with pytest.warns(ConvergenceWarning, match="separates"):
         assert mrci.regress("y ~ g", data, family="ordinal").params.isna().all()
+
+
+def test_a_small_trial_s_model_of_levels_does_not_separate():
+    data = sample("multinomial, visits", 60)[1]
+    first = data[data.week == 0].set_index("id").y
+    # After a first response of 1, nobody ever has a 3.
+    data.loc[(data.id.map(first) == 1) & (data.y == 3), "y"] = 2
+    fit = mrci.regress("y ~ x", data, family="multinomial", subject="id", visit="week")
+    assert not [message for message in fit.warnings if "separates" in message]
