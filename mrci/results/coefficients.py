@@ -300,6 +300,7 @@ class Coefficients(HasWorkingModels):
             blocks[2:2] = self._remarks_on_ratios()
         if problem.plan.adjusts:
             blocks += [
+                *tables.correction_grid(inference, digits),
                 *tables.selection_grid(self.diagnostics),
                 *tables.model_grid(self.diagnostics),
                 tables.weight_grid({"beta_MR": self.diagnostics}),
