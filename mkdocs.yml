@@ -100,5 +100,6 @@ nav:
       - Intervals: docs/measured/intervals.md
       - Rows with gaps, and sets: docs/measured/deployment.md
       - Warnings: docs/measured/warnings.md
+      - Printed output: docs/measured/output.md
       - The paper's study: docs/measured/replication.md
       - Speed: docs/measured/speed.md

@@ -188,6 +188,7 @@ def solve_with_every_cell(
     slopes: dict[Traced, FloatArray] = {}
 
     shares = _WeightShares(plan, fitter, weights.value)
+    unrecorded: dict[tuple[str, ...], FloatArray]
     unrecorded = {(name,): -shares.of([name]) @ values for name in shares.auxiliaries}
 
     def hide(selection: Selection) -> None:

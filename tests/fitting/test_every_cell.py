@@ -111,6 +111,7 @@ def test_no_row_need_be_complete():
     assert f"{len(data)}, of which 0 complete" in flat(fit)
 
 
+@pytest.mark.filterwarnings("ignore:Whether .y. is missing follows")
 def test_an_incomplete_auxiliary_costs_no_rows_and_removes_the_bias():
     rng = np.random.default_rng(6)
     s, z = rng.normal(size=(2, 8000))
