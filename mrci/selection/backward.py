@@ -11,7 +11,7 @@ from mrci.core.tracing import Traced, propagate
 from mrci.parallel import step
 
 # Every traced column holds a row of n numbers per result, so results go a few at a time.
-_CELLS, _MOST_PASSES = 2**17, 20
+_CELLS, _MOST_PASSES = 2**16, 20
 
 
 def backward(results: Traced, weights: Traced) -> FloatArray:
