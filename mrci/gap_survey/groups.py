@@ -30,7 +30,7 @@ class TableGroups:
     def heading(self, label: Hashable) -> str:
         """A bare 1 or True would not say what it is a value of."""
         is_word = isinstance(label, str) and label != UNLABELLED
-        return str(label) if is_word else f"{self.column} = {label}"
+        return str(label) if is_word else f"{self.column} = {label}".removesuffix(" 00:00:00")
 
     def notes(self, unit: str) -> list[str]:
         count = counted(self.n_unlabelled, unit)

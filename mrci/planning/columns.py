@@ -101,10 +101,11 @@ def checked_order(
     ]
     for name in given:
         if name not in usable and name != roles.response.name:
-            hint = "" if name in roles.table else f" {roles.table.absence([name], 'order=')}"
+            if name not in roles.table:
+                raise MrciError(f"{roles.table.absence([name], 'order=')} {way_out}")
             raise MrciError(
                 f'order= names "{name}", which is not a column that can be ordered: one that the '
-                f"formula or a working model uses, with one value for each unit.{hint} {way_out}"
+                f"formula or a working model uses, with one value for each unit. {way_out}"
             )
         if given.count(name) > 1:
             raise MrciError(f'order= names "{name}" twice. {way_out}')

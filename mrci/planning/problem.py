@@ -123,7 +123,20 @@ def check_enough_cases(problem: Problem, sample: Sample, where: str) -> None:
     for model in problem.plan.models:
         m, rank = sample.count(model.target.rows), model.predictors.rank
         if not model.target.selects and m <= rank - (model.mean_only or rank == 1):
-            raise too_few(model.label, rank, m, n, where, problem.unit)
+            error = too_few(model.label, rank, m, n, where, problem.unit)
+            raise MrciError(f"{_thin_visit(problem, counts, rank)}{error}")
+
+
+def _thin_visit(problem: Problem, counts: list[int], rank: int) -> str:
+    """A stray label in the visit column makes a visit of its own, which no model can serve."""
+    fewest = min(counts)
+    if not problem.layout.schedule or not fewest <= rank < max(counts):
+        return ""
+    return (
+        f"{counted(fewest, 'subject')} can be analysed with "
+        f"{problem.plan.branches[counts.index(fewest)].label}, against up to {max(counts):,} "
+        "elsewhere. If that is a slip or an unscheduled visit, recode those rows or drop them.\n"
+    )
 
 
 def too_few(

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from mrci.errors import MrciError, one_of
+from mrci.errors import DataWarning, MrciError, one_of
+from mrci.formula.design.reference import reference_levels
 from mrci.inputs.arguments import checked_alpha
 from mrci.report import Block, Grid, Notation, Remarks, format_estimates, format_number, format_p
 from mrci.results import from_statsmodels
 from mrci.results.base import Result
 from mrci.results.compared import ComparedSeries, Comparison
 from mrci.results.compared_gaps import NO_GAPS, departure_notes, of_gaps
-from mrci.results.compared_terms import only_terms, with_rows
+from mrci.results.compared_terms import only_terms, reference_warnings, with_rows
 from mrci.results.conformal import ConformalResult
 from mrci.results.conformal_summary import cell_of, centre_label, mean_lengths, threshold_name
 from mrci.results.estimates import NOT_ESTIMABLE, percent
@@ -83,7 +85,7 @@ def compare(
     grid = Grid(["Term", *map(str, results)], rows, "Comparison of results", rules=rules)
     ours = {name: fit for name, fit in results.items() if isinstance(fit, Result | Averages)}
     headings = {name: own[1] for name, own in tidied.items() if own}
-    notes = [*_keys(headings, show, alpha, has_ratios), *_split_notes(ours)]
+    notes = [*_keys(headings, show, alpha, has_ratios), *_split_notes(ours), *_law_notes(ours)]
     notes += departure_notes(ours)
     if exponentiate and any(isinstance(fit, GivesIntervals) for fit in results.values()):
         notes.append("The intervals' figures are not ratios.")
@@ -93,7 +95,10 @@ def compare(
         if name not in ours
         for note in from_statsmodels.notes(fit, exponentiate)
     ]
-    blocks: list[Block] = [grid, Remarks(notes), Remarks(_warnings(ours), WARNINGS)]
+    unlike = list(reference_warnings({str(k): _references(fit) for k, fit in results.items()}))
+    for message in unlike:
+        warnings.warn(message, DataWarning, stacklevel=2)
+    blocks: list[Block] = [grid, Remarks(notes), Remarks(unlike + _warnings(ours), WARNINGS)]
     names, fits = list(results), list(results.values())
     series = [
         ComparedSeries(
@@ -139,6 +144,13 @@ def _checked(results: Any) -> Mapping[Any, Any]:
 def _regression(result: Any) -> RegressionResult | None:
     result = result.regression if isinstance(result, ConformalResult) else result
     return result if isinstance(result, RegressionResult) else None
+
+
+def _references(result: Any) -> dict[str, Hashable]:
+    if regression := _regression(result):
+        return reference_levels(regression._problem.predictors.design)
+    is_theirs = from_statsmodels.is_statsmodels(result)
+    return from_statsmodels.reference_levels(result) if is_theirs else {}
 
 
 def _tidy(name: Any, fit: Any, alpha: float, exponentiate: bool) -> tuple[pd.DataFrame, str] | None:
@@ -270,3 +282,17 @@ def _split_notes(results: Mapping[Any, Any]) -> list[str]:
         for name, result in results.items()
         if (regression := _regression(result)) and regression.nobs < result.nobs
     ]
+
+
+def _law_notes(results: Mapping[Any, Any]) -> list[str]:
+    """Beside a chain's, these counts would pass for more information and no outcome model."""
+    names = [
+        str(name)
+        for name, result in results.items()
+        if (regression := _regression(result)) and regression._problem.plan.law
+    ]
+    note = (
+        f"{', '.join(names)}: a normal law fills the covariates' gaps, and is not counted among "
+        "the outcome models. Incomplete rows count in full in the effective sample size."
+    )
+    return [note] * bool(names)

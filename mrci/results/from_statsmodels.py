@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,25 @@ def _names(result: Any) -> Any:
     names = getattr(result, "exog_names", None) if names is None else names
     names = result.model.exog_names if names is None else names
     return list(names)
+
+
+def reference_levels(result: Any) -> dict[str, Hashable]:
+    """Of each factor; known only for a formula that patsy read."""
+    data = getattr(result.model, "data", None)
+    # statsmodels 0.15 renamed it.
+    design = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+    return {
+        factor.name(): level
+        for parts in getattr(design, "term_codings", {}).values()
+        for part in parts
+        for factor, contrast in part.contrast_matrices.items()
+        for level, codes in zip(
+            design.factor_infos[factor].categories,  # type: ignore[union-attr]
+            contrast.matrix,
+            strict=True,
+        )
+        if not codes.any()
+    }
 
 
 def _outcomes(result: Any) -> list[str]:

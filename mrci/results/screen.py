@@ -33,6 +33,8 @@ _CLAUSES = {
     "Censoring ": "censoring is explained by the columns used",
     "The hazard ratios are the same": "hazard ratios are constant over time",
 }
+# The counts say nothing of these rows, so the notes on them are always offered.
+_ROWS_LEFT_OUT = re.compile(r"(Left out|Dropped) \d")
 _DEPARTS = "The missing values under"
 
 
@@ -65,7 +67,8 @@ def one_screen(
     weights = weights or dict(first.pairs).get(WEIGHTS, "")
     head, estimates = Facts(_first_lines(first, without)), _estimates(blocks)
     remarks = [line for b in blocks if type(b) is Remarks and not b.title for line in b.lines]
-    notes = [*filter(None, remarks), *(every_note if notes is None else notes)]
+    picked = [*filter(_ROWS_LEFT_OUT.match, every_note), *(every_note if notes is None else notes)]
+    notes = [*filter(None, remarks), *dict.fromkeys(picked)]
     opening = [pair for pair in [(WEIGHTS, weights), ("Assumes", assumed)] if pair[1]]
 
     def screen(warnings: Sequence[str], shown: Sequence[str], tables: Sequence[Block]) -> Summary:

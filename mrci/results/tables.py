@@ -24,6 +24,10 @@ _CORRECTION = (
     '"Filled only" is the coefficient, never its ratio, before the weights correct how covariates '
     "were filled. A large move suggests that the outcome model lacks a term."
 )
+_OWN_WEIGHTS = (
+    "Each column has weights of its own. In the table of weights, the counts and sizes are the "
+    "response's, while the taper and the balance cover every column."
+)
 _AT_A_VISIT = re.compile(r"`([^`]+\[[^`]+\])`")
 
 
@@ -53,7 +57,8 @@ def selection_grid(diagnostics: Any, where: str = "") -> list[Block]:
     kept = "In the arm" if first == "Arm" else "Kept"
     header = [first, units + " at risk" * (first != "Arm"), kept, "Share", "Effective size"]
     has_returners = bool(problem.layout.schedule) and any(k.endswith(", seen") for k in frame.index)
-    return [DetailGrid(header, rows, title + where), DetailRemarks([_RETURNERS * has_returners])]
+    key = _OWN_WEIGHTS if problem.plan.law else _RETURNERS * has_returners
+    return [DetailGrid(header, rows, title + where), DetailRemarks([key])]
 
 
 def correction_grid(inference: Inference, digits: int | None) -> list[Block]:

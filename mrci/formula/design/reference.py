@@ -27,3 +27,15 @@ def reference_first(design: LearntDesign, name: str, values: Sequence[Hashable])
         if len(set(codes)) == len(values):
             return [values[k] for k in np.lexsort([codes, contrast[:, codes].any(axis=0)])]
     return list(values)
+
+
+def reference_levels(design: LearntDesign) -> dict[str, Hashable]:
+    """For each factor, as it is spelt, the level that its other levels are compared with."""
+    return {
+        variable.expression.spelling: level
+        for group in design._groups
+        for coding in group
+        if coding.contrast is not None and (variable := design._variables[coding.key]).levels
+        for level, codes in zip(variable.levels, coding.contrast[:, :-1].T, strict=True)
+        if not codes.any()
+    }
