@@ -111,7 +111,7 @@ def test_an_auxiliary_is_a_selection_unless_that_costs_too_many_rows():
     ("order", "message"),
     [
         (["y", "u"], 'leaves out "v"'),
-        (["y", "u", "vv"], 'names "vv"'),
+        (["y", "u", "vv"], 'uses "vv", which is not a column'),
         (["y", "u", "u", "v"], '"u" twice'),
     ],
 )
