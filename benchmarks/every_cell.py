@@ -61,8 +61,8 @@ def imputed(population: Population, mechanism: str, replicates: int) -> np.ndarr
 
 
 def beside_mice(replicates: int) -> None:
-    """On the same samples of 1,000 rows; a tenth as many as the other parts have."""
-    rows, replicates = [], max(replicates // 10, 1)
+    """On the same samples of 1,000 rows; a fifth as many as the other parts have."""
+    rows, replicates = [], max(replicates // 5, 1)
     for mechanism in BESIDE_MICE:
         ours = [replicated(partial(fitted, p, mechanism, 1000), replicates) for p in REPORTED]
         both = [np.dstack(ours), np.dstack([imputed(p, mechanism, replicates) for p in REPORTED])]
@@ -86,14 +86,21 @@ def _coverage(n: int, replicates: int, populations: list[Population] = REPORTED)
         )
         for population, own in zip(populations, found, strict=True):
             worst = own[:, 1].mean(axis=0).argmin()
-            bias, covered, warned, _ = own[:, :, worst].mean(axis=0)
-            if covered < 0.9:
+            if own[:, 1, worst].mean() < 0.9:
+                # The worst of many is low by chance too, so fresh samples judge it.
+                job = partial(fitted, population, mechanism, n)
+                fresh = replicated(job, (3 if n <= 1000 else 1) * replicates, first=replicates)
+                bias, covered, warned, _ = fresh[:, :, worst].mean(axis=0)
                 term = truth(population)[0].index[worst]
                 shares = (f"{100 * share:.0f}" for share in (covered, warned))
                 cases.append([mechanism, population.source, term, f"{bias:+.2f}", *shares])
     header = ["Gaps", "Error", "Worst bias", "Coverage", "Worst coefficient's", "Warned"]
     show(f"{n:,} rows, {replicates} samples from each table", header, rows)
-    show("Under 90%", ["Gaps", "Table", "Term", "Bias", "Coverage", "Warned"], cases)
+    show(
+        "Those under 90%, on fresh samples",
+        ["Gaps", "Table", "Term", "Bias", "Coverage", "Warned"],
+        cases,
+    )
 
 
 def small(replicates: int) -> None:
@@ -105,4 +112,4 @@ def large(replicates: int) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [beside_mice, small, large], 200)
+    run_parts(__doc__, [beside_mice, small, large], 100)

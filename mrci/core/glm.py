@@ -127,7 +127,7 @@ def fit_glm(
     weights: FloatArray | None = None,
     start: FloatArray | None = None,
 ) -> Fit:
-    """Maximise the quasi-likelihood. `weights` sum to 1."""
+    """β (p,) that solves Σ w x (y - μ) μ' / V(μ) = 0. The `weights` w (n,) sum to 1."""
     share = 1 / len(y) if weights is None else weights
     if is_least_squares(family):
         return fit_least_squares(design, y, share, gram(design.x, share))

@@ -1,4 +1,7 @@
-"""Calibration weights on the kept rows: the one solver behind every selection."""
+"""Calibration weights on the kept rows: the one solver behind every selection.
+
+w_i = b_i φ(η'H_i), with η such that Σ_kept w_i H_i = Σ_target b_i H_i, for moments H (n, q).
+"""
 
 from __future__ import annotations
 

@@ -10,10 +10,10 @@ from scipy import special, stats
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Products
+from mrci.core.conformal_quantile import weighted_quantiles
 from mrci.core.glm import Fit, Linear
 from mrci.core.predictions import Prediction
 from mrci.core.quantile import fit_quantile, rough_fit, typical_deviation
-from mrci.core.threshold import weighted_quantiles
 from mrci.core.tracing import Traced, pointwise
 from mrci.core.weights import effective_size
 from mrci.equations.base import Equation, Factors, Indices, Noise, Pilot

@@ -11,7 +11,7 @@ from mrci.arrays import FloatArray, IntArray
 from mrci.checks.balance import check_balance
 from mrci.checks.order import check_order
 from mrci.checks.overlap import check_weights
-from mrci.core.threshold import Threshold, find_threshold
+from mrci.core.conformal_quantile import Threshold, find_threshold
 from mrci.core.weights import effective_size
 from mrci.errors import DataWarning, InfiniteIntervalWarning, counted
 from mrci.inputs.groups import Groups

@@ -10,8 +10,8 @@ import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Columns
+from mrci.core.conformal_quantile import weighted_quantiles
 from mrci.core.crossing import crossing
-from mrci.core.threshold import weighted_quantiles
 from mrci.core.tracing import Traced
 from mrci.intervals.held_out import HeldOut
 from mrci.models.sample import Subset

@@ -119,7 +119,8 @@ def _propensity_moments(
     groups: SelectionUnits,
     rules: WeightRules,
 ) -> tuple[list[Moments], float]:
-    """Those that make the right weights a member of the form, and the most that they ask for."""
+    """π̂ (n,) for each model, or with another target log(π̂ / π̂_target); and the largest multiple
+    of an equal weight that any of them asks for."""
     moments, need, edge = [], 1.0, 1 / rules.n_units
     base, rows = groups.base.value, groups.kept_rows
     for key, model in plan.propensity.get(selection.kept, {}).items():

@@ -18,8 +18,8 @@ from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.checks.balance import check_balance
 from mrci.checks.models import check_models
 from mrci.checks.overlap import check_weights
+from mrci.core.conformal_quantile import Threshold, find_threshold
 from mrci.core.risk_sets import RiskSets
-from mrci.core.threshold import Threshold, find_threshold
 from mrci.core.weights import effective_size
 from mrci.equations.cox import EVENT, TIME
 from mrci.errors import InfiniteIntervalWarning, MrciError

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mrci.core.conformal_quantile import find_threshold, weighted_quantiles
 from mrci.core.crossing import crossing
 from mrci.core.intervals import Nested, past_rounding
-from mrci.core.threshold import find_threshold, weighted_quantiles
 
 
 @pytest.mark.parametrize("alpha", ["0.01", "0.05", "0.1", "0.2", "0.3", "0.5"])

@@ -45,7 +45,10 @@ def find_threshold(
     correction: bool,
     clustered: bool = False,
 ) -> Threshold:
-    """q_MR at coverage `tau`. `variance_of` gives that of a weighted mean, from its residuals."""
+    """q_MR = min{q : Σ d_i 1(e_i ≤ q) ≥ τ (1 + Σ d_i²)}, for scores e and weights d, both (m,).
+
+    The weights sum to 1. `variance_of` gives that of a weighted mean, from its residuals.
+    """
     quantile = weighted_quantiles(scores, weights)
     variance = variance_of((scores <= quantile(tau)) - tau)
     squares = float(np.sum(weights * weights))
