@@ -30,7 +30,7 @@ from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample, View
 from mrci.models.specs import Glm
 from mrci.models.targets import Arm, Kept, Target
-from mrci.notices import Notices
+from mrci.notices import Notices, without_formula
 from mrci.parallel import step
 from mrci.planning.problem import too_few
 from mrci.planning.response_levels import read_levels, require_counts
@@ -98,8 +98,8 @@ class Builder:
         dropped = [name for name, gone in zip(design.names, basis.dropped, strict=True) if gone]
         if dropped and warn:
             self._notices.warn(
-                f"{side.label} cannot estimate {quoted(dropped)}: constant, or collinear with "
-                "earlier terms. It is fitted without.",
+                f"{without_formula(side.label)} cannot estimate {quoted(dropped)}: constant, or "
+                "collinear with earlier terms. It is fitted without.",
                 NotEstimableWarning,
             )
         predictors = self._built[key] = Predictors(design, basis, matrix.offset is not None)
@@ -118,9 +118,9 @@ class Builder:
         columns = self.analysis.design.offset_sources
         if columns and not (own.has_offset or link.is_derived) and columns.isdisjoint(own.columns):
             self._notices.warn(
-                f"{link.side.label} does not use {quoted(sorted(columns))}, so it is hardly right: "
-                "it does not inherit the formula's offset. Add the offset to it, or for a learner "
-                "the column.",
+                f"{without_formula(link.side.label)} does not use {quoted(sorted(columns))}, so it "
+                "is hardly right: it does not inherit the formula's offset. Add the offset to it, "
+                "or for a learner the column.",
                 DataWarning,
             )
 

@@ -20,7 +20,7 @@ from mrci.models.predictors import Predictors
 from mrci.models.sample import HIDDEN, RESPONSE, Sample, Subset, View
 from mrci.models.specs import Glm
 from mrci.models.targets import Kept, OwnColumn
-from mrci.notices import Notices
+from mrci.notices import Notices, without_formula
 from mrci.outcomes.filled_response import FilledResponse
 from mrci.planning.building import Builder
 from mrci.planning.plan import Plan, Shown
@@ -102,7 +102,8 @@ def plan_every_cell(roles: Roles, builder: Builder, notices: Notices) -> Plan:
             shown.append(Shown(key, first, {key: model}))
         elif link.spec != Glm(link.spec.formula):
             notices.warn(
-                f'{link.side.label} is a model of "{response.name}", which has no gaps, so only '
+                f'{without_formula(link.side.label)} is a model of "{response.name}", which has no '
+                "gaps, so only "
                 "its terms are used: they join the normal law that fills the covariates. To model "
                 'each covariate with it instead, pass order="auto".',
                 DataWarning,
