@@ -10,11 +10,17 @@ import pandas as pd
 
 from mrci.answers.kept_data import KeptData
 from mrci.arrays import BoolArray, FloatArray
+from mrci.equations.cox import TIME
 from mrci.errors import DataWarning, MrciError, counted, quoted
 from mrci.formula import Formula, Table, capture_namespace, read_table
 from mrci.models.sample import RESPONSE
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
+
+NO_SHIFT_OF_TIMES = (
+    "sensitivity() and assuming() shift a missing response, and are not offered for Surv(). To see "
+    "how much the censoring matters, fit with horizon= and vary propensity= and outcome=."
+)
 
 
 def missing_responses(problem: Problem) -> BoolArray:
@@ -23,6 +29,8 @@ def missing_responses(problem: Problem) -> BoolArray:
 
 
 def require_missing(problem: Problem) -> BoolArray:
+    if TIME in problem.sample.table:
+        raise MrciError(NO_SHIFT_OF_TIMES)
     if not (missing := missing_responses(problem)).any():
         raise MrciError(
             f'"{problem.response.name}" is never missing, and a sensitivity analysis shifts '

@@ -130,7 +130,9 @@ class Calibrator:
             problem, weighted_rows.weighting.weighted, stage, notices, problem.options.relax
         )
         if problem.centre_plan:  # Otherwise the fit of the centre has tested this chain.
-            check_order(problem, weighted_rows.weighting, notices)
+            # The test needs weights that stand for everyone, whatever the target.
+            to_all = HeldOutWeights(held_out, branch, moments) if to_missing else weighted_rows
+            check_order(problem, to_all.weighting, notices)
         check_weights(problem, weighted_rows.weighting, stage, notices)
         clustered = problem.sampling.is_clustered
         threshold = find_threshold(

@@ -12,6 +12,7 @@ from mrci.core.intervals import bound_score, interval_score
 from mrci.core.weights import effective_size
 from mrci.errors import DataWarning, MrciError, counted, quoted, warn
 from mrci.formula import Table
+from mrci.inputs.named_columns import cautions_about
 from mrci.inputs.sampling import read_test_design
 from mrci.inputs.units import Units
 from mrci.inputs.visit_order import read_visits
@@ -55,6 +56,9 @@ def on_test_data(problem: Problem, table: Table) -> tuple[Problem, Sample, Units
             "there is nothing to measure coverage on. Use predict for intervals alone."
         )
     design = read_test_design(table, named, visits)
+    of_visits = {"subject": schedule.subject, "visit": schedule.column} if schedule else {}
+    for caution in cautions_about(table, {**design.sampling.columns, **of_visits}):
+        warn(caution, DataWarning)
     if "weights" in named and named["weights"] not in table:
         warn(
             f'The test data has no "{named["weights"]}", so its rows count equally. If they are a '
@@ -97,10 +101,10 @@ def can_adjust(problem: Problem, branch: Branch, sample: Sample) -> bool:
     """Whether working models weight these incomplete test units. Raises if they lack columns."""
     plan = problem.plan
     if not plan.adjusts:
+        count = (~sample.mask(complete_in(problem, branch))).sum()
         warn(
-            f"{counted((~sample.mask(complete_in(problem, branch))).sum(), 'test row')} are "
-            "incomplete, and the fit has no working model to adjust for them. The figures are the "
-            "complete cases'.",
+            f"{counted(count, 'test row')} {'is' if count == 1 else 'are'} incomplete, and the fit "
+            "has no working model to adjust for that. The figures are the complete cases'.",
             DataWarning,
         )
         return False

@@ -120,7 +120,12 @@ class Coefficients(HasWorkingModels):
 
     @property
     def weights(self) -> pd.Series:
-        """The complete cases' weights, which sum to 1."""
+        """The complete cases' weights, which sum to 1.
+
+        With scattered gaps they are those of the rows with a response. In a small selection the
+        outcome models' part is added rather than balanced, so a fit with these weights does not
+        reproduce the estimate exactly.
+        """
         return self.diagnostics.weights
 
     def cov_params(self) -> pd.DataFrame:

@@ -76,7 +76,9 @@ def conformal_summary(
         split, waiting = not fit.settings.folds, regression._inference.is_waiting
         title = "Coefficients" + " (beta_MR)" * regression._estimate.weighting.corrects
         title = Notation(title + ", from the training rows" * split)
-        blocks.append(DetailGrid.of(regression._estimates(waits=False).grid(title, digits)))
+        blocks += map(
+            DetailGrid.of, regression._coefficient_grids(title, digits=digits, waits=False)
+        )
         if split:
             notices.note(
                 "The coefficients are from the training rows alone and move with the split. For "

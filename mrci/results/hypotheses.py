@@ -119,6 +119,7 @@ class TTest(ShowsSummary):
         return self._at(alpha, None).frame[["conf_low", "conf_high"]].to_numpy()
 
     def summary(self, *, digits: int | None = None) -> Summary:
+        """A row for each linear function. `digits` is the number of decimal places."""
         blocks = Facts(self._facts), self._estimates.grid("", digits), Remarks(self._notes, "Notes")
         return Summary("Tests of linear functions of the coefficients", blocks)
 
@@ -143,6 +144,7 @@ class WaldTest(ShowsSummary):
     warnings: Sequence[str] = ()
 
     def summary(self) -> Summary:
+        """The hypothesis, with its statistic and p-value."""
         is_f = np.isfinite(self.df_denom)
         lines = [
             ("Hypothesis", self.hypothesis),

@@ -20,6 +20,7 @@ from mrci.inputs import new_data
 from mrci.inputs.arguments import checked_alpha
 from mrci.inputs.groups import Groups
 from mrci.inputs.layout import Layout
+from mrci.inputs.named_columns import cautions_about
 from mrci.inputs.units import Units
 from mrci.intervals import evaluation
 from mrci.intervals.as_seen import gap_columns
@@ -229,6 +230,8 @@ def _test_groups(
             f"{count}{' or more' * (count == THRESHOLDS.many_gaps)}" for count in present.tolist()
         ], own
     groups = Groups.of(table, by)
+    for caution in cautions_about(table, {"by": by}):
+        warn(caution, DataWarning)
     codes = groups.codes(table)
     evaluation.require_one_group_each(codes, units, by)
     return groups.labels, codes[units.first_rows]

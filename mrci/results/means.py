@@ -64,6 +64,7 @@ class Averages(ShowsScreen):
         return ShiftedAverages(self._question, delta, where, self._data)
 
     def summary(self, *, digits: int | None = None) -> Summary:
+        """The table with its notes. `digits` is the number of decimal places."""
         question = self._question
         blocks: list[Block] = [Facts(facts_of(question)), self._estimates.grid("", digits)]
         return Summary(question.title, [*blocks, *tables.remarks(question.notices)])

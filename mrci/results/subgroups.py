@@ -56,6 +56,12 @@ class Subgroups(ShowsScreen):
         problem, testing = inference.problem, Testing(alpha)
         grid = MeansGrid.checked(problem, column, at, None, compares=True)
         overall = ContrastsQuestion(inference, grid, kind, "first", testing)
+        if grid.response in grid.varying:
+            level = grid.cells[-1].value(str(grid.response))
+            raise MrciError(
+                f'A table of subgroups is of one level of "{grid.response}". Name it, as in '
+                f"at={{{grid.response!r}: {level!r}}}."
+            )
         if several := [name for name in grid.varying if name != grid.column]:
             raise MrciError(
                 f'at= gives "{several[0]}" several values, but a table of subgroups is at one. '
@@ -112,6 +118,7 @@ class Subgroups(ShowsScreen):
         return list(self._notices.warnings)
 
     def summary(self, *, digits: int | None = None) -> Summary:
+        """Each group's effect and each interaction's test, with `digits` decimal places."""
         frame, like = self.frame, self._like
         cells = format_estimates(frame[["estimate", "conf_low", "conf_high"]], decimals=digits)
         is_first = ~frame["by"].duplicated()

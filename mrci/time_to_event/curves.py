@@ -12,6 +12,7 @@ from scipy import stats
 from mrci.arrays import BoolArray, FloatArray
 from mrci.checks.balance import check_balance
 from mrci.checks.models import check_models
+from mrci.checks.order import check_order
 from mrci.checks.overlap import check_weights
 from mrci.core.linalg import solve
 from mrci.core.risk_sets import RiskSets
@@ -180,7 +181,9 @@ def _checked(
 
     earlier = [replace(branch, path=branch.path[:-1]) for branch in branches]
     check_weights(problem, weighting(earlier), "the curves", notices)
-    return weighting(branches)
+    whole = weighting(branches)
+    check_order(problem, whole, notices)
+    return whole
 
 
 def _groups(problem: EventProblem, fitter: Fitter, weighted: list[Weighted]) -> Iterator[_Group]:

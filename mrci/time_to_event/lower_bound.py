@@ -17,6 +17,7 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.checks.balance import check_balance
 from mrci.checks.models import check_models
+from mrci.checks.order import check_order
 from mrci.checks.overlap import check_weights
 from mrci.core.risk_sets import RiskSets
 from mrci.core.threshold import Threshold, find_threshold
@@ -140,6 +141,7 @@ class Bound:
         weights = [last[branch.path[-1].kept] for branch in plan.branches]
         weighting = Weighting(sample, fitter.fits, weighted, plan.branches, weights)
         check_balance(problem, weighted, "q_MR", notices, problem.options.relax)
+        check_order(problem, weighting, notices)
         check_weights(problem, weighting, "q_MR", notices)
         note_thinned(weighted, notices)
         thresholds = []

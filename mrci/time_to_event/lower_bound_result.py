@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any, NoReturn
+
 import numpy as np
 import pandas as pd
 
 from mrci.arrays import Data
+from mrci.errors import MrciError
 from mrci.inputs import new_data
 from mrci.inputs.arguments import checked_alpha
 from mrci.notices import Notices
@@ -51,6 +54,15 @@ class LowerBoundResult(HasWorkingModels):
             lower[rows] = centre.bounds(eta[rows], threshold.value)
         median, upper = centre.bounds(eta, -np.log(np.log(2))), np.where(usable, np.inf, np.nan)
         return pd.DataFrame({"fit": median, "lower": lower, "upper": upper}, sample.table.index)
+
+    def evaluate(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Not offered, nor are `plot` and `remove_data`."""
+        raise MrciError(
+            "evaluate(), plot() and remove_data() are not offered for a bound on a time to an "
+            "event. Use predict() for the bounds, and summary() or diagnostics to judge the fit."
+        )
+
+    plot = remove_data = evaluate
 
     def summary(self) -> Summary:
         """The tables."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mrci.answers.scales import Ratio
+from mrci.answers.shifted_rows import NO_SHIFT_OF_TIMES
 from mrci.equations.cox import EVENT, STRATUM, TIME
 from mrci.errors import MrciError, counted
 from mrci.planning.problem import Problem
@@ -53,7 +54,15 @@ def _with_facts(summary: Summary, changes: dict[str, facts.Lines]) -> list[Block
     return [Facts(lines), *others]
 
 
-class HorizonResult(RegressionResult):
+class _EventRegression(RegressionResult):
+    def sensitivity(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Not offered: a censored time is not a missing response."""
+        raise MrciError(NO_SHIFT_OF_TIMES)
+
+    assuming = sensitivity
+
+
+class HorizonResult(_EventRegression):
     """A regression of the restricted mean time, or of the risk, at a horizon."""
 
     def __init__(self, inference: Inference, formula: EventFormula, horizon: Horizon) -> None:
@@ -66,8 +75,19 @@ class HorizonResult(RegressionResult):
         """The response at the horizon less its fitted value; NaN if censored, or with a gap."""
         return (self._rows.column(SEEN) - self.fittedvalues).rename("resid")
 
-    def sensitivity(self, *arguments: Any, **options: Any) -> NoReturn:
-        raise MrciError("sensitivity() shifts a missing response, and is not offered for Surv().")
+    def subgroups(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Not offered: cross the arm with the group in the formula."""
+        raise MrciError(
+            'subgroups() is not offered for Surv(). Fit "Surv(time, event) ~ group * arm". Then '
+            'contrasts("arm", by="group") gives the effects, and wald_test("group:arm") tests '
+            "whether they differ."
+        )
+
+    def proportional_hazards(self) -> NoReturn:
+        """Not offered: this fit does not assume them."""
+        raise MrciError(
+            "Proportional hazards are an assumption of a Cox regression. Fit without horizon=."
+        )
 
     def summary(
         self, *, exponentiate: bool = False, alpha: float = 0.05, digits: int | None = None
@@ -78,7 +98,7 @@ class HorizonResult(RegressionResult):
         return Summary("Regression of a time to an event, at a horizon", blocks)
 
 
-class CoxResult(RegressionResult):
+class CoxResult(_EventRegression):
     """A Cox regression. `params` are the logarithms of the hazard ratios."""
 
     def __init__(self, inference: Inference, formula: EventFormula) -> None:
@@ -149,8 +169,13 @@ class CoxResult(RegressionResult):
 
     contrasts = means
 
-    def sensitivity(self, *arguments: Any, **options: Any) -> NoReturn:
-        raise MrciError("sensitivity() shifts a missing response, and is not offered for Surv().")
+    def subgroups(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Not offered: cross the arm with the group in the formula."""
+        raise MrciError(
+            "subgroups() is not offered for Surv(). For a hazard ratio in each group, fit "
+            '"Surv(time, event) ~ group + group:arm" with the group as a factor. To test whether '
+            'they differ, fit "~ group * arm" and use wald_test("group:arm").'
+        )
 
     def summary(
         self, *, exponentiate: bool = True, alpha: float = 0.05, digits: int | None = None
