@@ -130,7 +130,7 @@ class Equation(ABC):
 
     @abstractmethod
     def factors(self, y: FloatArray, etas: Sequence[FloatArray]) -> Factors:
-        """For each row r_j = -∂loss/∂η_j (n,), which is a log-likelihood's slope; and b_jl = -∂r_j/∂η_l."""
+        """Each row's r_j = -∂loss/∂η_j (n,), a log-likelihood's slope; and b_jl = -∂r_j/∂η_l."""
 
     def parameters(self, predictors: Predictors) -> ParameterMap:
         if both := [name for name in self.extra if name in predictors.design.names]:
