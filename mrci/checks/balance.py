@@ -42,7 +42,8 @@ def check_balance(
             "for approximate balance."
         )
     effect = "and multiple robustness is lost"
-    if stage == "beta_MR" and problem.plan.outcome:
+    is_added = problem.plan.law or any(each.shortfall for each in missed)
+    if stage == "beta_MR" and problem.plan.outcome and is_added:
         effect = "and what they miss is added from the outcome models, which must extrapolate"
     message = notices.record("relaxed", where=where, models=models, effect=effect)
     # Balance that the user asked for by name is never given up with only a note.

@@ -52,6 +52,8 @@ def check_order(problem: Problem, weighting: Weighting, notices: Notices) -> Non
     way_out = f'Put "{later}" before "{earlier}" in order='
     if later in selection.columns:
         way_out = "One joint selection does not allow that. Pass order= with a list of the columns"
+    if problem.layout.arms and later in problem.response.columns:
+        way_out = "treatment= cannot allow that. Leave it out, and adjust in the formula instead"
     if not (problem.options.predicts or problem.layout.branch_columns):
         way_out += (
             ", or leave out order= and any outcome model of a covariate, so that no order is needed"

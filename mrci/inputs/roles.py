@@ -242,7 +242,7 @@ class Roles:
         if name not in self.terms.columns:
             raise MrciError(
                 f'The treatment "{name}" is not in the formula, so no coefficient would be its '
-                f'effect. Add it, as in "{self.formula.left} ~ {quote(name)}".'
+                f'effect. Add it to the right side, as in "... ~ {quote(name)}".'
             )
         link = self._link(spec, formula, who, self._working_dot((), [name, self.request.visit]))
         if own := [c for c in link.side.terms.columns if c in self.unknown_ahead]:

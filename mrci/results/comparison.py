@@ -132,11 +132,12 @@ def _checked(results: Any) -> Mapping[Any, Any]:
     if not isinstance(results, Mapping) or not results:
         raise MrciError('compare takes a dict of results, as in compare({"MR": fit, "CC": other}).')
     for name, result in results.items():
-        if not (isinstance(result, Result | Averages) or from_statsmodels.is_statsmodels(result)):
+        is_ours = isinstance(result, RegressionResult | GivesIntervals | Averages)
+        if not (is_ours or from_statsmodels.is_statsmodels(result)):
             raise MrciError(
                 f'"{name}" is a {type(result).__name__}. compare takes results of mrci.regress, '
-                "mrci.conformal and mrci.study's baselines; means and contrasts; and what a "
-                "statsmodels model's fit() returns."
+                "mrci.conformal (but not for a time) and mrci.study's baselines; means and "
+                "contrasts; and what a statsmodels model's fit() returns."
             )
     return results
 
