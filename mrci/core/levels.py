@@ -18,7 +18,7 @@ from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Moving
 from mrci.core.families import OfChances
 from mrci.core.glm import Curvature, Fit, Linear
-from mrci.core.linalg import gram
+from mrci.core.linalg import MANY_ROWS, THINNED, gram, null_space
 from mrci.core.newton import maximise
 from mrci.core.tracing import Bars, Traced, derived
 
@@ -124,9 +124,23 @@ class OfLevels(OfChances):
             total, slope = self.derivatives(design, shares, weights, coef)
             return total if offset is None else total + offset, slope
 
+        if start is None and len(weights) > MANY_ROWS:
+            start = self._first_fit(design, shares, weights)
         first = self.start(design, shares @ weights) if start is None else start
         optimum = maximise(derivatives, first)
         return Fit(optimum.point, optimum.converged, self.separated(design, shares, optimum.point))
+
+    def _first_fit(
+        self, design: Linear, shares: FloatArray, weights: FloatArray
+    ) -> FloatArray | None:
+        """The fit to a few of the rows, unless it leaves some of the others far off."""
+        offset = design.offset if isinstance(design.offset, float) else design.offset[THINNED]
+        few, own = Linear(np.asfortranarray(design.x[THINNED]), offset), weights[THINNED]
+        if not (shares[:, THINNED] @ own).all() or null_space(few.x).size:
+            return None
+        fit = self.fit(few, shares[:, THINNED], own / own.sum())
+        is_near = np.ptp(self.etas(design, fit.coef, len(shares))) < 25
+        return fit.coef if fit.converged and fit.separated is None and is_near else None
 
     def effects(self, coef: FloatArray, rank: int) -> FloatArray:
         """A view of the design's coefficients among the parameters: a column for each index."""

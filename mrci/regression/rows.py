@@ -100,6 +100,8 @@ class KeptRows:
                 whole[:, rows] = factors[:, stop : (stop := stop + len(rows))]
                 designs = equation.designs(self.sample.view(branch.view).moving(self.predictors))
                 scores = Products(*zip(designs, map(Traced, whole), strict=True))
+                if len(designs) > 1 and not scores.live:  # Each pass then reads one array.
+                    scores = Products((Moving(scores.values()), Traced(1.0)))
                 sums.append(weighted_sum(scores, own, self.sample.mask(branch.kept)))
             return root(sums, inverse / total)
 

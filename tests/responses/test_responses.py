@@ -317,3 +317,13 @@ def test_a_small_trial_s_model_of_levels_does_not_separate():
     data.loc[(data.id.map(first) == 1) & (data.y == 3), "y"] = 2
     fit = mrci.regress("y ~ x", data, family="multinomial", subject="id", visit="week")
     assert not [message for message in fit.warnings if "separates" in message]
+
+
+@pytest.mark.parametrize("family", ["ordinal", "multinomial"])
+def test_a_start_from_a_few_of_many_rows_changes_nothing(family, monkeypatch):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=2000)})
+    data["y"] = np.digitize(data.x + rng.logistic(size=2000), [-1, 0, 1])
+    plain = mrci.regress("y ~ x", data, family=family).params
+    monkeypatch.setattr("mrci.core.levels.MANY_ROWS", 1000)
+    np.testing.assert_allclose(mrci.regress("y ~ x", data, family=family).params, plain, atol=1e-8)
