@@ -89,7 +89,7 @@ def _coverage(n: int, replicates: int, populations: list[Population] = REPORTED)
             if own[:, 1, worst].mean() < 0.9:
                 # The worst of many is low by chance too, so fresh samples judge it.
                 job = partial(fitted, population, mechanism, n)
-                fresh = replicated(job, (3 if n <= 1000 else 1) * replicates, first=replicates)
+                fresh = replicated(job, 3 * replicates, first=replicates)
                 bias, covered, warned, _ = fresh[:, :, worst].mean(axis=0)
                 term = truth(population)[0].index[worst]
                 shares = (f"{100 * share:.0f}" for share in (covered, warned))

@@ -43,11 +43,13 @@ def missing_codes(values: FloatArray, name: str) -> str | None:
         return None
     rest = distinct[~found]
     codes = [_as_typed(code) for code in distinct[found].tolist()]
+    # In single precision, pandas 2.0 does not find a decimal as it is typed.
+    single = [f"np.float32({code})" for code in codes if float(np.float32(code)) != float(code)]
     return (
         f'"{name}" is {" or ".join(codes)} in {counted(int(counts[found].sum()), "row")}, and '
         f"otherwise from {rest[0]:g} to {rest[-1]:g}. That looks like a code for missing, but is "
         "taken as observed. If it is one, use "
-        f"data[{name!r}].replace([{', '.join(codes)}], np.nan)."
+        f"data[{name!r}].replace([{', '.join(codes + single)}], np.nan)."
     )
 
 
