@@ -17,6 +17,7 @@ from mrci.formula.data import cautions, text_checks
 from mrci.formula.data.columns import plain_label
 
 _LARGEST_EXACT_FLOAT = 2.0**53
+_GROUPINGS = ("cluster", "strata", "subject")
 
 
 def require_name(table: Table, column: Any, who: str) -> None:
@@ -60,6 +61,11 @@ def cautions_about(table: Table, named: Mapping[str, Any]) -> Iterator[str]:
             found += [cautions.repeated_numbers(levels, name)]
             if column.is_text and (gaps := text_checks.gaps_as_text(levels, counts, name)):
                 found.append(f'{who}="{name}" {gaps}')
+        elif who in _GROUPINGS and (infinite := int(np.isinf(column.values).sum())):
+            found.append(
+                f'{who}="{name}" is infinite in {counted(infinite, "row")}. That is taken as a '
+                "label like any other. If it stands for an unknown one, fill it in."
+            )
         yield from filter(None, found)
 
 

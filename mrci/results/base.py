@@ -23,7 +23,10 @@ from mrci.variance.covariance import plain_deviations
 from mrci.variance.inference import Inference
 
 # The notes without which the estimates could be misread, by their first words.
-_MEANINGS = ("The event is", "The order is", 'target="treated" takes', "No working model uses")
+_MEANINGS = (
+    *("The event is", "The order is", "The reference of"),
+    *('target="treated" takes', "No working model uses"),
+)
 
 
 class Result(ShowsScreen):

@@ -23,6 +23,7 @@ from mrci.results.conformal_summary import cell_of, centre_label, mean_lengths, 
 from mrci.results.estimates import NOT_ESTIMABLE, percent
 from mrci.results.intervals import GivesIntervals
 from mrci.results.means import Averages
+from mrci.results.questions import NOTES_ON_TESTS
 from mrci.results.regression import RegressionResult
 from mrci.results.screen import WARNINGS
 
@@ -86,7 +87,7 @@ def compare(
     ours = {name: fit for name, fit in results.items() if isinstance(fit, Result | Averages)}
     headings = {name: own[1] for name, own in tidied.items() if own}
     notes = [*_keys(headings, show, alpha, has_ratios), *_split_notes(ours), *_law_notes(ours)]
-    notes += departure_notes(ours)
+    notes += departure_notes(ours) + _test_notes(ours)
     if exponentiate and any(isinstance(fit, GivesIntervals) for fit in results.values()):
         notes.append("The intervals' figures are not ratios.")
     notes += [
@@ -282,6 +283,17 @@ def _split_notes(results: Mapping[Any, Any]) -> list[str]:
         f"{name}: the coefficients and counts are of the training rows, out of {result.nobs:,}."
         for name, result in results.items()
         if (regression := _regression(result)) and regression.nobs < result.nobs
+    ]
+
+
+def _test_notes(results: Mapping[Any, Any]) -> list[str]:
+    """Adjusted or one-sided limits and p-values would pass for ordinary ones."""
+    return [
+        f"{name}: {note}"
+        for name, result in results.items()
+        if isinstance(result, Averages)
+        for note in result._question.notices.notes
+        if note.startswith(NOTES_ON_TESTS)
     ]
 
 

@@ -88,7 +88,7 @@ class ConformalResult(GivesIntervals, HasWorkingModels):
                     "That needs the data, which remove_data() has dropped. The result can still "
                     "predict for new rows. For anything else, keep a copy from before."
                 )
-            return object.__getattribute__(self, name)
+            return super().__getattr__(name)
 
     @cached_property
     def formula(self) -> str:

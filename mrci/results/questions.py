@@ -34,6 +34,9 @@ _ADJUSTED = {
     "bonferroni": "The p-values and limits are Bonferroni's,",
     "maxt": "The p-values and simultaneous limits are from the law of the largest statistic,",
 }
+_ONE_SIDED = "The tests and the"
+# The first words of the notes that must go wherever the limits or the p-values go.
+NOTES_ON_TESTS = (*_ADJUSTED.values(), _ONE_SIDED)
 
 
 @dataclass(frozen=True)
@@ -319,7 +322,7 @@ class ContrastsQuestion(Question):
             )
         if testing.alternative != "two-sided":
             notices.note(
-                f"The tests and the {percent(1 - testing.alpha)} limits are one-sided: the "
+                f"{_ONE_SIDED} {percent(1 - testing.alpha)} limits are one-sided: the "
                 f"alternative is that the first of each pair is {testing.alternative}."
             )
         if self.at_edge.any():

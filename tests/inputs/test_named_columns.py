@@ -105,3 +105,12 @@ def test_a_fault_inside_the_subgroup_is_counted_there():
     data = SUBGROUP.assign(sex=SUBGROUP.sex.mask(SUBGROUP.index < 22, ""))
     with pytest.raises(mrci.MrciError, match='"" in 2 rows'):
         mrci.regress("y ~ sex", data, weights="w")
+
+
+@pytest.mark.parametrize("options", [{"cluster": "k"}, {"strata": "k"}, LONG | {"subject": "k"}])
+def test_an_infinite_label_is_named(options):
+    data = DATA.assign(k=np.arange(N) // 2 * 1.0)
+    expected = mrci.regress("y ~ pay", data, **options)
+    with pytest.warns(mrci.DataWarning, match='="k" is infinite in 2 rows'):
+        fit = mrci.regress("y ~ pay", data.assign(k=data.k.replace(5, np.inf)), **options)
+    np.testing.assert_allclose(fit.bse, expected.bse)

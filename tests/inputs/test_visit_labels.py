@@ -85,6 +85,7 @@ def test_visits_print_in_order_and_keep_their_reference(visit):
     np.testing.assert_allclose(found.params, by_number.params)
     np.testing.assert_allclose(found.predict(data), by_number.predict(data))
     (note,) = [text for text in found._notices.notes if 'reference of "v" is "Week 10"' in text]
+    assert 'The reference of "v" is "Week 10"' in str(found)
     advised = fit(data, f"y ~ drug * {note.split('write ')[1].removesuffix('.')}", visit)
     np.testing.assert_allclose(
         advised.params, fit(data, "y ~ drug * factor(visit)", "visit").params

@@ -107,3 +107,25 @@ def test_ratios_and_differences_do_not_share_an_axis(data):
     table = mrci.compare({"RR": fit.contrasts("g", "ratio"), "RD": fit.contrasts("g")})
     with pytest.raises(mrci.MrciError, match='ratios of "RR" and the figures of "RD"'):
         table.plot()
+
+
+def test_adjusted_and_one_sided_contrasts_say_so(data):
+    fit = mrci.regress("x ~ grade", data)
+    results = {
+        "plain": fit.contrasts("grade"),
+        "family": fit.contrasts("grade", adjust="holm"),
+        "sided": fit.contrasts("grade", alternative="greater"),
+    }
+    text = " ".join(mrci.compare(results, show="p").as_text().split())
+    assert "family: The p-values are Holm's, and the limits Bonferroni's, over all 2" in text
+    assert "sided: The tests and the 95% limits are one-sided" in text
+    assert "plain:" not in text
+
+
+def test_a_format_asked_of_a_result_points_to_its_summary(data):
+    fit = mrci.regress("y ~ g", data)
+    for result in (fit, fit.means("g"), mrci.conformal("y ~ x", data, random_state=1)):
+        with pytest.raises(AttributeError, match=r"\.summary\(\)\.as_docx"):
+            result.as_docx("table.docx")
+        assert callable(result.summary().as_docx)
+        assert not hasattr(result, "as_pdf")
