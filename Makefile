@@ -5,8 +5,8 @@ BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
 ACCURACY := sweep false_alarms coefficients intervals gaps hard_cases hunt imputation \
 	visits surveys treatment answers departures deployment censoring
-# These run R too: every_cell and cox need mice, and small_trials needs mmrm.
-BESIDE_R := every_cell small_trials cox
+# These run R too: every_cell, wide_gaps and cox need mice, and small_trials needs mmrm.
+BESIDE_R := every_cell wide_gaps small_trials cox
 
 .PHONY: demo actg test test-oldest lint notebooks docs install-check replicate bench \
 	accuracy beside-r clean
