@@ -22,7 +22,7 @@ from mrci.formula import Table
 from mrci.models.filled import Filled, NormalDesign
 from mrci.models.fitter import Fitter
 from mrci.models.predictors import Predictors
-from mrci.models.sample import HIDDEN
+from mrci.models.sample import hidden_in
 from mrci.planning.problem import Problem
 from mrci.regression.every_cell import side_rules
 from mrci.selection.forward import Weighted, forward
@@ -45,7 +45,7 @@ def three_steps(
     found = [(sum((more for more, _ in steps), w), shown)]
     found += [(more * -1.0, fitter.filled(selection.columns)) for more, selection in steps]
     if first.selection.loses:
-        hidden = [column for name, column in first.selection.known.view if name == HIDDEN]
+        hidden = hidden_in(first.selection.known.view)
         found.append((fitter.weights - w, fitter.filled(hidden)))
     return found
 
@@ -65,9 +65,8 @@ class SetDesign:
     predictors: Predictors
     sources: list[frozenset[str]]  # The incomplete ones, of each column and then of the offset.
     loadings: FloatArray  # (p + 1, D)
-    rest: (
-        FloatArray  # (n, p + 1): all of a complete column, and what a regression leaves of others.
-    )
+    # (n, p + 1): all of a complete column, and what a regression leaves of others.
+    rest: FloatArray
 
     @classmethod
     def of(cls, problem: Problem, table: Table, fixed: Collection[str]) -> SetDesign:

@@ -11,6 +11,7 @@ from mrci.analysis import analyse
 from mrci.answers.refitting import Recipe
 from mrci.arrays import Data
 from mrci.checks.overlap import check_regions
+from mrci.checks.unused import check_unused
 from mrci.equations.choice import chosen_equation
 from mrci.formula import capture_namespace, read_table
 from mrci.inputs.arguments import checked_request, design_columns
@@ -160,6 +161,7 @@ def regress(
             return regress_times(request, table, options, horizon, notices)
         problem = prepare(checked_request(request, table, options), table, options, notices)
         check_regions(problem, notices)
-        return RegressionResult(
-            analyse(problem, problem.sample, {}, notices), Recipe(request, data)
-        )
+        inference = analyse(problem, problem.sample, {}, notices)
+        if request.uses_defaults:
+            check_unused(problem, data, notices)
+        return RegressionResult(inference, Recipe(request, data))

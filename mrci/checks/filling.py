@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mrci.arrays import FloatArray
 from mrci.errors import ConvergenceWarning, DataWarning, quoted
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
@@ -33,20 +34,14 @@ def check_filling(problem: Problem, estimate: Estimate, notices: Notices) -> Non
     if not np.any(lacking):
         return
     several = float(np.sum(lacking * (lacking > 1)) / np.sum(lacking))
-    mapping = estimate.parameters.to_reported[~np.isnan(estimate.reported())]
-    errors = np.linalg.norm(correction.known_influence @ mapping.T, axis=0)
-    moves = (
-        correction.moves
-        @ mapping.T
-        / np.maximum(errors, 1e-8 * np.abs(mapping @ estimate.fit.coef) + 1e-300)
-    )
+    names, moves = in_standard_errors(estimate, correction.moves)
     gross = np.abs(moves).sum(axis=0)
     if _LEFT * several * gross.max(initial=0) > _MATTERS:
         worst = int(gross.argmax())
         order = np.argsort(-np.abs(moves[:, worst]))
         sizes = np.abs(moves[order, worst])
         named = [plan.beside[k].label for k in order[sizes > sizes[0] / 3]]
-        name = np.array(estimate.parameters.names)[~np.isnan(estimate.reported())][worst]
+        name = names[worst]
         notices.warn(
             f"The outcome model is visibly wrong for {quoted(named)}: correcting how gaps are "
             f'filled moves "{name}" by {gross[worst]:.1f} standard errors, column by column. '
@@ -55,3 +50,16 @@ def check_filling(problem: Problem, estimate: Estimate, notices: Notices) -> Non
             "those columns follow to outcome=, or transform skewed columns.",
             DataWarning,
         )
+
+
+def in_standard_errors(estimate: Estimate, moves: FloatArray) -> tuple[np.ndarray, FloatArray]:
+    """The names (q,) of the estimable parameters, and `moves` (k, P) of θ as moves (k, q) of them.
+
+    The standard errors take the weights as known.
+    """
+    is_known = ~np.isnan(estimate.reported())
+    mapping = estimate.parameters.to_reported[is_known]
+    errors = np.linalg.norm(estimate.influence_with_known_weights() @ mapping.T, axis=0)
+    floor = 1e-8 * np.abs(mapping @ estimate.fit.coef) + 1e-300
+    names = np.array(estimate.parameters.names)[is_known]
+    return names, moves @ mapping.T / np.maximum(errors, floor)

@@ -36,6 +36,11 @@ class Linear:
         product = np.dot(self.x, coef)  # Ten times as fast as @ with one column.
         return product if isinstance(self.offset, float) else product + self.offset
 
+    def thinned(self) -> Linear:
+        """A few of many rows, for a first fit."""
+        offset = self.offset if isinstance(self.offset, float) else self.offset[THINNED]
+        return Linear(np.asfortranarray(self.x[THINNED]), offset)
+
     def level(self, eta: float) -> FloatArray:
         """Coefficients that come close to a constant linear predictor."""
         height = eta - (self.offset if isinstance(self.offset, float) else self.offset.mean())
@@ -167,8 +172,7 @@ def _first_fit(
     family: Family, design: Linear, y: FloatArray, weights: FloatArray | None
 ) -> FloatArray | None:
     """The fit to a few of the rows, unless it leaves some of the others far off."""
-    offset = design.offset if isinstance(design.offset, float) else design.offset[THINNED]
-    few = Linear(np.asfortranarray(design.x[THINNED]), offset)
+    few = design.thinned()
     own = np.ones(len(few.x)) if weights is None else weights[THINNED]
     if not own.any() or null_space(few.x).size:
         return None

@@ -134,8 +134,7 @@ class OfLevels(OfChances):
         self, design: Linear, shares: FloatArray, weights: FloatArray
     ) -> FloatArray | None:
         """The fit to a few of the rows, unless it leaves some of the others far off."""
-        offset = design.offset if isinstance(design.offset, float) else design.offset[THINNED]
-        few, own = Linear(np.asfortranarray(design.x[THINNED]), offset), weights[THINNED]
+        few, own = design.thinned(), weights[THINNED]
         if not (shares[:, THINNED] @ own).all() or null_space(few.x).size:
             return None
         fit = self.fit(few, shares[:, THINNED], own / own.sum())

@@ -16,7 +16,7 @@ from mrci.core.tracing import Pull, Traced, deferred, source
 from mrci.models.base import Cases, Fitted, Parameters, WorkingModel
 from mrci.models.cell_law import CellLaw, FittedLaw
 from mrci.models.filled import Filled
-from mrci.models.sample import HIDDEN, Sample, View
+from mrci.models.sample import Sample, View, hidden_in
 from mrci.models.targets import OwnColumn
 from mrci.parallel import step
 
@@ -63,7 +63,7 @@ class Fitter:
         return twin
 
     def seen_as(self, view: View) -> Sample:
-        if hidden := [column for name, column in view if name == HIDDEN]:
+        if hidden := hidden_in(view):
             return self.filled(hidden).for_models
         return self.sample.view(view)
 

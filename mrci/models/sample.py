@@ -30,6 +30,10 @@ View = tuple[tuple[str, str], ...]
 HIDDEN = "<hidden>"
 
 
+def hidden_in(view: View) -> list[str]:
+    return [column for name, column in view if name == HIDDEN]
+
+
 @dataclass(frozen=True, eq=False)
 class Subset:
     """The units of `within` that pass each test. It is a rule, so it applies to any sample."""

@@ -8,7 +8,7 @@ the response's weights w, β̃ solves Σ w Û(O; β) = 0. Column k's selection t
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -18,18 +18,18 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core.blocks import Products, root, total_of, weighted_sum
 from mrci.core.glm import Fit, Linear
-from mrci.core.linalg import gram, inverse_of, solve, take_rows, times
+from mrci.core.linalg import inverse_of, take_rows, times
 from mrci.core.newton import TOLERANCE, maximise
 from mrci.core.tracing import Traced, deferred, derived, source
 from mrci.equations.base import Equation
 from mrci.models.filled import NormalDesign
 from mrci.models.fitter import Fitter
-from mrci.models.sample import HIDDEN
 from mrci.outcomes.scoring import Scoring
 from mrci.parallel import step
 from mrci.planning.plan import Plan
 from mrci.planning.problem import Problem
 from mrci.regression.rows import KeptRows
+from mrci.regression.weight_shares import WeightShares
 from mrci.selection.backward import jacobians
 from mrci.selection.forward import Weighted, WeightRules, forward
 from mrci.selection.selection import Selection
@@ -125,38 +125,6 @@ class _Equations:
         return fit, deferred(fit.coef, [self._weights], trace)
 
 
-class _WeightShares:
-    """The part of the response's weights w that a column explains, beyond the others.
-
-    Rows that lack the column go without that part. So it is scaled from those that have it to them.
-    """
-
-    def __init__(self, plan: Plan, fitter: Fitter, weights: FloatArray) -> None:
-        assert plan.law is not None
-        first, self._law, self._sample = plan.branches[0].path[0], plan.law, fitter.sample
-        self._base, self._loses = fitter.weights.value * (weights > 0), first.loses
-        self._response = [column for name, column in first.known.view if name == HIDDEN]
-        selected = {*self._response, *(c for each in plan.selections for c in each.columns)}
-        self.auxiliaries = sorted(plan.law.incomplete - selected)
-        if first.loses:
-            self._table = fitter.filled(self._response).given.table
-            self._gram, self._with_w = gram(self._table.T, self._base), self._table @ weights
-
-    def of(self, columns: Collection[str]) -> FloatArray:
-        having = self._base * self._sample.has(columns)
-        if not (self._loses and having.any()):
-            return np.zeros(len(having))
-        slopes = self._regressed(self._response) - self._regressed([*self._response, *columns])
-        return slopes @ self._table * having * (self._base.sum() / having.sum() - 1)
-
-    def _regressed(self, without: Collection[str]) -> FloatArray:
-        used, slopes = np.ones(self._law.size, dtype=bool), np.zeros(self._law.size)
-        for block in (each for each in self._law.blocks if each.sources.intersection(without)):
-            used[block.own] = False
-        slopes[used] = solve(self._gram[np.ix_(used, used)], self._with_w[used])
-        return slopes
-
-
 def side_rules(rules: WeightRules) -> WeightRules:
     """The correction holds whatever these weights leave unbalanced, so they can be mild."""
     taper = THRESHOLDS.side_taper if rules.taper == "auto" else rules.taper
@@ -187,7 +155,7 @@ def solve_with_every_cell(
     ]
     slopes: dict[Traced, FloatArray] = {}
 
-    shares = _WeightShares(plan, fitter, weights.value)
+    shares = WeightShares(plan, fitter, weights.value)
     unrecorded: dict[tuple[str, ...], FloatArray]
     unrecorded = {(name,): -shares.of([name]) @ values for name in shares.auxiliaries}
 

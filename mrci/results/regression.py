@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from mrci.answers.assuming import Assumed, assumed, departure_of, with_delta, with_strategy
+from mrci.answers.assuming import assumed, departure_of, with_delta, with_strategy
 from mrci.answers.grid import MeansGrid
 from mrci.answers.kept_data import KeptData
 from mrci.answers.multiplicity import Testing
 from mrci.answers.refitting import Recipe
-from mrci.checks.unused import check_unused
 from mrci.errors import MrciError
 from mrci.inputs.arguments import checked_alpha
 from mrci.results.coefficients import Coefficients
@@ -32,8 +31,6 @@ class RegressionResult(Coefficients):
     def __init__(self, inference: Inference, recipe: Recipe | None = None) -> None:
         super().__init__(inference)
         self._recipe, self._data = recipe, recipe.data if recipe else KeptData()
-        if recipe and recipe.request.uses_defaults and not isinstance(inference, Assumed):
-            check_unused(inference.problem, self._data._data, inference.notices)
 
     def means(
         self,
