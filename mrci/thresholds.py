@@ -42,6 +42,8 @@ class Thresholds:
     indicator_share: float = 0.01
     # Scattered gaps.
     law_ridge: float = 0.01
+    focus_floor: float = 0.5
+    nearly_complete: float = 0.05
     most_em_steps: int = 1000
     side_taper: float = 3
     nearly_together: float = 0.8

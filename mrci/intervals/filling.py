@@ -138,7 +138,7 @@ class Filler:
         # A copy, so that the rows' own memory does not keep the law's table.
         rows = blanked(rows.take(np.arange(len(rows))), columns, gaps_in(rows, columns))
         self._law = CellLaw.learn(own, columns, rows)
-        moments = self._law.fitting(rows).solve().coef
+        moments = self._law.fitting(rows, rows.weights).solve().coef
         self._precision = np.linalg.inv(moments)[self._law.n_complete :]
 
     def __call__(self, sample: Sample, hidden: BoolArray | None = None) -> FilledTable:

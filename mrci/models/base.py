@@ -20,6 +20,17 @@ from mrci.models.sample import Sample, Subset, View
 from mrci.models.targets import Target
 
 
+def towards_mean(y: Traced, weights: Traced, prior: float) -> Traced:
+    """y + ε (ȳ - y), with ε = a / (a + Σ w (y - ȳ)²) for the `prior` a.
+
+    A fit to it is penalised. That adds pseudo-rows from the model with no slopes, so nothing can
+    separate. They act as a normal prior of variance 1 / a on standardised slopes, however coded,
+    and fade as n grows.
+    """
+    distance = weights.dot(y) / weights.dot(np.ones(len(y.value))) - y
+    return y + distance * (Traced(prior) / (weights.dot(distance * distance) + prior))
+
+
 @dataclass(frozen=True)
 class Cases:
     """What a model is fitted to. The arrays are of the whole sample, of which `subset` counts."""
@@ -106,14 +117,8 @@ class WorkingModel(ABC):
         """Why the law, or only its mean, is not a smooth function of a few parameters."""
 
     def shrunk(self, y: Traced, weights: Traced, prior: float) -> Traced:
-        """y + ε (ȳ - y), with ε = a / (a + Σ w (y - ȳ)²) for the `prior` a.
-
-        A fit to it is penalised. That adds pseudo-rows from the model with no slopes, so nothing
-        can separate. They act as a normal prior of variance 1 / a on standardised slopes, however
-        coded, and fade as n grows.
-        """
-        distance = weights.dot(y) / weights.dot(np.ones(len(y.value))) - y
-        return y + distance * (Traced(prior) / (weights.dot(distance * distance) + prior))
+        """What a model with this `prior` is fitted to, in place of y."""
+        return towards_mean(y, weights, prior)
 
     def spread_design(self, sample: Sample) -> Moving:
         return sample.moving(self.scale) if self.scale else ones(len(sample))

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from mrci.core.glm import Fit
 from mrci.core.linalg import gram, solve, triangle
 from mrci.core.normal_law import NormalFit
 from mrci.formula import LearntDesign
+from mrci.models.law_focus import Focus
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample
 from mrci.models.targets import OFFSET
@@ -80,6 +82,7 @@ class CellLaw:
     loadings: Mapping[Hashable, FloatArray]  # A column is its loadings (D,) times the law's.
     n_complete: int  # The law's first columns, from the constant on, are never hidden.
     size: int
+    focus: Focus | None = None
 
     @cached_property
     def incomplete(self) -> frozenset[str]:
@@ -153,8 +156,16 @@ class CellLaw:
         found[0] += centre[0]
         return found
 
-    def fitting(self, sample: Sample) -> NormalFit:
-        return NormalFit(self.table(sample), self.hidden(sample), sample.weights)
+    def focused(self, sample: Sample, response: Collection[str]) -> CellLaw:
+        """The same law, to be fitted mostly to rows like those that lack several covariates."""
+        table = self.table(sample)
+        own = (np.r_[block.own] for block in self.blocks if block.sources.intersection(response))
+        law = replace(self, focus=Focus.learn(table, sample.weights, [*chain(*own)]))
+        sample.remember(law, lambda: table)
+        return law
+
+    def fitting(self, sample: Sample, weights: FloatArray) -> NormalFit:
+        return NormalFit(self.table(sample), self.hidden(sample), weights)
 
 
 @dataclass(frozen=True)

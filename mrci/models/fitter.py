@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from mrci.core.normal_law import Conditional
+from mrci.core.normal_law import Conditional, NormalFit
 from mrci.core.patterns import GapPatterns
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Pull, Traced, deferred, source
@@ -83,20 +83,28 @@ class Fitter:
         return self._filled[key]
 
     def _precision(self, law: CellLaw, patterns: GapPatterns) -> Traced:
-        sample, weights = self.sample, self.weights
-        fitting = cache(partial(law.fitting, sample))
+        sample = self.sample
+
+        @cache
+        def focused() -> tuple[NormalFit, Traced]:
+            weights = self.weights
+            if law.focus:
+                weights = law.focus.weights(law.table(sample), weights)
+            return law.fitting(sample, weights.value), weights
+
         if law not in self.fits:
             step("Fitting the law of every cell")
             start = self._start.get(law)
-            self.fits[law] = FittedLaw(fitting().solve(start.fit.coef if start else None))
+            self.fits[law] = FittedLaw(focused()[0].solve(start.fit.coef if start else None))
         moments = self.fits[law].fit.coef
         precision = np.linalg.inv(moments)[law.n_complete :]
 
         def trace() -> Pull:
             rows = Conditional.of(law.table(sample), patterns, Traced(precision))
-            return fitting().pull(moments, rows, weights)
+            fitting, weights = focused()
+            return fitting.pull(moments, rows, weights)
 
-        return deferred(precision, [weights], trace)
+        return deferred(precision, [self.weights], trace)
 
     def cases(self, model: WorkingModel) -> Cases:
         target = model.target

@@ -129,7 +129,7 @@ def plan_every_cell(roles: Roles, builder: Builder, notices: Notices) -> Plan:
         twins.setdefault(sample.has([name]).tobytes(), []).append(name)
     law = CellLaw.learn(columns, {*incomplete, *own * first.loses}, sample, list(twins.values()))
     priors = {m: THRESHOLDS.propensity_prior for each in propensity.values() for m in each.values()}
-    return replace(plan, priors=priors, law=law, beside=tuple(beside))
+    return replace(plan, priors=priors, law=law.focused(sample, own), beside=tuple(beside))
 
 
 def going_together(sample: Sample, columns: Sequence[str]) -> list[tuple[str, ...]]:

@@ -54,7 +54,8 @@ class Correction:
     """What hiding each column showed."""
 
     first: FloatArray  # β̃ (P,)
-    moves: FloatArray  # (columns, P): about how far each column's term moved θ.
+    # (columns, P): about how far each column's term would move θ if the law had no focus.
+    moves: FloatArray
     known_influence: FloatArray  # (n, P), with the law and all weights taken as known.
     # The bias in θ if the response's gaps follow these columns even where they were not recorded.
     unrecorded: Mapping[tuple[str, ...], FloatArray]
@@ -146,7 +147,7 @@ def solve_with_every_cell(
     fit, first = equations.solved(Traced(0.0), plain.coef)
     shown = equations.scores(equations.design, first)
     values, excess = shown.values(), np.zeros(len(rows.sample))
-    by_unit, totals, weighted = values * weights.value[:, None], [], []
+    by_unit, totals, unlike, weighted = values * weights.value[:, None], [], [], []
     # Each term's slopes are taken at once, so that only one column's arrays are held at a time.
     inputs = [
         each
@@ -170,7 +171,9 @@ def solve_with_every_cell(
         for node, slope in jacobians(term, inputs, len(kept)).items():
             slopes[node] = np.add(slopes[node], slope, out=slope) if node in slopes else slope
         without = hidden.values()
-        by_unit[:] += (values - without) * more.value[:, None]
+        errors, usual = values - without, weights.value * kept
+        by_unit[:] += errors * more.value[:, None]
+        unlike.append(term.value - usual @ errors * (more.value.sum() / usual.sum()))
         unrecorded[selection.columns] = -shares.of(selection.columns) @ without
         excess[:] += more.value
         totals.append(term.value)
@@ -179,7 +182,7 @@ def solve_with_every_cell(
     for selection in plan.beside:
         step(f"Hiding {selection.label}")
         hide(selection)
-    by_column = np.reshape(totals, (-1, len(fit.coef)))
+    by_column, moves = (np.reshape(each, (-1, len(fit.coef))) for each in (totals, unlike))
     through_shown = weighted_sum(shown, Traced(excess), equations.everyone)
     offset = derived(
         by_column.sum(axis=0),
@@ -194,4 +197,4 @@ def solve_with_every_cell(
         final = replace(final, converged=False)
     inverse = equations.inverse(final.coef)
     known, biases = times(by_unit, inverse), {k: each @ inverse for k, each in unrecorded.items()}
-    return final, coef, weighted, Correction(fit.coef, by_column @ inverse, known, biases)
+    return final, coef, weighted, Correction(fit.coef, moves @ inverse, known, biases)
