@@ -1,11 +1,12 @@
-"""Averages over the population when gaps are scattered, by the same three steps as the fit.
+"""Averages over the population when gaps are scattered, filled and corrected as the fit is.
 
 With sampling weights b, and E[f | O] a function's expectation given a row's cells,
 
-    Σ f ≈ Σ (b - w) E[f | O - y] + Σ w E[f | O] + Σ_k Σ (v_k - w) (E[f | O] - E[f | O - k]).
+    Σ f ≈ Σ b E[f | O] + Σ_k Σ_{rows with k} m_k (E[f | O] - E[f | O - k]).
 
-What the weights leave unbalanced is in that sum already, so they need only the propensities, and
-one set serves every f.
+m_k is the weight that a row carries for those that lack column k. Among rows with a response it
+comes from k's selection, and among the others from its propensity. What the weights leave
+unbalanced is in that sum already, so they need only the propensities, and one set serves every f.
 """
 
 from __future__ import annotations
@@ -15,47 +16,62 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrci.arrays import FloatArray
+from mrci.arrays import BoolArray, FloatArray
 from mrci.core.glm import Linear
+from mrci.core.traced_algebra import total
 from mrci.core.tracing import Traced
 from mrci.formula import Table
 from mrci.models.filled import Filled, NormalDesign
 from mrci.models.fitter import Fitter
 from mrci.models.predictors import Predictors
-from mrci.models.sample import hidden_in
+from mrci.planning.plan import Plan
 from mrci.planning.problem import Problem
 from mrci.regression.every_cell import side_rules
-from mrci.selection.forward import Weighted, forward
+from mrci.selection.forward import forward
+from mrci.selection.selection import Selection
+from mrci.thresholds import THRESHOLDS
 
 
-def three_steps(
+def filled_and_corrected(
     problem: Problem, fitter: Fitter, groups: Collection[str] = ()
 ) -> list[tuple[Traced, Filled]]:
     """Pairs of signed weights (n,) and what the rows are given.
 
     Where a column that makes the `groups` has gaps, only the rows that have it can count.
     """
-    first, *beside = fitter.sample.remember(fitter.weights, lambda: _weighted(problem, fitter))
-    w, shown = first.weights, fitter.filled()
-    if not fitter.sample.has(groups).all():
+    plan, sample, base = problem.plan, fitter.sample, fitter.weights
+    (first,), rules = plan.branches[0].path, side_rules(replace(problem.rules, keeps_means=False))
+    answered = sample.mask(first.kept)
+    own, others = base * (answered * 1.0), base * (~answered * 1.0)
+    beside = sample.remember(base, lambda: forward(plan, plan.beside, fitter, rules, base=own))
+    if not sample.has(groups).all():
+        (found,) = forward(plan, [first], fitter, replace(rules, taper=problem.rules.taper))
+        weights = found.weights
         for each in (each for each in beside if set(each.selection.columns) & set(groups)):
-            w = w * each.weights / (first.weights + ~first.groups.kept * 1.0)
-        return [(w, shown)]
-    steps = [(each.weights - w * (each.groups.kept * 1.0), each.selection) for each in beside]
-    found = [(sum((more for more, _ in steps), w), shown)]
-    found += [(more * -1.0, fitter.filled(selection.columns)) for more, selection in steps]
-    if first.selection.loses:
-        hidden = hidden_in(first.selection.known.view)
-        found.append((fitter.weights - w, fitter.filled(hidden)))
-    return found
+            weights = weights * each.weights / (base + (base.value == 0) * 1.0)
+        return [(weights, fitter.filled())]
+    steps = []
+    for each in beside:
+        columns = each.selection.columns
+        more = each.weights - own * (each.groups.kept * 1.0)
+        more += _by_odds(others, sample.has(columns), each.selection, plan, fitter)
+        steps.append((more * -1.0, fitter.filled(columns)))
+        base += more
+    return [(base, fitter.filled()), *steps]
 
 
-def _weighted(problem: Problem, fitter: Fitter) -> list[Weighted]:
-    plan, rules = problem.plan, side_rules(replace(problem.rules, keeps_means=False))
-    (first,) = forward(
-        plan, plan.branches[0].path, fitter, replace(rules, taper=problem.rules.taper)
-    )
-    return [first, *forward(plan, plan.beside, fitter, rules, base=first.weights)]
+def _by_odds(
+    weights: Traced, kept: BoolArray, selection: Selection, plan: Plan, fitter: Fitter
+) -> Traced:
+    """The weight of the rows that are not `kept`, spread over those as far as the taper allows."""
+    shares, lacking = weights * (kept * 1.0), weights.dot(~kept * 1.0)
+    if not (shares.value.any() and lacking.value):
+        return Traced(0.0)
+    odds = Traced(np.ones(len(kept)))
+    if models := plan.propensity[selection.kept].values():
+        chance = total(fitter.predict(model).chance(1) for model in models) / len(models)
+        odds = odds / chance.clip(THRESHOLDS.least_chance, 1 - 1e-6) - 1.0
+    return shares * (odds * (lacking / shares.dot(odds))).clip(0, THRESHOLDS.side_taper - 1)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from mrci.answers.cells import CellCounts
 from mrci.answers.edges import Edges
 from mrci.answers.estimated import Estimated
-from mrci.answers.filled_population import SetDesign, three_steps
+from mrci.answers.filled_population import SetDesign, filled_and_corrected
 from mrci.answers.grid import Cell, MeansGrid, branch_labels, with_settings
 from mrci.answers.population import Path, path_to, population_weights
 from mrci.arrays import BoolArray
@@ -249,7 +249,7 @@ def _filled_totals(
     assert part.scattered is not None
     (design, groups), group = part.scattered, part.group[fitter.sample.ids] * 1.0
     steps, size = [], Traced(0.0)
-    for weights, filled in three_steps(problem, fitter, groups):
+    for weights, filled in filled_and_corrected(problem, fitter, groups):
         means = equation.averaged_fitted(design.given(filled), coef)
         steps.append([weights.dot(mean * group) for mean in means])
         size += weights.dot(group)

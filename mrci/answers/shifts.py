@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from mrci.answers.filled_population import three_steps
+from mrci.answers.filled_population import filled_and_corrected
 from mrci.answers.population import path_to, population_weights
 from mrci.answers.shifted_rows import missing_responses
 from mrci.answers.shifted_scores import FilledScores, MeanScores, Scores, solve_scores
@@ -202,7 +202,7 @@ class Shifts:
     ) -> Sequence[Scores]:
         problem, family = self.problem, self.family
         if problem.plan.law and not problem.sample.has(problem.predictors.columns).all():
-            steps = three_steps(problem, fitter)
+            steps = filled_and_corrected(problem, fitter)
             return [FilledScores(w, each.design(problem.predictors), coef) for w, each in steps]
 
         def score(design: Moving, units: Any) -> Traced:

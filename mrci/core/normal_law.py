@@ -57,6 +57,31 @@ class Conditional:
         constants = Traced(self.precision.value), Traced(self.cells.value)
         return Conditional(self.patterns, self.table, self.covariances, *constants)
 
+    def recentred(self, shown: Conditional, weights: Traced) -> Conditional:
+        """The same, with the gaps of the rows that have weight at the means that `shown` gives.
+
+        `shown` hides less. Each column's gaps all move alike, so no row learns what it hides.
+        """
+        patterns, gaps = self.patterns, shown.patterns
+        positions = np.zeros(patterns.q * patterns.n, dtype=np.intp)
+        positions[patterns.flat] = np.arange(len(patterns.flat))
+        positions, mass = positions[gaps.flat], weights.take(gaps.rows)
+        is_moved = np.zeros(len(patterns.flat))
+        is_moved[positions] = mass.value > 0
+
+        def by_column(values: Traced) -> Traced:
+            sums = gaps.by_column(values.value[None])[0]
+            return derived(sums, [values], lambda bar: [(values, bar[:, gaps.columns])])
+
+        totals = by_column((shown.cells - self.cells.take(positions)) * mass)
+        sizes = by_column(mass)
+        cells = (
+            self.cells + (totals / (sizes + (sizes.value == 0))).take(patterns.columns) * is_moved
+        )
+        table = self.table.copy()
+        table[len(table) - patterns.q :].reshape(-1)[patterns.flat] = cells.value
+        return Conditional(patterns, table, self.covariances, self.precision, cells)
+
     def covariance_with(self, direction: Traced) -> Traced:
         """c = C t on the cells (N,), for t (q,). Its slope is dc = C dt - C dΛ c."""
         patterns, first = self.patterns, len(self.table) - self.patterns.q

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
@@ -18,8 +17,9 @@ from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.glm import Fit
 from mrci.core.linalg import gram, solve, triangle
 from mrci.core.normal_law import NormalFit
+from mrci.core.tracing import Traced
 from mrci.formula import LearntDesign
-from mrci.models.law_focus import Focus
+from mrci.models.law_focus import focused
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Sample
 from mrci.models.targets import OFFSET
@@ -82,7 +82,8 @@ class CellLaw:
     loadings: Mapping[Hashable, FloatArray]  # A column is its loadings (D,) times the law's.
     n_complete: int  # The law's first columns, from the constant on, are never hidden.
     size: int
-    focus: Focus | None = None
+    # With these named, it is fitted mostly to rows like those that lack several of them.
+    focus: frozenset[str] = frozenset()
 
     @cached_property
     def incomplete(self) -> frozenset[str]:
@@ -95,6 +96,7 @@ class CellLaw:
         incomplete: Collection[str],
         sample: Sample,
         twins: Sequence[Collection[str]] = (),
+        focus: Collection[str] = (),
     ) -> CellLaw:
         """Only the `incomplete` sources may have gaps, here or in new rows, or be hidden.
 
@@ -121,7 +123,8 @@ class CellLaw:
             rows[:, 0] += centre
             loadings |= {column.key: row for column, row in zip(own, rows, strict=True)}
         n_complete = next((block.own.start for block in blocks if block.sources), size)
-        law = cls(blocks, {key: row[:size] for key, row in loadings.items()}, n_complete, size)
+        loadings = {key: row[:size] for key, row in loadings.items()}
+        law = cls(blocks, loadings, n_complete, size, frozenset(focus))
         sample.remember(law, lambda: table[:size])
         return law
 
@@ -156,13 +159,12 @@ class CellLaw:
         found[0] += centre[0]
         return found
 
-    def focused(self, sample: Sample, response: Collection[str]) -> CellLaw:
-        """The same law, to be fitted mostly to rows like those that lack several covariates."""
-        table = self.table(sample)
-        own = (np.r_[block.own] for block in self.blocks if block.sources.intersection(response))
-        law = replace(self, focus=Focus.learn(table, sample.weights, [*chain(*own)]))
-        sample.remember(law, lambda: table)
-        return law
+    def weights(self, sample: Sample, base: Traced) -> Traced:
+        """Those to fit it under, from the sampling weights."""
+        counted = np.zeros(self.size, dtype=bool)
+        for block in (block for block in self.blocks if block.sources & self.focus):
+            counted[block.own] = True
+        return focused(self.table(sample), counted, base) if counted.any() else base
 
     def fitting(self, sample: Sample, weights: FloatArray) -> NormalFit:
         return NormalFit(self.table(sample), self.hidden(sample), weights)

@@ -16,7 +16,7 @@ from mrci.core.tracing import Pull, Traced, deferred, source
 from mrci.models.base import Cases, Fitted, Parameters, WorkingModel
 from mrci.models.cell_law import CellLaw, FittedLaw
 from mrci.models.filled import Filled
-from mrci.models.sample import Sample, View, hidden_in
+from mrci.models.sample import RESPONSE, Sample, View, hidden_in
 from mrci.models.targets import OwnColumn
 from mrci.parallel import step
 
@@ -79,6 +79,10 @@ class Fitter:
                 self.filled().given.precision if key else self._precision(self.law, patterns)
             )
             given = Conditional.of(table, patterns, precision)
+            if RESPONSE in key and self.law.focus:
+                # Gaps that follow the response would set the rows that have it apart from the rest.
+                answered = self.weights * (self.sample.has([RESPONSE]) * 1.0)
+                given = given.recentred(self.filled().given, answered)
             self._filled[key] = Filled(self.law, self.sample, given, key)
         return self._filled[key]
 
@@ -87,9 +91,7 @@ class Fitter:
 
         @cache
         def focused() -> tuple[NormalFit, Traced]:
-            weights = self.weights
-            if law.focus:
-                weights = law.focus.weights(law.table(sample), weights)
+            weights = law.weights(sample, self.weights)
             return law.fitting(sample, weights.value), weights
 
         if law not in self.fits:

@@ -11,54 +11,61 @@ that is right stays right, since only the distribution of x changes, and x is se
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 from statsmodels.genmod.families import links
 
-from mrci.arrays import FloatArray, IntArray
+from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Moving, Products, glm_mean, root, weighted_sum
 from mrci.core.families import Binomial
-from mrci.core.glm import fit_glm
 from mrci.core.linalg import gram, inverse_of
+from mrci.core.newton import maximise
 from mrci.core.tracing import Pull, Traced, deferred
 from mrci.models.base import towards_mean
 from mrci.thresholds import THRESHOLDS
 
+_USUAL_VARIANCE = 0.1  # Of a gap's indicator. With it the ridge fades a slope about evenly.
 
-@dataclass(frozen=True)
-class Focus:
-    counts: FloatArray  # (D,): how much a gap in each of the law's columns counts. They sum to 1.
-    drivers: IntArray  # The columns of x.
-    says: FloatArray  # Each one's say in p, which fades as it gets gaps of its own.
-    floor: float
 
-    @classmethod
-    def learn(cls, table: FloatArray, weights: FloatArray, unused: Collection[int]) -> Focus | None:
-        """`table` (D, n) is the law's. Gaps in its `unused` columns cost their row anyway."""
-        lacking = np.isnan(table) @ weights / weights.sum()
-        says = 1 - lacking / THRESHOLDS.nearly_complete
-        drivers, lacking[list(unused)] = np.flatnonzero(says > 0), 0
-        if len(drivers) == 1 or not lacking.any():
-            return None
-        floor = THRESHOLDS.focus_floor * len(table) / weights.sum()
-        return cls(lacking / lacking.sum(), drivers, says[drivers], floor)
+def focused(table: FloatArray, counted: BoolArray, base: Traced) -> Traced:
+    """The sampling weights times a, with the same total.
 
-    def weights(self, table: FloatArray, base: Traced) -> Traced:
-        """The sampling weights times a, with the same total."""
-        x, ones = Moving(np.nan_to_num(table[self.drivers]).T), np.ones(len(base.value))
-        family = Binomial(links.Logit())
-        share = towards_mean(
-            Traced(self.counts @ np.isnan(table)), base, THRESHOLDS.propensity_prior
-        )
-        coef = fit_glm(family, x, share.value, base.value / base.value.sum()).coef
+    `table` (D, n) is the law's. Only the gaps in its `counted` columns go into p.
+    """
+    gaps, ones = np.isnan(table), np.ones(table.shape[1])
+    size = base.dot(ones)
+    lacking = base.mapped(gaps * 1.0) / size
+    drivers = np.flatnonzero(lacking.value < THRESHOLDS.nearly_complete)
+    counts = lacking * (counted * 1.0)
+    if len(drivers) == 1 or not counts.value.any():
+        return base
+    share = (counts / counts.dot(np.ones(len(table)))).mapped(gaps.T * 1.0)
+    share = towards_mean(share, base, THRESHOLDS.propensity_prior)
+    # A column's slope fades as it gets gaps of its own, so that no one cell decides it.
+    own = lacking.take(drivers)
+    ridges = own / (Traced(THRESHOLDS.nearly_complete) - own) * _USUAL_VARIANCE
+    x = Moving(np.where(gaps[drivers], 0, table[drivers]).T)
+    chance = _logistic(x, share, base / size, ridges)
+    weights = base * (chance * chance + Traced(THRESHOLDS.focus_floor * len(table)) / size)
+    return weights * (size / weights.dot(ones))
 
-        def trace() -> Pull:
-            fitted = family.mean(x.eta(coef))
-            inverse = inverse_of(gram(x.x, base.value * family.variance(fitted)))
-            return root([weighted_sum(Products((x, share - fitted)), base, ones > 0)], inverse)
 
-        chance = glm_mean(family, x.times(deferred(coef, [base], trace) * self.says))
-        weights = base * (chance * chance + self.floor)
-        return weights * (base.dot(ones) / weights.dot(ones))
+def _logistic(x: Moving, y: Traced, shares: Traced, ridges: Traced) -> Traced:
+    """The fitted p (n,), where γ solves Σ shares x (y - p) = ridges γ."""
+    family, w = Binomial(links.Logit()), shares.value
+
+    def derivatives(coef: FloatArray) -> tuple[FloatArray, Callable[[], FloatArray]]:
+        p = family.mean(x.eta(coef))
+        total = (w * (y.value - p)) @ x.x - ridges.value * coef
+        return total, lambda: gram(x.x, w * family.variance(p)) + np.diag(ridges.value)
+
+    coef = maximise(derivatives, x.level(float(special.logit(w @ y.value)))).point
+
+    def trace() -> Pull:
+        scores = Products((x, y - family.mean(x.eta(coef))))
+        sums = weighted_sum(scores, shares, np.ones(len(w), dtype=bool))
+        return root([sums, lambda bar: [(ridges, -bar * coef)]], inverse_of(derivatives(coef)[1]()))
+
+    return glm_mean(family, x.times(deferred(coef, [shares], trace)))

@@ -117,19 +117,21 @@ def plan_every_cell(roles: Roles, builder: Builder, notices: Notices) -> Plan:
     needed = [*balance.values(), *(each for model in plan.models for each in model.designs)]
     columns = builder.options.equation.law_columns(frozenset([RESPONSE, *response.columns]))
     columns += [column for each in for_law for column in design_columns(each)]
+    # A term that was filled without the others of its model would get a slope that is theirs.
     columns += [
         column
         for each in dict.fromkeys(needed)
         for column in design_columns(each)
-        if column.sources.intersection(incomplete) and column.sources.isdisjoint(own)
+        if column.sources.isdisjoint(own)
     ]
     _check_support(roles, sample, columns, incomplete, notices)
     twins: dict[bytes, list[str]] = {}
     for name in (name for each in beside for name in each.columns):
         twins.setdefault(sample.has([name]).tobytes(), []).append(name)
-    law = CellLaw.learn(columns, {*incomplete, *own * first.loses}, sample, list(twins.values()))
+    hideable, focus = {*incomplete, *own * first.loses}, set(incomplete) - set(own)
+    law = CellLaw.learn(columns, hideable, sample, list(twins.values()), focus)
     priors = {m: THRESHOLDS.propensity_prior for each in propensity.values() for m in each.values()}
-    return replace(plan, priors=priors, law=law.focused(sample, own), beside=tuple(beside))
+    return replace(plan, priors=priors, law=law, beside=tuple(beside))
 
 
 def going_together(sample: Sample, columns: Sequence[str]) -> list[tuple[str, ...]]:

@@ -12,6 +12,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import mrci
 from mrci.core import normal_law
+from mrci.models import law_focus
 from mrci.thresholds import Thresholds
 from tests.fitting import estimators
 from tests.references.every_cell import every_cell, maximum_likelihood
@@ -185,7 +186,7 @@ def test_a_law_that_is_visibly_wrong_is_named_and_the_advice_works():
     data[list("abcd")] = data[list("abcd")].mask(
         rng.random(x.shape) < special.expit(-2 + 0.7 * z * z)[:, None].clip(0, 0.7)
     )
-    formula, models = "y ~ a + b + c + d", {"propensity": "~ I(z^2)"}
+    formula, models = "y ~ a + b + c + d", {"propensity": "~ abs(z)"}
     with pytest.warns(mrci.DataWarning, match="visibly wrong for .*squares"):
         mrci.regress(formula, data.assign(y=data.y + z * z), outcome="~ z", **models)
     fit = mrci.regress(formula, data, outcome="~ z + I(z^2)", **models)
@@ -262,3 +263,48 @@ def test_gaps_that_follow_an_auxiliarys_unrecorded_values_get_a_warning_and_an_o
     chain = mrci.regress("y ~ x + z", data, order=["s", "y"], **models)
     assert abs(fit.params.Intercept - 2) > 3 * fit.bse.Intercept
     assert abs(chain.params.Intercept - 2) < 2 * chain.bse.Intercept
+
+
+def test_rows_with_several_gaps_leave_little_bias_when_the_law_is_wrong(monkeypatch):
+    rng = np.random.default_rng(13)
+    x = np.tanh(rng.normal(size=(40_000, 1)) + 0.5 * rng.normal(size=(40_000, 6)))
+    whole = pd.DataFrame(x, columns=list("abcdef"))
+    whole["y"] = np.exp(x[:, 0] + x[:, 1]) / 2 - 1 + 0.3 * rng.normal(size=len(x))
+    gaps = rng.random(x.shape) < special.expit(-2.2 + whole[["y"]].to_numpy())
+    formula, data = "y ~ a + b + c + d + e + f", whole.mask(np.pad(gaps, ((0, 0), (0, 1))))
+    truth = smf.ols(formula, whole).fit().params
+    with quiet():
+        fit = mrci.regress(formula, data)
+        monkeypatch.setattr(law_focus, "THRESHOLDS", Thresholds(focus_floor=1e9))
+        even = mrci.regress(formula, data)
+    assert (abs(fit.params - truth) < 1.5 * fit.bse).all()
+    assert (abs(even.params - truth) / even.bse).max() > 2.5
+
+
+def following(n, seed):
+    rng = np.random.default_rng(seed)
+    s, e, noise = rng.normal(size=(3, n))
+    whole = pd.DataFrame({"s": s, "x": (x := s / 2 + e), "y": 1 + x + s + noise})
+    return whole, rng.random(n) < special.expit(-1.2 + 0.8 * s), rng
+
+
+def test_a_covariate_is_filled_from_the_terms_beside_it_in_a_propensity():
+    whole, left, rng = following(30_000, 14)
+    lacks_x = (left & (rng.random(len(left)) < 0.9)) | (rng.random(len(left)) < 0.05)
+    data = whole.assign(y=whole.y.mask(left), x=whole.x.mask(lacks_x))
+    fit, truth = mrci.regress("y ~ x", data, propensity="~ s + x"), smf.ols("y ~ x", whole).fit()
+    assert (abs(fit.params - truth.params) < 1.5 * fit.bse).all()
+    assert (abs(smf.ols("y ~ x", data).fit().params - truth.params) / fit.bse).max() > 4
+
+
+def test_a_covariates_gaps_may_follow_a_response_that_has_gaps_too(monkeypatch):
+    whole, left, rng = following(60_000, 15)
+    lacks_x = rng.random(len(left)) < special.expit(-2 + 0.5 * whole.y * ~left)
+    data = whole.assign(y=whole.y.mask(left), x=whole.x.mask(lacks_x))
+    truth, models = smf.ols("y ~ x", whole).fit().params, {"propensity": "~ s + x"}
+    fit = mrci.regress("y ~ x", data, **models)
+    monkeypatch.setattr(normal_law.Conditional, "recentred", lambda given, *_: given)
+    with quiet():
+        plain = mrci.regress("y ~ x", data, **models)
+    assert (abs(fit.params - truth) < 1.5 * fit.bse).all()
+    assert (abs(plain.params - truth) / plain.bse).max() > 2

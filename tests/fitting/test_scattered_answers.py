@@ -68,3 +68,16 @@ def test_their_errors_come_from_the_derivative_in_each_clusters_log_weight(famil
     slopes = [(moved(k, 1e-4).params - moved(k, -1e-4).params) / 2e-4 for k in range(5)]
     errors = moved(0, 0, cluster="site", se="linearized").bse
     np.testing.assert_allclose(errors, np.sqrt(5 * np.var(slopes, axis=0, ddof=1)), rtol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
+def test_a_mean_is_right_when_a_covariates_gaps_follow_an_incomplete_response():
+    rng = np.random.default_rng(4)
+    x, noise = rng.normal(size=(2, 40_000))
+    full = pd.DataFrame({"x": x, "y": x + noise})
+    left = rng.random(len(x)) < 0.4
+    lacks_x = rng.random(len(x)) < special.expit(-1 + full.y * ~left)
+    data = pd.DataFrame({"x": full.x.mask(lacks_x), "y": full.y.mask(left)})
+    (mean,) = mrci.regress("y ~ x", data).means().frame.itertuples()
+    assert abs(mean.estimate - full.y.mean()) < 2 * mean.std_error
+    assert abs(data.dropna().y.mean() - full.y.mean()) > 10 * mean.std_error

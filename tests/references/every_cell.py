@@ -15,8 +15,9 @@ def conditional(row, mean, covariance):
     return np.append(1, filled), spread
 
 
-def normal_law(rows):
+def normal_law(rows, mass=None):
     """By EM, with the rows of each pattern taken together."""
+    mass = np.ones(len(rows)) if mass is None else mass
     mean, covariance = np.nanmean(rows, axis=0), np.diag(np.nanvar(rows, axis=0))
     patterns, which = np.unique(np.isnan(rows), axis=0, return_inverse=True)
     for _ in range(40):
@@ -26,8 +27,9 @@ def normal_law(rows):
             slopes = np.linalg.solve(covariance[~gap][:, ~gap], covariance[~gap][:, gap])
             filled[np.ix_(own, gap)] = mean[gap] + (rows[own] - mean)[:, ~gap] @ slopes
             left = covariance[gap][:, gap] - covariance[gap][:, ~gap] @ slopes
-            extra[np.ix_(gap, gap)] += own.sum() * left
-        mean, covariance = filled.mean(axis=0), np.cov(filled.T, ddof=0) + extra / len(rows)
+            extra[np.ix_(gap, gap)] += mass[own].sum() * left
+        mean = np.average(filled, axis=0, weights=mass)
+        covariance = np.cov(filled.T, ddof=0, aweights=mass) + extra / mass.sum()
     return mean, covariance
 
 
@@ -55,24 +57,37 @@ def weights(moments, kept, slack=40):
     return tapered(h[kept] @ eta) / kept.mean()
 
 
+def shrunk(y, prior=11):
+    return y + (y.mean() - y) * prior / (prior + len(y) * y.var())
+
+
+def focus(rows):
+    """The law's weights, where y is the only column that is nearly complete."""
+    gaps, on_y = np.isnan(rows[:, :-1]), sm.add_constant(rows[:, -1])
+    share = gaps @ gaps.sum(axis=0) / gaps.sum()
+    chances = sm.GLM(shrunk(share), on_y, sm.families.Binomial()).fit().fittedvalues
+    return chances**2 + 0.5 * (1 + rows.shape[1]) / len(rows)
+
+
 def every_cell(data):
     rows = data.to_numpy()
-    law, first = normal_law(rows), maximum_likelihood(data)
+    law = normal_law(rows, focus(rows))
 
     def expected(table):
-        """Each row's filled values, and its E[x (y - x'β)] and E[x x'] at the first β."""
+        """Each row's filled values, and its E[x (x', y)]."""
         filled, spread = map(np.array, zip(*(conditional(r, *law) for r in table), strict=True))
-        products = filled[:, :, None] * filled[:, None] + spread
-        return filled, products[:, :-1] @ np.append(-first, 1), products[:, :-1, :-1]
+        return filled, (filled[:, :, None] * filled[:, None] + spread)[:, :-1]
 
-    _, shown, cross = expected(rows)
+    products = expected(rows)[1]
+    cross = products[:, :, :-1].sum(axis=0)
+    first = np.linalg.solve(cross, products[:, :, -1].sum(axis=0))
+    shown = products @ np.append(-first, 1)
     offset = 0.0
     for k in range(rows.shape[1] - 1):
         kept = ~np.isnan(rows[:, k])
-        filled, hidden, _ = expected(np.where(np.arange(rows.shape[1]) == k, np.nan, rows))
-        pull = 11 / (11 + len(rows) * kept.var())
-        shrunk = kept + pull * (kept.mean() - kept)
-        model = sm.GLM(shrunk, np.delete(filled, k + 1, axis=1), sm.families.Binomial())
+        filled, products = expected(np.where(np.arange(rows.shape[1]) == k, np.nan, rows))
+        hidden = products @ np.append(-first, 1)
+        model = sm.GLM(shrunk(kept), np.delete(filled, k + 1, axis=1), sm.families.Binomial())
         v = weights(np.column_stack([model.fit().fittedvalues, hidden]), kept)
         offset += (v - 1) @ (shown - hidden)[kept]
-    return first + np.linalg.solve(cross.sum(axis=0), offset)
+    return first + np.linalg.solve(cross, offset)
