@@ -17,13 +17,11 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Moving
 from mrci.core.families import OfChances
-from mrci.core.glm import Curvature, Fit, Linear
-from mrci.core.linalg import MANY_ROWS, THINNED, gram, null_space
+from mrci.core.glm import Fit, Linear
+from mrci.core.linalg import MANY_ROWS, THINNED, null_space
 from mrci.core.newton import maximise
+from mrci.core.parts import Designs, Factors, Totals
 from mrci.core.tracing import Bars, Traced, derived
-
-LevelFactors = tuple[Sequence[FloatArray], Sequence[Sequence[Curvature]]]
-Part = tuple[slice, Moving]  # An index is this design times these of the parameters.
 
 
 def indicators(support: FloatArray, y: FloatArray) -> FloatArray:
@@ -46,20 +44,16 @@ class OfLevels(OfChances):
     is_ordered: ClassVar[bool] = False
     takes_offset: ClassVar[bool] = False
 
-    def parts(self, design: Moving, n_levels: int) -> list[Part]:
+    def designs(self, design: Linear, n_levels: int) -> Designs:
         """By default each index has coefficients of its own for the whole design."""
-        p = design.x.shape[1]
-        return [(slice(j * p, (j + 1) * p), design) for j in range(n_levels - 1)]
-
-    def etas(self, design: Linear, coef: FloatArray, n_levels: int) -> list[FloatArray]:
-        return [own.eta(coef[at]) for at, own in self.parts(Moving.of(design), n_levels)]
+        return Designs(design, copies=n_levels - 1)
 
     @abstractmethod
     def chances(self, design: Moving, coef: Traced) -> Traced:
         """p (K, n)."""
 
     @abstractmethod
-    def factors(self, shares: FloatArray, etas: Sequence[FloatArray]) -> LevelFactors:
+    def factors(self, shares: FloatArray, etas: Sequence[FloatArray]) -> Factors:
         """r_j, the log-likelihood's slope in η_j; and b_jl = -∂r_j/∂η_l."""
 
     @abstractmethod
@@ -86,29 +80,12 @@ class OfLevels(OfChances):
 
         return [derived(r, [shares, *etas], partial(pull, j)) for j, r in enumerate(scores)]
 
-    def totals(
-        self, design: Linear, factors: LevelFactors, weights: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Σ w U (P,) and minus its slope (P, P), a block at a time."""
-        scores, bends = factors
-        parts = self.parts(Moving.of(design), len(scores) + 1)
-        size = parts[-1][0].stop
-        total, slope = np.zeros(size), np.zeros((size, size))
-        for j, (rows, one) in enumerate(parts):
-            total[rows] = (weights * scores[j]) @ one.x
-            for (columns, other), bend in zip(parts[j:], bends[j][j:], strict=True):
-                if np.ndim(bend) or bend:
-                    own = weights * bend
-                    block = gram(one.x, own) if one is other else (one.x.T * own) @ other.x
-                    slope[rows, columns], slope[columns, rows] = block, block.T
-        return total, slope
-
     def derivatives(
         self, design: Linear, shares: FloatArray, weights: FloatArray, coef: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Those `totals` at `coef`."""
-        factors = self.factors(shares, self.etas(design, coef, len(shares)))
-        return self.totals(design, factors, weights)
+    ) -> Totals:
+        """Σ w U (P,) and minus its slope (P, P)."""
+        designs = self.designs(design, len(shares))
+        return designs.totals(self.factors(shares, designs.etas(coef)), weights)
 
     def fit(
         self,
@@ -120,7 +97,7 @@ class OfLevels(OfChances):
     ) -> Fit:
         """The root of Σ w U + offset. The `weights` sum to 1."""
 
-        def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
+        def derivatives(coef: FloatArray) -> Totals:
             total, slope = self.derivatives(design, shares, weights, coef)
             return total if offset is None else total + offset, slope
 
@@ -138,7 +115,7 @@ class OfLevels(OfChances):
         if not (shares[:, THINNED] @ own).all() or null_space(few.x).size:
             return None
         fit = self.fit(few, shares[:, THINNED], own / own.sum())
-        is_near = np.ptp(self.etas(design, fit.coef, len(shares))) < 25
+        is_near = np.ptp(self.designs(design, len(shares)).etas(fit.coef)) < 25
         return fit.coef if fit.converged and fit.separated is None and is_near else None
 
     def effects(self, coef: FloatArray, rank: int) -> FloatArray:

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Moving
 from mrci.core.glm import Linear, separated_rows
-from mrci.core.levels import LevelFactors, OfLevels
-from mrci.core.linalg import gram
+from mrci.core.levels import OfLevels
+from mrci.core.parts import CACHED_CELLS, Factors, Totals
 from mrci.core.tracing import Bars, Traced, derived
 from mrci.thresholds import THRESHOLDS
 
 
 def _softmax(etas: FloatArray | Sequence[FloatArray]) -> FloatArray:
-    return special.softmax(np.vstack([np.zeros(len(etas[0])), etas]), axis=0)
+    """In one array, since on many rows new ones cost more than the arithmetic."""
+    chances = np.zeros((len(etas) + 1, len(etas[0])))
+    for row, eta in zip(chances[1:], etas, strict=True):
+        row[:] = eta
+    chances -= chances.max(axis=0)
+    np.exp(chances, out=chances)
+    chances /= chances.sum(axis=0)
+    return chances
 
 
 def class_chances(x: FloatArray, coef: FloatArray) -> FloatArray:
@@ -28,15 +36,20 @@ def class_chances(x: FloatArray, coef: FloatArray) -> FloatArray:
 def scores_and_curvature(
     x: FloatArray, shares: FloatArray, weights: FloatArray, coef: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Residuals (K - 1, n), and the negative Hessian of the weighted log-likelihood."""
-    chances = class_chances(x, coef)[1:]
-    k, p = len(chances), x.shape[1]
-    curvature = linalg.block_diag(*(gram(x, weights * chance) for chance in chances))
-    size = max(2**20 // (k * p), 1)
+    """Residuals (K - 1, n), and the negative Hessian of the weighted log-likelihood.
+
+    Its block for levels j and l is Σ w x x' p_j (1{j = l} - p_l).
+    """
+    k, p = len(shares) - 1, x.shape[1]
+    residuals, own, crossed = np.empty((k, len(x))), np.zeros((k * p, p)), np.zeros((k * p, k * p))
+    size = max(CACHED_CELLS // (k * p), 1024)
     for at in (slice(start, start + size) for start in range(0, len(x), size)):
-        products = (chances[:, None, at] * (x[at].T * np.sqrt(weights[at]))).reshape(k * p, -1)
-        curvature -= products @ products.T
-    return shares[1:] - chances, curvature
+        chances, scaled = class_chances(x[at], coef)[1:], x[at].T * np.sqrt(weights[at])
+        residuals[:, at] = shares[1:, at] - chances
+        products = (chances[:, None] * scaled).reshape(k * p, -1)
+        own += products @ scaled.T
+        crossed += products @ products.T
+    return residuals, linalg.block_diag(*np.split(own, k)) - crossed
 
 
 def _pull_to_indices(chances: FloatArray, bar: FloatArray) -> FloatArray:
@@ -61,9 +74,11 @@ class Multinomial(OfLevels):
 
         return derived(chances, [design, coef], pull)
 
-    def factors(self, shares: FloatArray, etas: Sequence[FloatArray]) -> LevelFactors:
+    def factors(self, shares: FloatArray, etas: Sequence[FloatArray]) -> Factors:
         chances = _softmax(etas)[1:]
-        bends = [[p * ((j == k) - q) for k, q in enumerate(chances)] for j, p in enumerate(chances)]
+        bends = [[chances[0]] * len(etas) for _ in etas]
+        for j, k in combinations_with_replacement(range(len(etas)), 2):
+            bends[j][k] = bends[k][j] = chances[j] * ((j == k) - chances[k])
         return list(shares[1:] - chances), bends
 
     def scores(self, shares: Traced, etas: Sequence[Traced]) -> list[Traced]:
@@ -80,7 +95,7 @@ class Multinomial(OfLevels):
 
     def derivatives(
         self, design: Linear, shares: FloatArray, weights: FloatArray, coef: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
+    ) -> Totals:
         residuals, curvature = scores_and_curvature(design.x, shares, weights, coef)
         return (residuals * weights @ design.x).ravel(), curvature
 

@@ -9,7 +9,6 @@ search may go there, and finds the Poisson scores and a slope that leads to one 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,12 +17,11 @@ import numpy as np
 from mrci.arrays import FloatArray
 from mrci.core import glm
 from mrci.core.families import NegativeBinomial, Poisson
-from mrci.core.glm import Curvature, Fit, Linear
-from mrci.core.linalg import gram
+from mrci.core.glm import Fit, Linear
 from mrci.core.newton import maximise
+from mrci.core.parts import Designs, Factors, Totals
 from mrci.core.tracing import Traced, pointwise
 
-CountFactors = tuple[Sequence[FloatArray], Sequence[Sequence[Curvature]]]
 # A y that is not known is itself negative binomial, with this for its own alpha. None if known.
 Spread = FloatArray | float | None
 
@@ -98,7 +96,7 @@ def _h_and_slope(z: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 def factors(
     family: NegativeBinomial, y: FloatArray, spread: Spread, eta: FloatArray, alpha: float
-) -> CountFactors:
+) -> Factors:
     """The expected slopes of ℓ in η and alpha, and minus their own slopes. `y` is the mean."""
     held = max(alpha, 0.0)
     (score, of_alpha), bends = _factors(family, y, _expected_total(y, spread, held), eta, held)
@@ -107,7 +105,7 @@ def factors(
 
 def _factors(
     family: NegativeBinomial, y: FloatArray, total: FloatArray, eta: FloatArray, alpha: float
-) -> CountFactors:
+) -> Factors:
     mean = family.mean(eta)
     score, bend = glm.score_and_curvature(replace(family, alpha=alpha), y, eta)
     (h, h_slope), damped = _h_and_slope(alpha * mean), mean / (1 + alpha * mean)
@@ -134,14 +132,9 @@ def scores(
     ]
 
 
-def totals(
-    design: Linear, found: CountFactors, weights: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+def totals(design: Linear, found: Factors, weights: FloatArray) -> Totals:
     """Σ w U, and minus its slope in the coefficients and then alpha."""
-    (score, of_alpha), ((bend, cross), (_, own)) = found
-    shared = ((weights * cross) @ design.x)[:, None]
-    slope = np.block([[gram(design.x, weights * bend), shared], [shared.T, np.sum(weights * own)]])
-    return np.append((weights * score) @ design.x, weights @ of_alpha), slope
+    return Designs(design, constants=1).totals(found, weights)
 
 
 def fit_negative_binomial(
@@ -156,7 +149,7 @@ def fit_negative_binomial(
     The search starts at the Poisson fit every time, so that a sample has one answer.
     """
 
-    def derivatives(coef: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def derivatives(coef: FloatArray) -> Totals:
         found = factors(family, y, None, design.eta(coef[:-1]), coef[-1])
         total, slope = totals(design, found, weights)
         return total if offset is None else total + offset, slope

@@ -15,8 +15,9 @@ from scipy import special
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Moving
 from mrci.core.glm import Curvature, Linear, separated_rows
-from mrci.core.levels import LevelFactors, OfLevels, Part
+from mrci.core.levels import OfLevels
 from mrci.core.linalg import depends_on, null_space
+from mrci.core.parts import Designs, Factors
 from mrci.core.tracing import Bars, Traced, derived
 from mrci.thresholds import THRESHOLDS
 
@@ -64,10 +65,8 @@ class Ordinal(OfLevels):
     links = ("logit", "probit", "cloglog")
     is_ordered = takes_offset = True
 
-    def parts(self, design: Moving, n_levels: int) -> list[Part]:
-        n, p = design.x.shape
-        ones = Moving(np.ones((n, 1)))
-        return [(slice(p), design), *((slice(p + j, p + j + 1), ones) for j in range(n_levels - 2))]
+    def designs(self, design: Linear, n_levels: int) -> Designs:
+        return Designs(design, constants=n_levels - 2)
 
     def effects(self, coef: FloatArray, rank: int) -> FloatArray:
         return coef[:rank, None]
@@ -85,7 +84,7 @@ class Ordinal(OfLevels):
 
         return derived(np.exp(tails.log_chances()), [eta, cuts], pull)
 
-    def factors(self, shares: FloatArray, etas: Sequence[FloatArray]) -> LevelFactors:
+    def factors(self, shares: FloatArray, etas: Sequence[FloatArray]) -> Factors:
         """With u_j = f_j / p_j and v_j = f_j / p_(j+1) for the levels below and above cut j, the
         slope in a_j is g_j = s_j u_j - s_(j+1) v_j. Minus its slopes are s_j u_j² + s_(j+1) v_j² -
         g_j f'_j / f_j in a_j, and -s_(j+1) v_j u_(j+1) in a_(j+1). η lowers every a_j."""
@@ -113,7 +112,7 @@ class Ordinal(OfLevels):
 
     def separated(self, design: Linear, shares: FloatArray, coef: FloatArray) -> BoolArray | None:
         """A row holds a cut in place if it borders it and has some chance of its other side."""
-        tails = _Tails.at(self.link_name, _distances(self.etas(design, coef, len(shares))))
+        tails = _Tails.at(self.link_name, _distances(self.designs(design, len(shares)).etas(coef)))
         edge, has = np.log(THRESHOLDS.separated_within), shares > THRESHOLDS.separated_within
         borders = has[:-1] | has[1:]
         holds = (has[:-1] & (tails.log_above > edge)) | (has[1:] & (tails.log_below > edge))
@@ -138,8 +137,7 @@ class SeparateCuts(OfLevels):
 
     def chances(self, design: Moving, coef: Traced) -> Traced:
         """They are negative where the cuts' lines cross."""
-        parts = self.parts(design, len(coef.value) // design.x.shape[1] + 1)
-        etas = [own.times(coef[at]) for at, own in parts]  # type: ignore[index]
+        etas = Designs(design, len(coef.value) // design.x.shape[1]).traced_etas(coef)
         tails = _Tails.at(self.link_name, -np.array([each.value for each in etas]))
 
         def pull(bar: FloatArray) -> Bars:
@@ -148,7 +146,7 @@ class SeparateCuts(OfLevels):
 
         return derived(np.diff(np.exp(tails.log_below), axis=0, prepend=0, append=1), etas, pull)
 
-    def factors(self, shares: FloatArray, etas: Sequence[FloatArray]) -> LevelFactors:
+    def factors(self, shares: FloatArray, etas: Sequence[FloatArray]) -> Factors:
         """Each cut is an ordinal model of two levels."""
         two, size = Ordinal(self.link), len(etas)
         scores, bends = [], [list[Curvature]([0.0] * size) for _ in etas]

@@ -14,7 +14,6 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,9 +23,9 @@ from mrci.arrays import BoolArray, FloatArray
 from mrci.core.blocks import Moving, Products, glm_mean
 from mrci.core.families import Family
 from mrci.core.glm import Curvature, Fit, Linear
-from mrci.core.linalg import gram
 from mrci.core.newton import TOLERANCE, maximise
 from mrci.core.nodes import NORMAL_NODES, normal_points
+from mrci.core.parts import Designs, Factors, Totals
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced, pointwise
 from mrci.errors import MrciError
@@ -34,9 +33,6 @@ from mrci.models.cell_law import LawColumn
 from mrci.models.filled import NormalDesign
 from mrci.models.predictors import Predictors
 from mrci.models.sample import RESPONSE
-
-Factors = tuple[Sequence[FloatArray], Sequence[Sequence[Curvature]]]  # r_j, and b_jl = -∂r_j/∂η_l.
-Totals = tuple[FloatArray, FloatArray]  # Σ w U (P,), and minus its slope in θ (P, P).
 
 
 @dataclass(frozen=True)
@@ -63,12 +59,12 @@ class Pilot:
 class Indices:
     """Each index's design D_j (n, P) and value η_j (n,)."""
 
-    designs: Sequence[Moving]
+    designs: Designs
     etas: Sequence[Traced]
 
     def scores(self, factors: Sequence[Traced]) -> Products:
         """U = Σ_j D_j r_j."""
-        return Products(*zip(self.designs, factors, strict=True))
+        return self.designs.scores(factors)
 
 
 @dataclass(frozen=True)
@@ -152,32 +148,19 @@ class Equation(ABC):
         rank = predictors.rank
         return np.append(predictors.basis.settle(coef[:rank], free), coef[rank:])
 
-    def designs(self, design: Moving) -> list[Moving]:
+    def designs(self, design: Linear) -> Designs:
         """D_j for each index."""
-        if not self.extra:
-            return [design]
-        n, rank = design.x.shape
-        axes = np.eye(rank + len(self.extra))
-        own = (Moving(np.broadcast_to(axis, (n, len(axis)))) for axis in axes[rank:])
-        return [design.mapped(axes[:rank]), *own]
+        return Designs(design, constants=len(self.extra))
 
     def indices(self, design: Linear, coef: Traced) -> Indices:
-        designs = self.designs(Moving.of(design))
-        return Indices(designs, [each.times(coef) for each in designs])
+        designs = self.designs(design)
+        return Indices(designs, designs.traced_etas(coef))
 
     def etas(self, design: Linear, coef: FloatArray) -> list[FloatArray]:
-        return [each.eta(coef) for each in self.designs(Moving.of(design))]
+        return self.designs(design).etas(coef)
 
     def totals(self, design: Linear, factors: Factors, weights: FloatArray) -> Totals:
-        """Σ_j D_j'(w r_j), and Σ_jl D_j' diag(w b_jl) D_l."""
-        xs, (scores, bends) = [each.x for each in self.designs(Moving.of(design))], factors
-        slopes = (
-            gram(one, weights * bend) if one is other else (one.T * (weights * bend)) @ other
-            for one, row in zip(xs, bends, strict=True)
-            for other, bend in zip(xs, row, strict=True)
-        )
-        sums = [(weights * r) @ x for r, x in zip(scores, xs, strict=True)]
-        return reduce(np.add, sums), reduce(np.add, slopes)
+        return self.designs(design).totals(factors, weights)
 
     def pilot(self, design: Linear, y: FloatArray) -> Pilot:
         return Pilot(np.zeros(design.x.shape[1] + len(self.extra)))

@@ -15,9 +15,10 @@ from mrci.core.blocks import Moving, Products
 from mrci.core.families import Family
 from mrci.core.glm import Fit, Linear
 from mrci.core.levels import OfLevels, indicators, picked
+from mrci.core.parts import Designs, Factors
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced
-from mrci.equations.base import Factors, Indices, ParameterMap, Pilot, Totals
+from mrci.equations.base import ParameterMap, Pilot
 from mrci.equations.likelihood import THREE_NODES, Average, LikelihoodEquation
 from mrci.errors import MrciError
 from mrci.formula.data.labels import label_text
@@ -138,28 +139,11 @@ class LevelsEquation(LikelihoodEquation):
         effects[:] = predictors.basis.settle(effects, free)
         return coef
 
-    def designs(self, design: Moving) -> list[Moving]:
-        parts = self.model.parts(design, len(self.levels))
-        axes = np.eye(parts[-1][0].stop)
-        shape = len(design.x), len(axes)
-        return [
-            own.mapped(axes[at]) if own is design else Moving(np.broadcast_to(axes[at], shape))
-            for at, own in parts
-        ]
-
-    def indices(self, design: Linear, coef: Traced) -> Indices:
-        parts = self.model.parts(Moving.of(design), len(self.levels))
-        etas = [own.times(coef[at]) for at, own in parts]  # type: ignore[index]
-        return Indices(self.designs(Moving.of(design)), etas)
-
-    def etas(self, design: Linear, coef: FloatArray) -> list[FloatArray]:
-        return self.model.etas(design, coef, len(self.levels))
+    def designs(self, design: Linear) -> Designs:
+        return self.model.designs(design, len(self.levels))
 
     def factors(self, y: FloatArray, etas: Sequence[FloatArray]) -> Factors:
         return self.model.factors(indicators(self.support, y), etas)
-
-    def totals(self, design: Linear, factors: Factors, weights: FloatArray) -> Totals:
-        return self.model.totals(design, factors, weights)
 
     def pilot(self, design: Linear, y: FloatArray) -> Pilot:
         return Pilot(self.model.start(design, indicators(self.support, y).sum(axis=1)), 0.5)
@@ -201,7 +185,7 @@ class LevelsEquation(LikelihoodEquation):
         """
         given, at_mean = design.given, self.indices(design.mean, coef)
         shares, (axes, counts) = Traced(indicators(self.support, y)), cell_axes(design)
-        parts = enumerate(self.model.parts(design.mean, len(self.levels)))
+        parts = enumerate(at_mean.designs.parts)
         moving = {j: at for j, (at, own) in parts if own is design.mean}
         slopes = {j: design.direction(coef[at]) for j, at in moving.items()}  # type: ignore[index]
         centre, reach = self.model.scores(shares, at_mean.etas), np.sqrt(np.maximum(counts, 3))

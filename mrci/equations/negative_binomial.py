@@ -13,9 +13,10 @@ from mrci.core import negative_binomial as counts
 from mrci.core import traced_algebra as algebra
 from mrci.core.families import NegativeBinomial
 from mrci.core.glm import Curvature, Fit, Linear
+from mrci.core.parts import Factors
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced
-from mrci.equations.base import Factors, Pilot, Totals
+from mrci.equations.base import Pilot
 from mrci.equations.glm import GlmEquation
 from mrci.equations.likelihood import THREE_NODES, Average, LikelihoodEquation
 from mrci.models.cell_law import LawColumn
@@ -47,12 +48,6 @@ class NegativeBinomialEquation(LikelihoodEquation):
 
     def factors(self, y: FloatArray, etas: Sequence[FloatArray]) -> Factors:
         return counts.factors(self.model, y, None, etas[0], float(etas[1][0]))
-
-    def etas(self, design: Linear, coef: FloatArray) -> list[FloatArray]:
-        return [design.eta(coef[:-1]), np.full(len(design.x), coef[-1])]
-
-    def totals(self, design: Linear, factors: Factors, weights: FloatArray) -> Totals:
-        return counts.totals(design, factors, weights)
 
     def pilot(self, design: Linear, y: FloatArray) -> Pilot:
         """The complete cases' own fit, since the likelihood is not concave far from it."""

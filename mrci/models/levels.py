@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.blocks import Products, root, weighted_sum
+from mrci.core.blocks import root, weighted_sum
 from mrci.core.glm import Fit
 from mrci.core.levels import OfLevels, indicators, picked
 from mrci.core.linalg import inverse_of, take_rows
@@ -98,24 +98,18 @@ class FittedLevels(Fitted):
         return Parameters(deferred(self.fit.coef, [cases.weights], partial(self._trace, cases)))
 
     def _trace(self, cases: Cases) -> Pull:
-        """dθ = A⁻¹ d Σ b U. Each index has its own part of U, so no (n, P) array is formed."""
+        """dθ = A⁻¹ d Σ b U."""
         model, coef, family = self.model, self.fit.coef, self.model.family
         design = cases.sample.moving(model.predictors)
         shares = picked(model.shares(cases), model.support, model.support[self.present])
-        parts = family.parts(design, len(shares.value))
-        scores = family.scores(shares, [own.times(Traced(coef[at])) for at, own in parts])
-
-        def summed(at: slice, block: Products) -> Pull:
-            pull = weighted_sum(block, cases.weights, cases.chosen)
-            return lambda across: pull(across[:, at])
-
-        sums = [summed(at, Products((own, r))) for (at, own), r in zip(parts, scores, strict=True)]
+        designs = family.designs(design, len(shares.value))
+        scores = designs.scores(family.scores(shares, designs.traced_etas(Traced(coef))))
         weights = cases.weights.value * cases.chosen
         inverse = inverse_of(family.derivatives(design, shares.value, weights, coef)[1])
         if (free := cases.free_directions(model.predictors)).size:
-            for at in (at for at, own in parts if own is design):
+            for at in (at for at, own in designs.parts if own is design):
                 inverse[at] = model.predictors.basis.settle(inverse[at], free)
-        return root(sums, inverse)
+        return root([weighted_sum(scores, cases.weights, cases.chosen)], inverse)
 
     def exposed(self, cases: Cases) -> Any:
         model = self.model

@@ -11,11 +11,11 @@ from scipy import linalg, stats
 
 from mrci.arrays import FloatArray
 from mrci.core.basis import orthonormalise
-from mrci.core.blocks import Moving
 from mrci.core.glm import Linear
 from mrci.core.levels import OfLevels
 from mrci.core.linalg import inverse_of
 from mrci.core.multinomial import scores_and_curvature
+from mrci.core.tracing import Traced
 from mrci.models import statsmodels_covariances as covariances
 from mrci.models.base import Cases, WorkingModel
 from mrci.models.statsmodels_view import FormulaMembers, ModelInputs, already_checked
@@ -116,10 +116,10 @@ def _ordinal_errors(
     basis, p = orthonormalise(x, True), x.shape[1]
     design = Linear(basis.transform(x), 0.0 if inputs.offset is None else inputs.offset)
     coef = np.append(basis.backward @ inputs.start[:, 0], cuts[1:])
-    factors = family.factors(shares, family.etas(design, coef, len(shares)))
-    inverse = inverse_of(family.totals(design, factors, weights)[1])
-    parts = zip(family.parts(Moving.of(design), len(shares)), factors[0], strict=True)
-    scores = np.hstack([own.x * (weights * r)[:, None] for (_, own), r in parts])
+    designs = family.designs(design, len(shares))
+    factors = family.factors(shares, designs.etas(coef))
+    inverse = inverse_of(designs.totals(factors, weights)[1])
+    scores = designs.scores([Traced(weights * r) for r in factors[0]]).values()
     steps = np.diff(np.eye(len(cuts)), axis=0)[:, 1:] / np.diff(cuts)[:, None]
     to_slopes = np.vstack([basis.to_coefficients[1:], -basis.to_coefficients[:1]])
     mapping = linalg.block_diag(to_slopes, steps) if len(coef) > p else to_slopes

@@ -99,7 +99,7 @@ class KeptRows:
                 )
                 whole[:, rows] = factors[:, stop : (stop := stop + len(rows))]
                 designs = equation.designs(self.sample.view(branch.view).moving(self.predictors))
-                scores = Products(*zip(designs, map(Traced, whole), strict=True))
+                scores = designs.scores([Traced(each) for each in whole])
                 if len(designs) > 1 and not scores.live:  # Each pass then reads one array.
                     scores = Products((Moving(scores.values()), Traced(1.0)))
                 sums.append(weighted_sum(scores, own, self.sample.mask(branch.kept)))
@@ -138,6 +138,6 @@ class KeptRows:
     ) -> FloatArray:
         """Each unit's A⁻¹ w U (n, P): its influence if the weights were not fitted."""
         factors, inverse = self._linearised(equation, shares, coef)
-        designs = equation.designs(Moving.of(self.design))
-        scores = Products(*zip(designs, map(Traced, factors * shares), strict=True)).values()
+        designs = equation.designs(self.design)
+        scores = designs.scores([Traced(each * shares) for each in factors]).values()
         return times(sums_by(self.units, scores, len(self.sample)), inverse)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
-from mrci.core.blocks import Moving
 from mrci.core.linalg import inflation
 from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate
@@ -34,20 +33,15 @@ def _fits_strata(problem: Problem) -> bool:
 def leverages_of(problem: Problem, estimate: Estimate, by_row: bool = False) -> Leverages:
     """Of the final weighted design."""
     rows, weights = estimate.rows, estimate.weights
-    xs, codes = [each.x for each in estimate.equation.designs(Moving.of(rows.design))], None
-    x, information = xs[0], estimate.equation.information(estimate.eta)
+    x, *others = (own.x for _, own in estimate.equation.designs(rows.design).parts)
+    information, codes = estimate.equation.information(estimate.eta), None
     if (separated := estimate.fit.separated) is not None and x[~separated].any():
         information = information * ~separated  # Theirs only says where the search stopped.
     if is_grouped(problem) and not by_row:
         codes = problem.sampling.cluster.take(rows.sample.ids.take(rows.units))
     if not isinstance(information, float):
         x = (x.T * np.sqrt(np.maximum(information, 0))).T
-    if len(xs) > 1:  # A row then counts once for each index, as a small cluster would.
-        codes = np.arange(len(x)) if codes is None else codes
-        return Leverages(
-            np.vstack([x, *xs[1:]]), np.tile(weights, len(xs)), np.tile(codes, len(xs))
-        )
-    return Leverages(x, weights, codes)
+    return Leverages(x, weights, codes, others)
 
 
 def plain_deviations(
@@ -71,7 +65,7 @@ def corrected_deviations(
         totals = leverages.corrected(sampling.totals(influence, ids), power)
     else:
         factors = np.ones(len(ids))
-        factors[estimate.rows.units] = inflation(leverages.of_rows[: len(estimate.weights)], 1.0)
+        factors[estimate.rows.units] = inflation(leverages.of_rows, 1.0)
         influence = influence * factors[:, None]
         if not sampling.is_complex:
             return influence

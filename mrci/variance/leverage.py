@@ -6,12 +6,12 @@ eigenvalues of a p by p matrix B. So no matrix of a cluster's rows is ever forme
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, reduce
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.linalg import alone, gram, inflation, take_rows, times, triangle
@@ -25,30 +25,74 @@ _WORTH_A_CALL = 5000
 _CELLS_AT_ONCE = 2**17
 
 
-class Leverages:
-    def __init__(self, x: FloatArray, weights: FloatArray, codes: IntArray | None) -> None:
-        """`x` (m, p) is scaled by the root of each row's information. `codes` are its clusters."""
+class _White:
+    """One index's design, in a basis where X'WX is the identity."""
+
+    def __init__(self, x: FloatArray, weights: FloatArray) -> None:
         values, vectors = np.linalg.eigh(gram(x, weights))
         kept = values > 1e-13 * values.max()
-        self._whiten = vectors[:, kept] / np.sqrt(values[kept])
-        self._colour = (vectors[:, kept] * np.sqrt(values[kept])).T
-        self._x, self._weights, self._codes = times(x, self._whiten), weights, codes
+        self.whiten = vectors[:, kept] / np.sqrt(values[kept])
+        self.colour = (vectors[:, kept] * np.sqrt(values[kept])).T
+        self.x = times(x, self.whiten)
+        self.of_rows = weights * np.einsum("ij,ij->i", self.x, self.x)
+
+
+class Leverages:
+    def __init__(
+        self,
+        x: FloatArray,
+        weights: FloatArray,
+        codes: IntArray | None,
+        others: Sequence[FloatArray] = (),
+    ) -> None:
+        """`x` (m, p) is scaled by the root of each row's information. `codes` are its clusters.
+
+        `others` are the designs of any further indices, each with parameters of its own. A row
+        then counts once for each index, as a small cluster would. `of_rows` is of the first.
+        """
+        self._row_weights, self._row_codes = weights, codes
         self._count = len(x) if codes is None else int(codes.max()) + 1
-        self.of_rows = weights * np.einsum("ij,ij->i", self._x, self._x)
-        self._traces = self._summed(self.of_rows[:, None])[:, 0]
+        distinct = {id(each): each for each in (x, *others)}  # Indices often share a design.
+        white = {key: _White(each, weights) for key, each in distinct.items()}
+        self._parts = [white[id(each)] for each in (x, *others)]
+        self._whiten = linalg.block_diag(*(part.whiten for part in self._parts))
+        self._colour = linalg.block_diag(*(part.colour for part in self._parts))
+        self._shape = len(x) * len(self._parts), len(self._colour)
+        self._has_clusters = codes is not None or bool(others)
+        self.of_rows = self._parts[0].of_rows
+        self._traces = self._over_rows(reduce(np.add, (part.of_rows for part in self._parts)))
+
+    def _over_rows(self, values: FloatArray) -> FloatArray:
+        """Each cluster's sum of a value for each row."""
+        codes = self._row_codes
+        return values if codes is None else sums_by(codes, values[:, None], self._count)[:, 0]
+
+    @cached_property
+    def _x(self) -> FloatArray:
+        """The indices' rows, one below the other. Many independent rows never need it."""
+        first, *others = (part.x.T for part in self._parts)
+        return (linalg.block_diag(first, *others) if others else first).T
+
+    @cached_property
+    def _weights(self) -> FloatArray:
+        return np.tile(self._row_weights, len(self._parts))
+
+    @cached_property
+    def _codes(self) -> IntArray:
+        own = np.arange(self._count) if self._row_codes is None else self._row_codes
+        return np.tile(own, len(self._parts))
 
     def _summed(self, values: FloatArray) -> FloatArray:
-        return values if self._codes is None else sums_by(self._codes, values, self._count)
+        return sums_by(self._codes, values, self._count) if self._has_clusters else values
 
     @cached_property
     def _are_few(self) -> bool:
-        m, p = self._x.shape
-        return self._codes is not None and self._count * p <= max(m, 2**16)
+        m, p = self._shape
+        return self._has_clusters and self._count * p <= max(m, 2**16)
 
     @cached_property
     def _blocks(self) -> FloatArray:
         """(2, clusters, p, p): B, and the same of the squared weights."""
-        assert self._codes is not None
         return _grams_by(self._codes, self._x, np.array([self._weights, self._weights**2]))
 
     def _apply(self, z: FloatArray, power: int = 1) -> FloatArray:
@@ -57,7 +101,7 @@ class Leverages:
             return z @ self._blocks[power - 1]
         products = []
         for each in z.transpose(1, 0, 2):
-            own = each if self._codes is None else each[self._codes]
+            own = each[self._codes] if self._has_clusters else each
             along = np.einsum("ij,ij->i", self._x, own) * self._weights**power
             products.append(self._summed((self._x.T * along).T))
         return np.stack(products, axis=1)
@@ -65,8 +109,8 @@ class Leverages:
     @cached_property
     def _heavy(self) -> tuple[IntArray, FloatArray, FloatArray]:
         """The clusters with a large B, and its eigenvalues and eigenvectors."""
-        heavy, p = np.flatnonzero(self._traces > THRESHOLDS.light_cluster), self._x.shape[1]
-        if self._codes is None or not len(heavy):
+        heavy, p = np.flatnonzero(self._traces > THRESHOLDS.light_cluster), self._shape[1]
+        if not (self._has_clusters and len(heavy)):
             return heavy[:0], np.zeros((0, p)), np.zeros((0, p, p))
         if self._are_few:
             return heavy, *np.linalg.eigh(self._blocks[0, heavy])
@@ -78,7 +122,7 @@ class Leverages:
     def _enlarged(self, z: FloatArray, power: float) -> FloatArray:
         """(I - B) to the minus `power`, times each cluster's vectors in `z` (clusters, k, p)."""
         traces = np.clip(
-            self._traces, 1e-12, None if self._codes is None else THRESHOLDS.light_cluster
+            self._traces, 1e-12, THRESHOLDS.light_cluster if self._has_clusters else None
         )
         result = z + self._apply(z) * ((inflation(traces, power) - 1) / traces)[:, None, None]
         heavy, values, vectors = self._heavy
@@ -94,7 +138,7 @@ class Leverages:
 
     def resting_on_one(self) -> FloatArray:
         """Unit directions (p, k) of the coefficients that a single row or cluster determines."""
-        if self._codes is None:
+        if not self._has_clusters:
             found = self._x[alone(self.of_rows)]
         else:
             _, values, vectors = self._heavy
@@ -128,9 +172,9 @@ class Leverages:
         an L of low rank. The degrees of freedom are tr(Q)² / tr(Q²).
         """
         contrasts = contrasts @ self._whiten
-        m, p = self._x.shape
+        m, p = self._shape
         is_quick = self._are_few or m * p * p * len(contrasts) < _WORK
-        if self._codes is None:
+        if not self._has_clusters:
             blocks = _in_blocks(contrasts, max(_CELLS_AT_ONCE // m, 16))
             return np.array([d for block in blocks for d in self._by_row(block, is_quick)])
         degrees = np.array([np.nan if is_quick else self._rough(each) for each in contrasts])
@@ -140,7 +184,10 @@ class Leverages:
         return degrees
 
     def _rough(self, contrast: FloatArray) -> float:
-        parts = self._summed(((self._x @ contrast * self._weights) ** 2)[:, None])[:, 0]
+        ends = np.cumsum([part.x.shape[1] for part in self._parts])
+        pairs = zip(self._parts, np.split(contrast, ends[:-1]), strict=True)
+        squares = [np.dot(part.x, own) ** 2 for part, own in pairs if own.any()]
+        parts = self._over_rows(reduce(np.add, squares, 0.0) * self._row_weights**2)
         return float(parts.sum() ** 2 / (parts @ parts)) if parts.any() else np.nan
 
     @cached_property
