@@ -1,6 +1,8 @@
 """Ordered, nominal and overdispersed responses: bias and coverage, a test's size, and speed.
 
-python -m benchmarks.responses [robustness | means | odds | speed] [replicates] [designs' numbers]
+python -m benchmarks.responses JOB [replicates] [designs' numbers]
+
+The jobs are robustness, means, dispersion, odds and speed.
 """
 
 import sys
@@ -9,7 +11,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import mrci
 
@@ -111,52 +113,87 @@ for family, law in {
     DESIGNS[f"{name}, scattered"] = (family, *two_gaps(law, None))
 
 
-def robustness(replicates=500, *numbers, n=1000):
-    """The worst parameter's bias in standard deviations, and the range of coverage."""
+def bias_and_coverage(read, truth_rows, replicates, numbers, n=1000):
+    """A line for each design: the worst bias in standard deviations with each kind of model, their
+    lowest and highest coverage, and the complete cases' worst bias and lowest coverage.
+
+    `read` takes a fit to a frame of estimates and limits.
+    """
     for number, (name, (family, make, formula, layout, calls)) in enumerate(DESIGNS.items()):
         if numbers and number not in numbers:
             continue
-        rng = np.random.default_rng(number)
-        truth = mrci.regress(
-            formula, make(rng, 10**6)[0], family=family, se=None, progress=False
-        ).params.to_numpy()
-        calls = {**calls, "complete cases": NEITHER}
-        found = {right: [] for right in calls}
+        rng, common = np.random.default_rng(number), {"family": family, "progress": False}
+        whole = mrci.regress(formula, make(rng, truth_rows)[0], se=None, **common)
+        truth, found = read(whole).estimate.to_numpy(), []
         for _ in range(replicates):
             data = make(rng, n)[1]
-            for right, call in calls.items():
-                fit = mrci.regress(formula, data, family=family, progress=False, **layout, **call)
-                low, high = fit.conf_int().to_numpy().T
-                found[right].append([fit.params - truth, (low < truth) & (truth < high)])
-        for right, rows in found.items():
-            errors, covers = np.array(rows, dtype=float).swapaxes(0, 1)
-            bias, covers = np.abs(errors.mean(axis=0) / errors.std(axis=0)), covers.mean(axis=0)
-            figures = f"{bias.max():.2f} | {covers.min():.3f} | {covers.max():.3f}"
-            worst = fit.params.index[bias.argmax()].replace("|", " to ")
-            print(f"| {name} | {right} | {figures} | {worst} |", flush=True)
+            fits = (
+                mrci.regress(formula, data, **common, **layout, **call)
+                for call in (calls["propensity"], calls["outcome"], NEITHER)
+            )
+            found.append([read(fit)[["estimate", "conf_low", "conf_high"]] for fit in fits])
+        estimates, low, high = np.moveaxis(np.array(found), -1, 0)
+        bias = np.abs((estimates.mean(axis=0) - truth) / estimates.std(axis=0)).max(axis=1)
+        covers = ((low < truth) & (truth < high)).mean(axis=0)
+        ours = f"{bias[0]:.2f} | {bias[1]:.2f} | {covers[:2].min():.3f} | {covers[:2].max():.3f}"
+        print(f"| {name} | {ours} | {bias[2]:.2f} | {covers[2].min():.3f} |", flush=True)
 
 
-def means(replicates=200, *numbers, n=1000):
-    """The same for `means()`: the population's shares, or its mean count."""
-    for number, (name, (family, make, formula, layout, calls)) in enumerate(DESIGNS.items()):
-        if numbers and number not in numbers:
-            continue
-        rng, call = np.random.default_rng(number), {"family": family, "progress": False}
-        truth = mrci.regress(formula, make(rng, 300_000)[0], se=None, **call).means().frame.estimate
-        calls = {**calls, "complete cases": NEITHER}
-        found = {right: [] for right in calls}
+def robustness(replicates=500, *numbers):
+    """Of the parameters."""
+    bias_and_coverage(lambda fit: fit.tidy(), 10**6, replicates, numbers)
+
+
+def means(replicates=200, *numbers):
+    """Of `means()`: the population's shares, or its mean count."""
+    bias_and_coverage(lambda fit: fit.means().frame, 10**6, replicates, numbers)
+
+
+def dispersion(replicates=400):
+    """Alpha's bias in standard deviations, with its chance error, in the first design of counts.
+
+    The errors are regressed on means of scores at the truth. Those have an expectation of 0, so
+    the intercept is the bias with most of the noise taken out.
+    """
+    family, make, formula, _, calls = DESIGNS["negative binomial"]
+    common = {"family": family, "se": None, "progress": False}
+    nodes, masses = np.polynomial.hermite_e.hermegauss(30)
+
+    def chances(y, eta, alpha):
+        return stats.nbinom.pmf(y, 1 / alpha, 1 / (1 + alpha * np.exp(eta)))
+
+    def score(y, x, alpha):
+        """By differences, in the intercept, the slope and alpha. The truth's mean is known."""
+        eta, steps = 0.7 + 0.4**2 / 2 + 0.3 * x, 1e-5 * np.eye(2)
+        a, b = (
+            np.log(chances(y, eta + i, alpha + j) / chances(y, eta - i, alpha - j)) / 2e-5
+            for i, j in steps
+        )
+        return np.array([a, a * x, b])
+
+    y, x = np.arange(300)[:, None], nodes
+    law = chances(y[..., None], 0.7 + 0.3 * x[:, None] + 0.4 * nodes, 0.5) @ masses * masses
+    truth = optimize.brentq(lambda alpha: np.sum(law * score(y, x, alpha)[2]), 0.5, 1)
+    for n in (1000, 4000):
+        rng, errors, controls = np.random.default_rng(n), [], []
         for _ in range(replicates):
-            data = make(rng, n)[1]
-            for right, models in calls.items():
-                own = mrci.regress(formula, data, **call, **layout, **models).means().frame
-                found[right].append(
-                    [own.estimate - truth, truth.between(own.conf_low, own.conf_high)]
-                )
-        for right, rows in found.items():
-            errors, covers = np.array(rows, dtype=float).swapaxes(0, 1)
-            bias, covers = np.abs(errors.mean(axis=0) / errors.std(axis=0)), covers.mean(axis=0)
-            figures = f"{bias.max():.2f} | {covers.min():.3f} | {covers.max():.3f}"
-            print(f"| {name} | {right} | {figures} |", flush=True)
+            whole, data = make(rng, n)
+            weights = data.y.notna() / special.expit(0.8 - 0.8 * data.s - 0.4 * data.x)
+            fits = [
+                mrci.regress(formula, whole, **common),
+                mrci.regress(formula, data.assign(w=weights).dropna(), weights="w", **common),
+                *(mrci.regress(formula, data, **common, **call) for call in calls.values()),
+            ]
+            errors.append([fit.params.alpha - truth for fit in fits])
+            x, s, excess = whole.x.to_numpy(), whole.s.to_numpy(), weights.to_numpy() - 1
+            own = score(whole.y.to_numpy(), x, truth)
+            known = np.array([s**0, s, s * x, s * s, s * s * x, s**3])
+            controls.append(np.r_[n, own.sum(axis=1), own @ excess, known @ excess] / n)
+        errors, controls = np.array(errors), np.array(controls)
+        coef, spread = np.linalg.lstsq(controls, errors, rcond=None)[0], errors.std(axis=0)
+        chance = np.max((errors - controls @ coef).std(axis=0) / spread) / np.sqrt(replicates)
+        figures = " | ".join(f"{each:.3f}" for each in (*coef[0] / spread, chance))
+        print(f"| {n:,} | {figures} |", flush=True)
 
 
 def odds(replicates=500, n=1000):
@@ -209,5 +246,5 @@ def speed(repeats=3, n=100_000):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mrci.MrciWarning)
-    job = {"robustness": robustness, "means": means, "odds": odds, "speed": speed}[sys.argv[1]]
+    job = {f.__name__: f for f in (robustness, means, dispersion, odds, speed)}[sys.argv[1]]
     job(*map(int, sys.argv[2:]))

@@ -302,6 +302,12 @@ class Equation(ABC):
             nodes.append([each * mass for each in self.traced_fitted(shifted, coef)])
         return [sum(each, Traced(0.0)) for each in zip(*nodes, strict=True)]
 
+    def limits(
+        self, values: FloatArray, margins: FloatArray, y: FloatArray, weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Of the parameters that users see. A margin is a standard error times a quantile."""
+        return values - margins, values + margins
+
     def information(self, eta: FloatArray) -> Curvature:
         """Each row's weight in the hat matrix."""
         return 1.0

@@ -74,6 +74,18 @@ class NegativeBinomialEquation(LikelihoodEquation):
         (score, of_alpha), bends = self.factors(y, etas)
         return [score, of_alpha - (etas[1][0] <= 0) * (weights @ of_alpha)], bends
 
+    def limits(
+        self, values: FloatArray, margins: FloatArray, y: FloatArray, weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Alpha's standard error grows about as alpha + 1 / μ does, so its limits are made for
+        the logarithm of that sum, with μ the mean count. Unlike log alpha, it is finite at 0."""
+        low, high = super().limits(values, margins, y, weights)
+        size = values[-1] + 1 / max(weights @ y, _LEAST_MEAN)
+        with np.errstate(over="ignore"):
+            steps = size * np.expm1(np.array([-1, 1]) * margins[-1] / size)
+        low[-1], high[-1] = np.maximum(values[-1] + steps, 0)
+        return low, high
+
     def information(self, eta: FloatArray) -> Curvature:
         """Between the Poisson's μ and the constant that overdispersed large counts have."""
         return glm.information(replace(self.model, alpha=1.0), eta)

@@ -79,6 +79,10 @@ class Estimate:
         unknown = self.parameters.dropped | depends_on(mapping, free)
         return np.where(unknown, np.nan, mapping @ self.fit.coef)
 
+    def limits(self, values: FloatArray, margins: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The lower and the upper confidence limits of those `values`."""
+        return self.equation.limits(values, margins, self.rows.y, self.weights)
+
     def influence_with_known_weights(self) -> FloatArray:
         if self.correction:
             return self.correction.known_influence

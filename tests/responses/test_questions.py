@@ -157,6 +157,23 @@ def test_a_column_called_alpha_is_not_confused_with_the_dispersion(counts):
     assert mrci.regress("y ~ I(alpha)", data, family="negative_binomial").params.index.is_unique
 
 
+def test_the_limits_of_alpha_lean_upwards_and_are_the_same_everywhere(counts):
+    fit = pickle.loads(pickle.dumps(mrci.regress("y ~ x", counts, family="negative_binomial")))
+    size, margins = fit.params.alpha + 1 / counts.y.mean(), stats.norm.ppf(0.95) * fit.bse
+    wanted = np.column_stack([fit.params - margins, fit.params + margins])
+    wanted[-1] = np.exp(np.log(size) + np.r_[-1, 1] * margins.alpha / size) - 1 / counts.y.mean()
+    np.testing.assert_allclose(fit.conf_int(0.1), wanted)
+    np.testing.assert_allclose(fit.tidy(0.1)[["conf_low", "conf_high"]], wanted)
+    assert f"{wanted[-1, 1]:.4f}" in str(fit.summary(alpha=0.1, exponentiate=True, digits=4))
+
+
+def test_the_limits_of_an_alpha_of_zero_start_there():
+    fit = mrci.regress("y ~ x", sample("ordinal")[1], family="negative_binomial")
+    low, high = fit.conf_int().loc["alpha"]
+    assert low == fit.params.alpha == 0
+    assert high == pytest.approx(1.96 * fit.bse.alpha, rel=0.1)
+
+
 def test_a_term_is_tested_at_every_level(trial):
     fit = mrci.regress("y ~ x + factor(g)", trial, family="multinomial")
     for hypothesis, ending in (("x", ": x"), ("factor(g)", "]"), ("x, factor(g)", ("]", ": x"))):
