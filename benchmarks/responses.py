@@ -146,7 +146,7 @@ def robustness(replicates=500, *numbers):
 
 def means(replicates=200, *numbers):
     """Of `means()`: the population's shares, or its mean count."""
-    bias_and_coverage(lambda fit: fit.means().frame, 10**6, replicates, numbers)
+    bias_and_coverage(lambda fit: fit.means().frame, 300_000, replicates, numbers)
 
 
 def dispersion(replicates=400):
@@ -159,21 +159,26 @@ def dispersion(replicates=400):
     common = {"family": family, "se": None, "progress": False}
     nodes, masses = np.polynomial.hermite_e.hermegauss(30)
 
-    def chances(y, eta, alpha):
-        return stats.nbinom.pmf(y, 1 / alpha, 1 / (1 + alpha * np.exp(eta)))
+    def log_chance(y, eta, alpha):
+        return stats.nbinom.logpmf(y, 1 / alpha, 1 / (1 + alpha * np.exp(eta)))
 
     def score(y, x, alpha):
         """By differences, in the intercept, the slope and alpha. The truth's mean is known."""
         eta, steps = 0.7 + 0.4**2 / 2 + 0.3 * x, 1e-5 * np.eye(2)
         a, b = (
-            np.log(chances(y, eta + i, alpha + j) / chances(y, eta - i, alpha - j)) / 2e-5
+            (log_chance(y, eta + i, alpha + j) - log_chance(y, eta - i, alpha - j)) / 2e-5
             for i, j in steps
         )
         return np.array([a, a * x, b])
 
     y, x = np.arange(300)[:, None], nodes
-    law = chances(y[..., None], 0.7 + 0.3 * x[:, None] + 0.4 * nodes, 0.5) @ masses * masses
+    law = (
+        np.exp(log_chance(y[..., None], 0.7 + 0.3 * x[:, None] + 0.4 * nodes, 0.5))
+        @ masses
+        * masses
+    )
     truth = optimize.brentq(lambda alpha: np.sum(law * score(y, x, alpha)[2]), 0.5, 1)
+    print(f"The true alpha is {truth:.4f}.")
     for n in (1000, 4000):
         rng, errors, controls = np.random.default_rng(n), [], []
         for _ in range(replicates):
