@@ -80,7 +80,7 @@ class NegativeBinomialEquation(LikelihoodEquation):
         """Alpha's standard error grows about as alpha + 1 / μ does, so its limits are made for
         the logarithm of that sum, with μ the mean count. Unlike log alpha, it is finite at 0."""
         low, high = super().limits(values, margins, y, weights)
-        size = values[-1] + 1 / max(weights @ y, _LEAST_MEAN)
+        size = values[-1] + 1 / max(float(weights @ y), _LEAST_MEAN)
         with np.errstate(over="ignore"):
             steps = size * np.expm1(np.array([-1, 1]) * margins[-1] / size)
         low[-1], high[-1] = np.maximum(values[-1] + steps, 0)
