@@ -13,9 +13,10 @@ from mrci.core import negative_binomial as counts
 from mrci.core import traced_algebra as algebra
 from mrci.core.families import NegativeBinomial
 from mrci.core.glm import Curvature, Fit, Linear
+from mrci.core.parts import Factors
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Traced
-from mrci.equations.base import Factors, Pilot, Totals
+from mrci.equations.base import Pilot
 from mrci.equations.glm import GlmEquation
 from mrci.equations.likelihood import THREE_NODES, Average, LikelihoodEquation
 from mrci.models.cell_law import LawColumn
@@ -48,12 +49,6 @@ class NegativeBinomialEquation(LikelihoodEquation):
     def factors(self, y: FloatArray, etas: Sequence[FloatArray]) -> Factors:
         return counts.factors(self.model, y, None, etas[0], float(etas[1][0]))
 
-    def etas(self, design: Linear, coef: FloatArray) -> list[FloatArray]:
-        return [design.eta(coef[:-1]), np.full(len(design.x), coef[-1])]
-
-    def totals(self, design: Linear, factors: Factors, weights: FloatArray) -> Totals:
-        return counts.totals(design, factors, weights)
-
     def pilot(self, design: Linear, y: FloatArray) -> Pilot:
         """The complete cases' own fit, since the likelihood is not concave far from it."""
         fit = self.solve(design, y, np.full(len(y), 1 / len(y)))
@@ -78,6 +73,18 @@ class NegativeBinomialEquation(LikelihoodEquation):
         how much overdispersion could have been missed."""
         (score, of_alpha), bends = self.factors(y, etas)
         return [score, of_alpha - (etas[1][0] <= 0) * (weights @ of_alpha)], bends
+
+    def limits(
+        self, values: FloatArray, margins: FloatArray, y: FloatArray, weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Alpha's standard error grows about as alpha + 1 / μ does, so its limits are made for
+        the logarithm of that sum, with μ the mean count. Unlike log alpha, it is finite at 0."""
+        low, high = super().limits(values, margins, y, weights)
+        size = values[-1] + 1 / max(float(weights @ y), _LEAST_MEAN)
+        with np.errstate(over="ignore"):
+            steps = size * np.expm1(np.array([-1, 1]) * margins[-1] / size)
+        low[-1], high[-1] = np.maximum(values[-1] + steps, 0)
+        return low, high
 
     def information(self, eta: FloatArray) -> Curvature:
         """Between the Poisson's μ and the constant that overdispersed large counts have."""
