@@ -59,14 +59,18 @@ class LevelsEquation(LikelihoodEquation):
     """U = Σ_k 1{y = k} ∂ log p_k / ∂θ. By default each index has a coefficient for each column."""
 
     most_levels: ClassVar[int] = 20  # The design is copied for each level.
-    response: ResponseLevels
 
-    def __init__(self, model: OfLevels) -> None:
-        self.model = model
+    def __init__(self, model: OfLevels, response: ResponseLevels | None = None) -> None:
+        """Without the `response` it only names the family, for the planner's `with_levels`."""
+        self.model, self._response = model, response
 
-    def learn(self, response: ResponseLevels) -> None:
-        """The planner calls this once, when it has read the response."""
-        self.response = response
+    def with_levels(self, response: ResponseLevels) -> LevelsEquation:
+        return type(self)(self.model, response)
+
+    @property
+    def response(self) -> ResponseLevels:
+        assert self._response is not None, "The planner has not read the response."
+        return self._response
 
     @property
     def label(self) -> str:
@@ -262,9 +266,9 @@ class OrdinalEquation(LevelsEquation):
     most_levels = 30
     auxiliary_title = "Thresholds"
 
-    def learn(self, response: ResponseLevels) -> None:
-        super().learn(response)
-        self.extra = self.thresholds[1:]
+    def __init__(self, model: OfLevels, response: ResponseLevels | None = None) -> None:
+        super().__init__(model, response)
+        self.extra = response.thresholds[1:] if response else ()
 
     @property
     def thresholds(self) -> tuple[str, ...]:

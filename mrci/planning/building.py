@@ -58,7 +58,7 @@ class Builder:
             check_terms(equation.model, self.analysis, roles.formula.label)
             y = roles.response.values(roles.table)
             self.levels = read_levels(roles.response, y, equation, notices)
-            equation.learn(self.levels)
+            self.options = replace(options, equation=equation.with_levels(self.levels))
             self._codes = set() if equation.model.is_ordered else self._copies_of_response()
 
     def _copies_of_response(self) -> set[str]:

@@ -81,7 +81,7 @@ def prepare(request: Request, table: Table, options: Options, notices: Notices) 
         scale=builder.scale,
         plan=plan,
         incomplete=tuple(c for c in roles.incomplete if units.rows.missing(c).any()),
-        options=options,
+        options=builder.options,
     )
     check_enough_cases(problem, sample, "The data has")
     if has_two_plans and not layout.stand_ins:

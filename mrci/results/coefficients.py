@@ -136,7 +136,8 @@ class Coefficients(HasWorkingModels):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence limits: the lower in column 0 and the upper in column 1, as in statsmodels."""
         margin = stats.t.ppf(1 - checked_alpha(alpha) / 2, self._reference) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        low, high = self._estimate.limits(self._inference.coefficients, margin.to_numpy())
+        return pd.DataFrame({0: low, 1: high}, self._names)
 
     def tidy(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """A row per `term`: `estimate`, `std_error`, `statistic`, `p_value` and the limits.
@@ -157,6 +158,9 @@ class Coefficients(HasWorkingModels):
             found, degrees = self._without_rounding(), self._reference
             values, errors = found.values, found.errors
         frame = tidy_frame(self._names, values.copy(), errors, degrees, alpha, ratio)
+        if not ratio:
+            margins = stats.t.ppf(1 - alpha / 2, degrees) * errors
+            frame["conf_low"], frame["conf_high"] = self._estimate.limits(values, margins)
         estimates = Estimates(frame, degrees, alpha, ratio)
         return estimates.rows(slice(self._n_coefficients)) if ratio else estimates
 

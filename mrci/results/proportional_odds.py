@@ -58,8 +58,7 @@ def proportional_odds_test(
 
 
 def _at_each_threshold(inference: Inference, ordinal: OrdinalEquation) -> Inference:
-    equation = SeparateCutsEquation(SeparateCuts(ordinal.model.link))
-    equation.learn(ordinal.response)
+    equation = SeparateCutsEquation(SeparateCuts(ordinal.model.link), ordinal.response)
     problem, found = inference.problem, inference.estimate
     problem = replace(problem, options=replace(problem.options, equation=equation))
     return analyse(problem, found.sample, dict(found.fits), Notices(is_silent=True))
