@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mrci.arrays import FloatArray
-from mrci.errors import ConvergenceWarning, DataWarning, quoted
+from mrci.errors import ConvergenceWarning, DataWarning, OverlapWarning, quoted
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate
@@ -13,6 +13,9 @@ from mrci.regression.estimate import Estimate
 # In real tables the bias that is left is about this share of the columns' corrections, times the
 # share of the gaps that have another in their row. From so many standard errors it matters.
 _LEFT, _MATTERS = 0.4, 0.55
+# Rows that lack a column are too telling with this share of the squared residuals, if its odds are
+# this many times those of their share of the rows.
+_TELLING, _UNLIKE = 0.5, 3
 
 
 def check_filling(problem: Problem, estimate: Estimate, notices: Notices) -> None:
@@ -31,7 +34,7 @@ def check_filling(problem: Problem, estimate: Estimate, notices: Notices) -> Non
         )
     mask = estimate.sample.mask
     lacking = sum(mask(each.at_risk) & ~mask(each.kept) for each in plan.beside)
-    if not np.any(lacking):
+    if not np.any(lacking) or _warned_of_telling_rows(problem, estimate, notices):
         return
     several = float(np.sum(lacking * (lacking > 1)) / np.sum(lacking))
     names, moves = in_standard_errors(estimate, correction.moves)
@@ -50,6 +53,31 @@ def check_filling(problem: Problem, estimate: Estimate, notices: Notices) -> Non
             "those columns follow to outcome=, or transform skewed columns.",
             DataWarning,
         )
+
+
+def _warned_of_telling_rows(problem: Problem, estimate: Estimate, notices: Notices) -> bool:
+    """The rows that say most about the fit may be those that lack a column, with few like them."""
+    rows, equation, weights = estimate.rows, estimate.equation, estimate.weights
+    etas = equation.etas(rows.design, estimate.fit.coef)
+    squares = weights * sum(r**2 for r in equation.at_estimate(rows.y, etas, weights)[0])
+    found = {}
+    for each in problem.plan.beside:
+        lacks = ~estimate.sample.mask(each.kept)[rows.units]
+        plain, share = weights @ lacks, squares @ lacks / (squares.sum() or 1.0)
+        if share > _TELLING and share * (1 - plain) > _UNLIKE * plain * (1 - share):
+            found[each.label] = share, plain
+    if found:
+        names = sorted(found, key=found.__getitem__, reverse=True)
+        (share, plain), response = found[names[0]], problem.response.name
+        notices.warn(
+            f'Rows with an extreme "{response}" mostly lack {quoted(names, 3)}: those without '
+            f'"{names[0]}" are {plain:.0%} of the rows, but have {share:.0%} of the squared '
+            "residuals. Few rows like them can correct how they are filled, so the estimates may "
+            "be biased and the limits too narrow. Compare a fit that leans less on the extremes, "
+            "such as of the logarithm or with quantile=0.5.",
+            OverlapWarning,
+        )
+    return bool(found)
 
 
 def in_standard_errors(estimate: Estimate, moves: FloatArray) -> tuple[np.ndarray, FloatArray]:

@@ -308,3 +308,14 @@ def test_a_covariates_gaps_may_follow_a_response_that_has_gaps_too(monkeypatch):
         plain = mrci.regress("y ~ x", data, **models)
     assert (abs(fit.params - truth) < 1.5 * fit.bse).all()
     assert (abs(plain.params - truth) / plain.bse).max() > 2
+
+
+def test_extreme_rows_that_lack_their_covariates_are_warned_of_and_the_advice_works():
+    formula, whole, rng = normal_table(2000, 3, 16)
+    whole["y"] = np.exp(whole.y / 1.5)
+    chances = special.expit(-2.5 + (whole.y - whole.y.mean()) / whole.y.std()).to_numpy()
+    data = whole.mask(rng.random(whole.shape) < chances[:, None] * [1, 1, 1, 0])
+    with quiet():
+        plain, logged = (mrci.regress(f, data) for f in (formula, formula.replace("y", "log(y)")))
+    assert any('Rows with an extreme "y" mostly lack' in each for each in plain.warnings)
+    assert not logged.warnings
