@@ -9,20 +9,20 @@ from functools import partial
 
 import numpy as np
 
-from mrci.arrays import BoolArray, FloatArray, IntArray
+from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
 from mrci.core.families import Family
 from mrci.core.glm import Linear
 from mrci.core.linalg import times
+from mrci.core.patterns import GapPatterns
 from mrci.core.tracing import Bars, Pull, Traced, derived, pointwise
 
 
 @dataclass(frozen=True)
 class CellSlope(Linear):
-    """A design's slope in N scattered cells: cell c moves its row by x[columns[c]]."""
+    """A design's slope in N scattered cells: each moves its row by its column's line of x."""
 
-    rows: IntArray = field(kw_only=True)
-    columns: IntArray = field(kw_only=True)
+    cells: GapPatterns = field(kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Moving(Linear):
             yield coef, bar @ self.x
         for column, slope in self.inputs:
             if isinstance(own := slope(), CellSlope):
-                yield column, bar.take(own.rows, axis=1) * own.eta(coef.value)[own.columns]
+                yield column, own.cells.products((own.eta(coef.value)[None], bar))
             else:
                 yield column, bar * own.eta(coef.value)
 
@@ -94,13 +94,10 @@ class Push:
         """The bar of a design's input, where the moments are that design times a `factor`."""
         if not isinstance(slope, CellSlope):
             return self.along(slope.x) * factor
-        factor = np.broadcast_to(factor, len(self.rows))[slope.rows]
-        bar = (self.across @ slope.x.T).take(slope.columns, axis=1)
-        bar *= self.rows[slope.rows] * factor
+        pairs = [(self.across @ slope.x.T, (self.rows * factor)[None])]
         if self.tilt is not None and self.residual is not None:
-            tilts = (slope.x @ self.tilt)[slope.columns] * factor
-            bar += self.residual.take(slope.rows, axis=1) * tilts
-        return bar
+            pairs.append(((slope.x @ self.tilt)[None], self.residual * factor))
+        return slope.cells.products(*pairs)
 
     def take(self, rows: np.ndarray) -> Push:
         residual = None if self.residual is None else self.residual[:, rows]

@@ -19,7 +19,7 @@ _WORTH_A_CALL = 2000
 class PatternGroup:
     """Rows that each hide m columns: one common pattern, or all the rare ones of that size."""
 
-    cells: slice  # Their (rows, m) cells, among all the cells.
+    cells: slice | IntArray  # Their (rows, m) cells, among all the cells.
     rows: IntArray
     columns: IntArray  # (patterns, m)
     pattern: IntArray  # Of each row.
@@ -27,8 +27,10 @@ class PatternGroup:
 
 def rows_by_pattern(hidden: BoolArray) -> tuple[IntArray, IntArray]:
     """The rows of `hidden` (q, n) sorted by their pattern, and each pattern's number of rows."""
-    keys = np.packbits(hidden, axis=0) if len(hidden) else np.zeros((1, hidden.shape[1]), np.uint8)
-    order = np.lexsort(keys)
+    keys = np.zeros((len(hidden) // 16 + 1, hidden.shape[1]), np.uint16)  # Quick to sort.
+    for j, column in enumerate(hidden):
+        keys[j // 16] |= column * np.uint16(1 << j % 16)
+    order = np.lexsort(keys) if len(keys) > 1 else np.argsort(keys[0], kind="stable")
     keys = keys.take(order, axis=1)
     starts = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
     return order, np.diff(starts, append=len(order))
@@ -36,6 +38,9 @@ def rows_by_pattern(hidden: BoolArray) -> tuple[IntArray, IntArray]:
 
 class GapPatterns:
     """N hidden cells among n rows and q columns. Values on the cells have the shape (..., N).
+
+    The cells of `whole` columns, which are hidden in every row, come first and in the rows' order.
+    They are most of the cells, and so need no looking up. The rest follow group by group.
 
     `blocks` always means a symmetric matrix (m, m) for each pattern, in an array for each group.
     """
@@ -45,19 +50,52 @@ class GapPatterns:
         self.q, self.n = hidden.shape
         order, counts = rows_by_pattern(hidden)
         masks = hidden[:, order[np.cumsum(counts) - counts]].T
-        sizes = masks.sum(axis=1)
-        keys = np.where(counts * sizes**2 >= _WORTH_A_CALL, -1 - np.arange(len(sizes)), sizes)
-        of_row, self.groups, stop = np.repeat(keys, counts), list[PatternGroup](), 0
-        for key in np.unique(keys[sizes > 0]):
+        is_whole, sizes = masks.all(axis=0), masks.sum(axis=1)
+        self.whole, places = np.flatnonzero(is_whole), np.cumsum(is_whole) - 1
+        is_common = (counts * sizes**2 >= _WORTH_A_CALL) | (sizes == len(self.whole))
+        keys = np.where(is_common, -1 - np.arange(len(sizes)), sizes)
+        of_row, self.groups = np.repeat(keys, counts), list[PatternGroup]()
+        self._split = stop = len(self.whole) * self.n
+        of_cells = [(np.tile(np.arange(self.n), len(self.whole)), self.whole.repeat(self.n))]
+        for key in sorted(np.unique(keys[sizes > 0]), key=lambda key: sizes[keys == key][0]):
             own, rows = np.flatnonzero(keys == key), order[of_row == key]
             columns = np.nonzero(masks[own])[1].reshape(len(own), -1)
-            cells = slice(stop, stop := stop + len(rows) * columns.shape[1])
-            pattern = np.repeat(np.arange(len(own)), counts[own])
+            pattern, width = np.repeat(np.arange(len(own)), counts[own]), columns.shape[1]
+            span = slice(stop, stop := stop + len(rows) * (width - len(self.whole)))
+            cells: slice | IntArray = span
+            if width > len(self.whole):
+                each = columns[pattern]
+                is_other = ~is_whole[each]
+                of_cells.append((rows.repeat(width - len(self.whole)), each[is_other]))
+                if self._split:
+                    cells = (places[each] * self.n + rows[:, None]).ravel()
+                    cells[is_other.ravel()] = np.arange(span.start, stop)
             self.groups.append(PatternGroup(cells, rows, columns, pattern))
-        none = [np.zeros(0, dtype=np.intp)]
-        self.rows = np.concatenate(none + [g.rows.repeat(g.columns.shape[1]) for g in self.groups])
-        self.columns = np.concatenate(none + [g.columns[g.pattern].ravel() for g in self.groups])
+        self.rows, self.columns = (np.concatenate(each) for each in zip(*of_cells, strict=True))
         self.flat = self.columns * self.n + self.rows  # Positions in an array (q, n).
+        self._rows, self._columns = self.rows[self._split :], self.columns[self._split :]
+
+    def _parts(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Views of `values` (k, N): (k, whole, n), and the other cells."""
+        shape = len(values), len(self.whole), self.n
+        return values[:, : self._split].reshape(shape), values[:, self._split :]
+
+    def products(self, *pairs: tuple[FloatArray, FloatArray]) -> FloatArray:
+        """(k, N): the sum over pairs of the cell's column's value (k, q) times its row's (k, n).
+
+        Either of a pair may have a single line for all k.
+        """
+        found = np.empty((max(map(len, pairs[0])), len(self.rows)))
+        whole, others = self._parts(found)
+        for position, (of_column, of_row) in enumerate(pairs):
+            dense = of_column[:, self.whole, None], of_row[:, None]
+            looked_up = of_column.take(self._columns, axis=1), of_row.take(self._rows, axis=1)
+            for total, factors in ((whole, dense), (others, looked_up)):
+                if position:
+                    total += np.multiply(*factors)
+                else:
+                    np.multiply(*factors, out=total)
+        return found
 
     def blocks_of(self, matrix: FloatArray) -> list[FloatArray]:
         """Each pattern's rows and columns of a `matrix` (..., q, q)."""
@@ -67,14 +105,20 @@ class GapPatterns:
         """Each row's block times its cells of `values` (k, N)."""
         found, k = np.empty_like(values, order="C"), len(values)
         for group, block in zip(self.groups, blocks, strict=True):
-            own = values[:, group.cells].reshape(k, len(group.rows), -1)
+            if block.shape[1] == len(self.whole):  # Done for every row: later groups overwrite it.
+                multiply = np.multiply if block.size == 1 else np.matmul
+                multiply(block[0], self._parts(values)[0], out=self._parts(found)[0])
+                continue
+            at = group.cells
+            own = values[:, at] if isinstance(at, slice) else values.take(at, axis=1)
+            own = own.reshape(k, len(group.rows), -1)
             if block.shape[1] == 1:
                 own = own * block[group.pattern, 0]
             elif len(block) == 1:
                 own = own @ block[0]
             else:
                 own = (own.transpose(1, 0, 2) @ block[group.pattern]).transpose(1, 0, 2)
-            found[:, group.cells] = own.reshape(k, -1)
+            found[:, at] = own.reshape(k, -1)
         return found
 
     def masses(self, weights: FloatArray) -> list[np.ndarray]:
@@ -93,26 +137,33 @@ class GapPatterns:
 
     def by_row(self, values: FloatArray) -> FloatArray:
         """(n,): each row's sum of `values` (N,)."""
-        return np.bincount(self.rows, values, self.n).astype(float, copy=False)
+        whole, others = self._parts(values[None])
+        return np.bincount(self._rows, others[0], self.n) + whole[0].sum(axis=0)
 
     def by_column(self, values: FloatArray) -> FloatArray:
         """(k, q): each column's sum of `values` (k, N)."""
-        return (self._of_columns @ values.T).T
+        whole, others = self._parts(values)
+        found = (self._of_columns @ others.T).T
+        found[:, self.whole] = whole.sum(axis=2)
+        return found
 
     @cached_property
     def _of_columns(self) -> sparse.csc_array:
-        return _summing(self.columns, self.q)
+        return _summing(self._columns, self.q)
 
     @cached_property
     def _column_cells(self) -> list[tuple[int, IntArray, IntArray]]:
-        order = np.argsort(self.columns.astype(np.int16), kind="stable")
-        parts = np.split(order, np.bincount(self.columns, minlength=self.q).cumsum()[:-1])
+        """Of the columns that are not whole."""
+        order = np.argsort(self._columns.astype(np.int16), kind="stable") + self._split
+        parts = np.split(order, np.bincount(self._columns, minlength=self.q).cumsum()[:-1])
         return [(j, cells, self.rows[cells]) for j, cells in enumerate(parts) if len(cells)]
 
     def outer(self, values: FloatArray, table: FloatArray) -> FloatArray:
         """(k, q, D): the sum over each column's cells of `values` (k, N) times its row of `table`,
         which is (D, n)."""
         found = np.zeros((len(values), self.q, len(table)))
+        for j, line in zip(self.whole, self._parts(values)[0].swapaxes(0, 1), strict=True):
+            found[:, j] = line @ table.T
         for j, cells, rows in self._column_cells:
             found[:, j] = values.take(cells, axis=1) @ table.take(rows, axis=1).T
         return found
@@ -120,6 +171,7 @@ class GapPatterns:
     def inner(self, matrices: FloatArray, table: FloatArray) -> FloatArray:
         """(k, N): the hidden cells of `matrices` (k, q, D) times `table` (D, n)."""
         found = np.empty((len(matrices), len(self.rows)))
+        self._parts(found)[0][:] = matrices[:, self.whole] @ table
         for j, cells, rows in self._column_cells:
             found[:, cells] = matrices[:, j] @ table.take(rows, axis=1)
         return found

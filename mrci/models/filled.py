@@ -32,10 +32,7 @@ class NormalDesign:
     loadings: Linear  # A (q, p) and a (q,), of the columns that can be hidden.
 
     def _moved_by(self, cells: Traced, x: FloatArray, offset: FloatArray | float) -> Moving:
-        patterns = self.given.patterns
-        slope = CellSlope(
-            self.loadings.x, self.loadings.offset, rows=patterns.rows, columns=patterns.columns
-        )
+        slope = CellSlope(self.loadings.x, self.loadings.offset, cells=self.given.patterns)
         return Moving(x, offset, [(cells, lambda: slope)] * cells.live)
 
     @cached_property

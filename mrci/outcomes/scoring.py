@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 from mrci.arrays import BoolArray, FloatArray
@@ -13,7 +14,7 @@ from mrci.core.linalg import inverse_of
 from mrci.core.newton import TOLERANCE, Derivatives, Optimum, maximise
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Pull, Traced, deferred
-from mrci.equations.base import Equation, Pilot
+from mrci.equations.base import Equation, ParameterMap, Pilot
 from mrci.models.fitter import Fitter
 from mrci.models.predictors import Predictors
 from mrci.models.sample import Subset
@@ -95,9 +96,13 @@ class Scoring:
     def scores(self, design: Moving, y: Prediction, coef: Traced) -> Products:
         return self.equation.expected(y, self.equation.indices(design, coef))[0]
 
+    @cached_property
+    def _parameters(self) -> ParameterMap:
+        return self.equation.parameters(self.predictors)
+
     def moments(self, key: str, who: str, blocks: Sequence[Block]) -> list[Moments]:
         """A second block is that of a law with jumps."""
-        parameters = self.equation.parameters(self.predictors)
+        parameters = self._parameters
         return [
             Moments(
                 ("outcome", key),

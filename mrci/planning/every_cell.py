@@ -41,8 +41,11 @@ class FillingBuilder(Builder):
     def predictors(
         self, side: RightSide, view: View = (), warn: bool = True, on: Sample | None = None
     ) -> Predictors:
-        key, complete = (side.terms.key, (), True), self.sample.has(side.terms.columns).sum()
-        if key not in self._built and complete < 2 * MOST_COLUMNS:
+        key, columns = (side.terms.key, (), True), side.terms.columns
+        if (
+            key not in self._built
+            and (complete := self.sample.has(columns).sum()) < 2 * MOST_COLUMNS
+        ):
             design, matrix = side.terms.learn(self.sample.table, whole_rows=False)
             if complete < 2 * len(design.names) < len(self.sample):
                 for caution in design.cautions:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from mrci.arrays import FloatArray
@@ -54,31 +56,38 @@ class _Slopes:
         self._steepness, self._ratio = groups.spread(steepness), groups.spread(ratio)
         self._inverse = inverse_of(cross + ridge)
 
+    @cached_property
+    def _by_unit(self) -> tuple[FloatArray, FloatArray, FloatArray | float, FloatArray]:
+        """What all results share: h̄'s factor of a, b̄'s factor of f, the slack's factor of f̃, and
+        b̄'s factors (3, n) of f's mean, of a'η and of Σ w (w̄ - f)."""
+        groups, base, slack = self._groups, self._groups.base.value, self._solution.slack
+        target, others = groups.target * 1.0, np.zeros((3, len(base)))
+        if np.isfinite(self._solution.form.taper):  # The taper is relative to equal weights.
+            others[2] = target / (base @ target) - groups.kept / (base @ groups.kept)
+        if not slack:
+            return groups.on_target - self._weights, target, 0.0, others
+        # λ is a constant over Σ b, and the moments are white.
+        tilted = slack * target * (self._h[:, 1:] @ self._solution.eta[1:])
+        others[:2] = -tilted, -slack * target
+        shortfall = groups.on_target - self._weights + base * tilted
+        return shortfall, target + tilted, slack * groups.on_target, others
+
     def pull(self, bar: FloatArray) -> Bars:
-        groups, base = self._groups, self._groups.base
+        (shortfall, of_fit, of_centred, others), eta = self._by_unit, self._solution.eta[1:]
         scratch = bar * self._steepness
         across = scratch @ self._h @ self._inverse
         fit = times(self._h, across.T).T
         bar -= fit
-        fit *= groups.target
-        shortfall, eased = groups.on_target - self._weights, 0.0
-        if slack := self._solution.slack:  # λ is a constant over Σ b, and the moments are white.
-            eta, centred = self._solution.eta[1:], fit - across[:, :1] * groups.target
-            z = self._h[:, 1:] @ eta
-            fit += slack * (z * centred - np.outer(across[:, 1:] @ eta, groups.target))
-            shortfall, eased = (
-                shortfall + slack * groups.on_target * z,
-                slack * base.value * centred,
-            )
-        fit += np.multiply(bar, self._ratio, out=scratch)
-        if np.isfinite(self._solution.form.taper):  # The taper is relative to equal weights.
-            totals = groups.target / (base.value @ groups.target)
-            fit += np.outer(bar @ self._weights, totals - groups.kept / (base.value @ groups.kept))
-        yield base, fit
-        del fit, scratch
+        of_base = np.multiply(bar, self._ratio, out=scratch)
+        if self._solution.slack or np.isfinite(self._solution.form.taper):
+            sums = across[:, 0], across[:, 1:] @ eta, bar @ self._weights
+            of_base += np.column_stack(sums) @ others
         bar *= self._steepness
-        if slack:
-            bar -= eased
+        if self._solution.slack:
+            bar -= (fit - across[:, :1]) * of_centred
+        of_base += np.multiply(fit, of_fit, out=fit)
+        yield self._groups.base, of_base
+        del fit, scratch, of_base
         for block, directions in self._blocks:
-            tilt = -directions @ self._solution.eta[1:]
-            yield from block.pull(Push(shortfall, across[:, 1:] @ directions.T, tilt, bar))
+            push = Push(shortfall, across[:, 1:] @ directions.T, -directions @ eta, bar)
+            yield from block.pull(push)
