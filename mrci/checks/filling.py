@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mrci.arrays import FloatArray
+from mrci.core.linalg import triangle
 from mrci.errors import ConvergenceWarning, DataWarning, OverlapWarning, quoted
 from mrci.notices import Notices
 from mrci.planning.problem import Problem
@@ -87,7 +88,7 @@ def in_standard_errors(estimate: Estimate, moves: FloatArray) -> tuple[np.ndarra
     """
     is_known = ~np.isnan(estimate.reported())
     mapping = estimate.parameters.to_reported[is_known]
-    errors = np.linalg.norm(estimate.influence_with_known_weights() @ mapping.T, axis=0)
+    errors = np.linalg.norm(mapping @ triangle(estimate.influence_with_known_weights()).T, axis=1)
     floor = 1e-8 * np.abs(mapping @ estimate.fit.coef) + 1e-300
     names = np.array(estimate.parameters.names)[is_known]
     return names, moves @ mapping.T / np.maximum(errors, floor)

@@ -196,11 +196,12 @@ class Products(Block):
 
     def pull_sum(self, across: FloatArray, weights: Traced, rows: BoolArray) -> Bars:
         for design, factor in self.terms:
-            fit = _combined(across, design.x, rows)
-            if factor.live:
-                yield factor, _for(factor, fit * weights.value)
-            fit *= factor.value
-            yield weights, fit
+            if factor.live or weights.live:
+                fit = _combined(across, design.x, rows)
+                if factor.live:
+                    yield factor, _for(factor, fit * weights.value)
+                if weights.live:
+                    yield weights, np.multiply(fit, factor.value, out=fit)
             for column, slope in design.inputs:
                 yield column, Push(weights.value * rows, across).through(slope(), factor.value)
 

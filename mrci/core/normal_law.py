@@ -88,12 +88,17 @@ class Conditional:
         values = patterns.apply(self.covariances, direction.value[None, patterns.columns])[0]
 
         def pull(bar: FloatArray) -> Bars:
-            bar = patterns.apply(self.covariances, bar)
+            pairs = zip(self.covariances, patterns.by_pattern(bar), strict=True)
+            lifted = [(c @ sums.transpose(1, 2, 0)).transpose(2, 0, 1) for c, sums in pairs]
             if direction.live:
-                yield direction, patterns.by_column(bar)
+                yield direction, patterns.on_columns(lifted, len(bar))
             if self.precision.live:
+                each = zip(lifted, self.covariances, patterns.groups, strict=True)
+                blocks = [
+                    u[..., None] * (direction.value[g.columns][:, None] @ c) for u, c, g in each
+                ]
                 whole = np.zeros((len(bar), *self.precision.value.shape))
-                whole[:, :, first:] = -patterns.outer(bar, self.spread_out(values))
+                whole[:, :, first:] = -patterns.total(blocks, len(bar))
                 yield self.precision, whole
 
         return derived(values, [direction, self.precision], pull)

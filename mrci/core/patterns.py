@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 
@@ -23,6 +22,7 @@ class PatternGroup:
     rows: IntArray
     columns: IntArray  # (patterns, m)
     pattern: IntArray  # Of each row.
+    starts: IntArray  # Each pattern's first row, among the group's.
 
 
 def rows_by_pattern(hidden: BoolArray) -> tuple[IntArray, IntArray]:
@@ -70,7 +70,9 @@ class GapPatterns:
                 if self._split:
                     cells = (places[each] * self.n + rows[:, None]).ravel()
                     cells[is_other.ravel()] = np.arange(span.start, stop)
-            self.groups.append(PatternGroup(cells, rows, columns, pattern))
+            self.groups.append(
+                PatternGroup(cells, rows, columns, pattern, counts[own].cumsum() - counts[own])
+            )
         self.rows, self.columns = (np.concatenate(each) for each in zip(*of_cells, strict=True))
         self.flat = self.columns * self.n + self.rows  # Positions in an array (q, n).
         self._rows, self._columns = self.rows[self._split :], self.columns[self._split :]
@@ -109,16 +111,14 @@ class GapPatterns:
                 multiply = np.multiply if block.size == 1 else np.matmul
                 multiply(block[0], self._parts(values)[0], out=self._parts(found)[0])
                 continue
-            at = group.cells
-            own = values[:, at] if isinstance(at, slice) else values.take(at, axis=1)
-            own = own.reshape(k, len(group.rows), -1)
+            own = _at(values, group.cells).reshape(k, len(group.rows), -1)
             if block.shape[1] == 1:
                 own = own * block[group.pattern, 0]
             elif len(block) == 1:
                 own = own @ block[0]
             else:
                 own = (own.transpose(1, 0, 2) @ block[group.pattern]).transpose(1, 0, 2)
-            found[:, at] = own.reshape(k, -1)
+            found[:, group.cells] = own.reshape(k, -1)
         return found
 
     def masses(self, weights: FloatArray) -> list[np.ndarray]:
@@ -128,28 +128,42 @@ class GapPatterns:
     def total(self, blocks: Sequence[FloatArray], k: int = 1) -> FloatArray:
         """(k, q, q): the sum of the blocks (k, patterns, m, m), each in its own place."""
         entries = np.hstack([np.zeros((k, 0)), *(block.reshape(k, -1) for block in blocks)])
-        return (self._places @ entries.T).T.reshape(k, self.q, self.q)
+        return _sums(entries, self._places, self.q**2).reshape(k, self.q, self.q)
 
     @cached_property
-    def _places(self) -> sparse.csc_array:
+    def _places(self) -> IntArray:
         each = [(g.columns[:, :, None] * self.q + g.columns[:, None]).ravel() for g in self.groups]
-        return _summing(np.concatenate([np.zeros(0, dtype=np.intp), *each]), self.q**2)
+        return np.concatenate([np.zeros(0, dtype=np.intp), *each])
 
     def by_row(self, values: FloatArray) -> FloatArray:
         """(n,): each row's sum of `values` (N,)."""
         whole, others = self._parts(values[None])
         return np.bincount(self._rows, others[0], self.n) + whole[0].sum(axis=0)
 
+    def on_columns(self, parts: Sequence[FloatArray], k: int) -> FloatArray:
+        """(k, q): the sum of the parts (k, patterns, m), each in its own columns."""
+        codes = np.concatenate([np.zeros(0, np.intp), *(g.columns.ravel() for g in self.groups)])
+        return _sums(
+            np.hstack([np.zeros((k, 0)), *(p.reshape(k, -1) for p in parts)]), codes, self.q
+        )
+
     def by_column(self, values: FloatArray) -> FloatArray:
         """(k, q): each column's sum of `values` (k, N)."""
         whole, others = self._parts(values)
-        found = (self._of_columns @ others.T).T
+        found = _sums(others, self._columns, self.q)
         found[:, self.whole] = whole.sum(axis=2)
         return found
 
-    @cached_property
-    def _of_columns(self) -> sparse.csc_array:
-        return _summing(self._columns, self.q)
+    def by_pattern(self, values: FloatArray) -> list[FloatArray]:
+        """(k, patterns, m) for each group: the sums of `values` (k, N) over each pattern's rows."""
+        found, whole = [], self._parts(values)[0]
+        for group in self.groups:
+            if group.columns.shape[1] == len(self.whole):
+                found.append(whole.take(group.rows, axis=2).sum(axis=2)[:, None])
+                continue
+            own = _at(values, group.cells).reshape(len(values), len(group.rows), -1)
+            found.append(np.add.reduceat(own, group.starts, axis=1))
+        return found
 
     @cached_property
     def _column_cells(self) -> list[tuple[int, IntArray, IntArray]]:
@@ -177,6 +191,9 @@ class GapPatterns:
         return found
 
 
-def _summing(codes: IntArray, count: int) -> sparse.csc_array:
-    n = len(codes)
-    return sparse.csc_array((np.ones(n), codes, np.arange(n + 1)), (count, n))
+def _at(values: FloatArray, cells: slice | IntArray) -> FloatArray:
+    return values[:, cells] if isinstance(cells, slice) else values.take(cells, axis=1)
+
+
+def _sums(values: FloatArray, codes: IntArray, count: int) -> FloatArray:
+    return np.array([np.bincount(codes, each, count) for each in values], dtype=float)

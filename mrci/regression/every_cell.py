@@ -167,11 +167,12 @@ def solve_with_every_cell(
         (found,) = forward(plan, [selection], own, side_rules(rules), lambda _: moments, weights)
         kept = found.groups.kept
         more = found.weights - weights * (kept * 1.0)
-        term = more.mapped(values.T) - total_of(hidden, more, kept)
-        for node, slope in jacobians(term, inputs, len(kept)).items():
-            slopes[node] = np.add(slopes[node], slope, out=slope) if node in slopes else slope
         without = hidden.values()
         errors, usual = values - without, weights.value * kept
+        pull = weighted_sum(hidden, Traced(-more.value), kept)
+        term = more.mapped(errors.T) + derived(np.zeros(len(fit.coef)), [hidden], pull)
+        for node, slope in jacobians(term, inputs, len(kept)).items():
+            slopes[node] = np.add(slopes[node], slope, out=slope) if node in slopes else slope
         by_unit[:] += errors * more.value[:, None]
         unlike.append(term.value - usual @ errors * (more.value.sum() / usual.sum()))
         unrecorded[selection.columns] = -shares.of(selection.columns) @ without
