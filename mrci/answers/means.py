@@ -83,7 +83,7 @@ class AdjustedMeans:
         edges = Edges.of(inference, cells, counts, offsets)
         computed = usable & ~at_edge
         if not (known := computed | edges.holds).all():
-            names = [cell.name for cell, fine in zip(cells, known, strict=True) if not fine]
+            names = [c.name or "All" for c, fine in zip(cells, known, strict=True) if not fine]
             message = (
                 f"The mean is not estimable for {quoted(names)}: the group is empty, or some rows "
                 "would be unlike any complete case, as when a level is separated or lies within "

@@ -70,12 +70,13 @@ def _warned_of_telling_rows(problem: Problem, estimate: Estimate, notices: Notic
     if found:
         names = sorted(found, key=found.__getitem__, reverse=True)
         (share, plain), response = found[names[0]], problem.response.name
+        logarithm = "log" if rows.y.min() > 0 else "log1p"
         notices.warn(
             f'Rows with an extreme "{response}" mostly lack {quoted(names, 3)}: those without '
             f'"{names[0]}" are {plain:.0%} of the rows, but have {share:.0%} of the squared '
             "residuals. Few rows like them can correct how they are filled, so the estimates may "
-            "be biased and the limits too narrow. Compare a fit that leans less on the extremes, "
-            "such as of the logarithm or with quantile=0.5.",
+            "be biased and the limits too narrow. Compare a fit that leans less on the extremes: "
+            f"least squares on {logarithm}({response}), or its median.",
             OverlapWarning,
         )
     return bool(found)

@@ -22,7 +22,7 @@ from mrci.models.base import Fitted, WorkingModel
 from mrci.models.fitter import Fitter
 from mrci.notices import Notices, without_formula
 from mrci.planning.problem import Problem
-from mrci.regression.every_cell import FilledRows
+from mrci.regression.filled_rows import FilledRows
 from mrci.regression.rows import KeptRows
 from mrci.selection.selection import Selection
 

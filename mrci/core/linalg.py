@@ -114,9 +114,11 @@ def _clearly_regular(symmetric: FloatArray, cholesky: FloatArray, failed: int) -
     return not failed and lapack.dpocon(cholesky, sum(symmetric.diagonal().tolist()))[0] > 1e-11
 
 
-def null_space(x: FloatArray) -> FloatArray:
+def null_space(x: FloatArray, among: BoolArray | None = None) -> FloatArray:
     """Orthonormal directions (p, k) of the coefficients that the rows of `x` say nothing about."""
-    for rows in [np.asfortranarray(x[THINNED]), x] if len(x) > MANY_ROWS else [x]:
+    for at in [THINNED, slice(None)] if len(x) > MANY_ROWS else [slice(None)]:
+        rows = x[at] if among is None else x[at][among[at]]
+        rows = np.asfortranarray(rows) if at is THINNED else rows
         cross = rows.T @ rows
         if _clearly_regular(cross, *lapack.dpotrf(cross)):
             return np.zeros((len(cross), 0))

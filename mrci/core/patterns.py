@@ -50,7 +50,7 @@ class GapPatterns:
         self.q, self.n = hidden.shape
         order, counts = rows_by_pattern(hidden)
         masks = hidden[:, order[np.cumsum(counts) - counts]].T
-        is_whole, sizes = masks.all(axis=0), masks.sum(axis=1)
+        is_whole, sizes = masks.min(axis=0), masks.sum(axis=1)
         self.whole, places = np.flatnonzero(is_whole), np.cumsum(is_whole) - 1
         is_common = (counts * sizes**2 >= _WORTH_A_CALL) | (sizes == len(self.whole))
         keys = np.where(is_common, -1 - np.arange(len(sizes)), sizes)
@@ -176,8 +176,8 @@ class GapPatterns:
         """(k, q, D): the sum over each column's cells of `values` (k, N) times its row of `table`,
         which is (D, n)."""
         found = np.zeros((len(values), self.q, len(table)))
-        for j, line in zip(self.whole, self._parts(values)[0].swapaxes(0, 1), strict=True):
-            found[:, j] = line @ table.T
+        for column, line in zip(self.whole, self._parts(values)[0].swapaxes(0, 1), strict=True):
+            found[:, column] = line @ table.T
         for j, cells, rows in self._column_cells:
             found[:, j] = values.take(cells, axis=1) @ table.take(rows, axis=1).T
         return found

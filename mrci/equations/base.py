@@ -90,6 +90,7 @@ class Equation(ABC):
     family: Family | None = None  # Only a GLM has one.
     needs_law: ClassVar[bool] = True  # Whether E r depends on more of y's law than its mean.
     is_smooth: ClassVar[bool] = True  # Whether r has a slope everywhere.
+    stops_at_zero: ClassVar[bool] = False  # Whether the last parameter cannot be negative.
 
     @property
     def label(self) -> str:

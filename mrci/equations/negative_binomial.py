@@ -27,6 +27,7 @@ class NegativeBinomialEquation(LikelihoodEquation):
 
     extra = ("alpha",)
     auxiliary_title = "Dispersion"
+    stops_at_zero = True
 
     def __init__(self, model: NegativeBinomial) -> None:
         self.model = model

@@ -19,7 +19,8 @@ from mrci.models.sample import Sample
 from mrci.outcomes.scoring import ExpectedScores, Scoring
 from mrci.parallel import step
 from mrci.planning.problem import Problem
-from mrci.regression.every_cell import Correction, FilledRows, solve_with_every_cell
+from mrci.regression.every_cell import Correction, solve_with_every_cell
+from mrci.regression.filled_rows import FilledRows
 from mrci.regression.rows import KeptRows
 from mrci.selection.forward import Weighted, WeightRules, final_weights, forward
 from mrci.selection.moments import Moments

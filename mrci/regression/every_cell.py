@@ -10,43 +10,29 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from mrci.arrays import FloatArray
 from mrci.core.blocks import Products, root, total_of, weighted_sum
-from mrci.core.glm import Fit, Linear
-from mrci.core.linalg import inverse_of, take_rows, times
+from mrci.core.glm import Fit
+from mrci.core.linalg import inverse_of, null_space, times
 from mrci.core.newton import TOLERANCE, maximise
 from mrci.core.tracing import Traced, deferred, derived, source
 from mrci.equations.base import Equation
 from mrci.models.filled import NormalDesign
-from mrci.models.fitter import Fitter
 from mrci.outcomes.scoring import Scoring
 from mrci.parallel import step
 from mrci.planning.plan import Plan
-from mrci.planning.problem import Problem
-from mrci.regression.rows import KeptRows
+from mrci.regression.filled_rows import FilledRows
 from mrci.regression.weight_shares import WeightShares
 from mrci.selection.backward import jacobians
 from mrci.selection.forward import Weighted, WeightRules, forward
 from mrci.selection.selection import Selection
 from mrci.thresholds import THRESHOLDS
-
-
-class FilledRows(KeptRows):
-    """The rows that have a response, with the gaps in their design at what the law expects."""
-
-    def __init__(self, problem: Problem, fitter: Fitter) -> None:
-        super().__init__(problem, fitter.units)
-        whole, rows = fitter.filled().design(self.predictors), self.units
-        offset = whole.offset if isinstance(whole.offset, float) else whole.offset[rows]
-        self.design = Linear(take_rows(whole.x, rows), offset)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "design": self.design}
 
 
 @dataclass(frozen=True)
@@ -65,7 +51,7 @@ class _Equations:
     """Σ w Û(O; θ) + offset = 0, over all n units, where w is zero without a response."""
 
     def __init__(self, rows: FilledRows, scoring: Scoring, weights: Traced, start: Fit) -> None:
-        self._scoring, self._weights, self._start = scoring, weights, start
+        self._rows, self._scoring, self._weights, self._start = rows, scoring, weights, start
         self.everyone, self._total = np.ones(len(rows.sample), dtype=bool), weights.value.sum()
         self.y = np.repeat(rows.y[:1], len(rows.sample), axis=0)
         self.y[rows.units] = rows.y
@@ -74,7 +60,7 @@ class _Equations:
         forms = scoring.equation.smoothed(rows.y, eta, weights.value[rows.units])
         self._for_newton, self._for_sandwich = forms
         self._settled = partial(
-            scoring.equation.settled, rows.predictors, free=rows.free_directions
+            scoring.equation.settled, rows.predictors, free=null_space(rows.design.x)
         )
         self._constant_slope: FloatArray | None = None
 
@@ -93,10 +79,27 @@ class _Equations:
             if self._constant_slope is not None:
                 return self._constant_slope
             found = -jacobians(mean, [at], len(self.y))[at]
+            if self._is_held(coef):
+                found = linalg.block_diag(found[:-1, :-1], self._at_zero)
             self._constant_slope = found if equation.quadratic else None
             return found
 
+        if self._is_held(coef):  # Below 0 its score goes on as a line, so that there is a root.
+            return np.append(mean.value[:-1], mean.value[-1] - coef[-1] * self._at_zero), slope
         return mean.value, slope
+
+    def _is_held(self, coef: FloatArray) -> bool:
+        return self._scoring.equation.stops_at_zero and coef[-1] <= 0
+
+    @cached_property
+    def _at_zero(self) -> float:
+        """Minus the slope of the last parameter's mean score in itself, where it is 0."""
+        equation, rows = self._scoring.equation, self._rows
+        etas = equation.etas(rows.design, np.append(self._start.coef[:-1], 0.0))
+        shares = rows.shares([self._weights])
+        return float(
+            equation.totals(rows.design, equation.factors(rows.y, etas), shares)[1][-1, -1]
+        )
 
     def inverse(self, coef: FloatArray) -> FloatArray:
         """A⁻¹, where A = -Σ w ∂Û/∂θ."""
@@ -115,13 +118,20 @@ class _Equations:
         optimum = maximise(
             derivatives, start, tolerance=tolerance, quadratic=self._for_newton.quadratic
         )
-        fit = Fit(self._settled(optimum.point), optimum.converged, self._start.separated)
+        point, unmet = optimum.point.copy(), np.zeros(len(start))
+        if self._is_held(point):
+            point[-1], unmet[-1] = 0.0, point[-1] * self._at_zero
+        fit = Fit(self._settled(point), optimum.converged, self._start.separated)
 
         def trace() -> Any:
             scores = weighted_sum(
                 self.scores(self.design, Traced(fit.coef)), self._weights, self.everyone
             )
-            return root([scores, lambda bar: [(offset, bar.copy())]], self.inverse(fit.coef))
+            # The score of a parameter that is held at 0 is centred, as it is without gaps.
+            added = (
+                offset - self._weights.dot(self.everyone * 1.0) * unmet if unmet.any() else offset
+            )
+            return root([scores, lambda bar: [(added, bar.copy())]], self.inverse(fit.coef))
 
         return fit, deferred(fit.coef, [self._weights], trace)
 
@@ -196,6 +206,7 @@ def solve_with_every_cell(
     final, coef = equations.solved(offset, fit.coef)
     if rows.has_run_away(scoring.equation, fit, final):
         final = replace(final, converged=False)
+    final = rows.with_separation(scoring.equation, final, rows.shares([weights]))
     inverse = equations.inverse(final.coef)
     known, biases = times(by_unit, inverse), {k: each @ inverse for k, each in unrecorded.items()}
     return final, coef, weighted, Correction(fit.coef, moves @ inverse, known, biases)

@@ -319,3 +319,36 @@ def test_extreme_rows_that_lack_their_covariates_are_warned_of_and_the_advice_wo
         plain, logged = (mrci.regress(f, data) for f in (formula, formula.replace("y", "log(y)")))
     assert any('Rows with an extreme "y" mostly lack' in each for each in plain.warnings)
     assert not logged.warnings
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "multinomial"])
+def test_filled_cells_do_not_hide_separation(family):
+    rng = np.random.default_rng(17)
+    z, rare = rng.normal(size=600), rng.random(600) < 0.08
+    y = rng.binomial(1, special.expit(z - 1)) * ~rare
+    data = pd.DataFrame({"y": y, "rare": rare * 1.0, "z": z})
+    data = data.mask(rng.random(data.shape) < [0, 0.25, 0.1])
+    with pytest.warns(mrci.ConvergenceWarning, match="separates the data.*rare"):
+        fit = mrci.regress("y ~ rare + z", data, family=family)
+    assert fit.params.isna().tolist() == [False, True, False]
+
+
+def test_a_group_that_always_lacks_a_column_gets_no_coefficient():
+    _, data = scattered(900, 3, 0.1, 18)
+    data["g"] = np.resize(list("abc"), len(data))
+    with pytest.warns(mrci.OverlapWarning, match="a coefficient that needs them is NaN"):
+        fit = mrci.regress("y ~ x0 + x1 + g", data.assign(x0=data.x0.mask(data.g == "c")))
+    assert list(fit.params.index[fit.params.isna()]) == ["g[T.c]"]
+
+
+def test_counts_with_no_overdispersion_give_the_poisson_fit():
+    formula, data, rng = normal_table(800, 2, 19)
+    data["y"] = rng.binomial(6, special.expit(data.x0 / 3))
+    data = data.mask(rng.random(data.shape) < [0.15, 0.15, 0])
+    ours, poisson = (
+        mrci.regress(formula, data, family=f) for f in ("negative_binomial", "poisson")
+    )
+    assert ours.params.alpha == 0
+    assert "alpha is 0" in flat(ours)
+    assert (abs(ours.params - poisson.params).dropna() < 0.1 * poisson.bse).all()
+    np.testing.assert_allclose(ours.bse[poisson.bse.index], poisson.bse, rtol=0.1)
