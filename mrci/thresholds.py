@@ -43,6 +43,7 @@ class Thresholds:
     # Scattered gaps.
     law_ridge: float = 0.01
     focus_floor: float = 0.5
+    focus_evenness: float = 0.1
     nearly_complete: float = 0.05
     most_em_steps: int = 1000
     side_taper: float = 3

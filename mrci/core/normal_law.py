@@ -1,4 +1,4 @@
-"""One normal law for D columns with gaps anywhere, fitted by EM, and what it expects in the gaps.
+"""One normal law for D columns with gaps anywhere, and what it expects in the gaps.
 
 A table is (D, n). Its first rows are complete, and one of them is a constant, so a law with a mean
 of zero is a regression of the last q on those. With second moments M and Λ = M⁻¹, a row that hides
@@ -11,20 +11,13 @@ Only Λ's last q rows are needed. They are called the `precision` (q, D).
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
-from mrci.arrays import BoolArray, FloatArray
-from mrci.core.glm import Fit
-from mrci.core.linalg import triangle
-from mrci.core.patterns import GapPatterns, rows_by_pattern
+from mrci.arrays import FloatArray
+from mrci.core.patterns import GapPatterns
 from mrci.core.tracing import Bars, Traced, derived
-from mrci.thresholds import THRESHOLDS
-
-_SETTLED, _MEMORY = 1e-11, 12  # EM's last change, and how many steps its acceleration recalls.
 
 
 @dataclass(frozen=True)
@@ -124,125 +117,3 @@ class Conditional:
 
 def _inverses(blocks: FloatArray) -> FloatArray:
     return 1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks)
-
-
-class NormalFit:
-    """The fixed point M = (Σ w (ẑẑ' + C) + κ I) / (Σ w + κ).
-
-    The ridge κ counts as that many rows of unrelated columns, which must be of about unit size.
-    """
-
-    def __init__(self, table: FloatArray, hidden: BoolArray, weights: FloatArray) -> None:
-        """`table` is (D, n), and `hidden` (q, n)."""
-        self._first, self._total = len(table) - len(hidden), weights.sum() + THRESHOLDS.law_ridge
-        self._table, hidden, masses = _condensed(table, hidden, weights)
-        self._patterns = GapPatterns(hidden)
-        self._masses = self._patterns.masses(masses)
-
-    def _expected(self, inverse: FloatArray) -> Conditional:
-        return Conditional.of(self._table, self._patterns, Traced(inverse[self._first :]))
-
-    def _step(self, moments: FloatArray) -> FloatArray | None:
-        """EM's next M; None if these are no second moments."""
-        factor, failed = lapack.dpotrf(moments)
-        if failed:
-            return None
-        given = self._expected(lapack.dpotrs(factor, np.eye(len(moments)))[0])
-        sums = given.table @ given.table.T + THRESHOLDS.law_ridge * np.eye(len(moments))
-        weighted = [mass * c for mass, c in zip(self._masses, given.covariances, strict=True)]
-        sums[self._first :, self._first :] += self._patterns.total(weighted)[0]
-        return (sums + sums.T) / (2 * self._total)
-
-    def solve(self, start: FloatArray | None = None) -> Fit:
-        """M (D, D), by EM with Anderson's acceleration."""
-        point = plain = np.eye(len(self._table)) if start is None else start
-        images, changes, least = list[FloatArray](), list[FloatArray](), np.inf
-        for _ in range(THRESHOLDS.most_em_steps):
-            image = self._step(point)
-            change = np.inf if image is None else np.abs(image - point).max()
-            if image is None or (change > 10 * least and point is not plain):  # A leap too far.
-                point, images, changes, least = plain, [], [], np.inf
-                continue
-            if change < _SETTLED * np.abs(image).max():
-                return Fit(image)
-            images = [*images[-_MEMORY:], image.ravel()]
-            changes = [*changes[-_MEMORY:], (image - point).ravel()]
-            point, plain, least = image, image, min(least, change)
-            if len(images) > 2:
-                mix = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1], rcond=1e-12)[0]
-                point = image - (mix @ np.diff(images, axis=0)).reshape(image.shape)
-        return Fit(plain, converged=False)
-
-    def pull(self, moments: FloatArray, rows: Conditional, weights: Traced) -> Callable[..., Bars]:
-        """From the precision's bar to the weights'. `rows` are the whole table's under this fit.
-
-        With dM = T dM + dw (ẑẑ' + C - M) / (Σ w + κ), the bar of M solves (I - T') m = bar. T holds
-        the shares of information that are missing, and is symmetric for tr(Λ a Λ b).
-        """
-        inverse, first, patterns = np.linalg.inv(moments), self._first, self._patterns
-        given = self._expected(inverse)
-
-        def whole(bar: FloatArray) -> FloatArray:
-            square = np.zeros((len(bar), *moments.shape))
-            square[:, first:] = bar / 2
-            return square + square.transpose(0, 2, 1)
-
-        def through_gaps(bar: FloatArray) -> FloatArray:
-            """From M's bar to that of the Λ which filled the gaps, with its sign changed."""
-            cells = patterns.apply(given.covariances, patterns.inner(bar[:, first:], given.table))
-            found = 2 * patterns.outer(cells, given.table)
-            blocks = patterns.blocks_of(bar[:, first:, first:])
-            each = zip(self._masses, given.covariances, blocks, strict=True)
-            found[:, :, first:] += patterns.total([(w * c) @ b @ c for w, c, b in each], len(bar))
-            return whole(found / self._total)
-
-        def pull(bar: FloatArray) -> Bars:
-            solved = _conjugate_gradients(-whole(bar), through_gaps, inverse)
-            found = np.array([np.einsum("ij,ij->j", m @ rows.table, rows.table) for m in solved])
-            blocks = rows.patterns.blocks_of(solved[:, first:, first:])
-            for group, c, b in zip(rows.patterns.groups, rows.covariances, blocks, strict=True):
-                found[:, group.rows] += (b * c).sum(axis=(2, 3))[:, group.pattern]
-            yield weights, (found - (solved * moments).sum(axis=(1, 2))[:, None]) / self._total
-
-        return pull
-
-
-def _conjugate_gradients(
-    right: FloatArray, missing: Callable[[FloatArray], FloatArray], inverse: FloatArray
-) -> FloatArray:
-    """m (k, D, D) that solves M m M - missing(m) = right, where `inverse` is that of M."""
-
-    def dot(one: FloatArray, other: FloatArray) -> FloatArray:
-        return np.einsum("kij,kij->k", one, other)[:, None, None]
-
-    found, left = np.zeros_like(right), right
-    direction, lifted = inverse @ left @ inverse, left  # `lifted` is M direction M.
-    size = first = dot(left, direction) + 1e-300
-    for _ in range(THRESHOLDS.most_em_steps):
-        image = lifted - missing(direction)
-        length = size / (dot(direction, image) + 1e-300)
-        found, left = found + length * direction, left - length * image
-        eased, before = inverse @ left @ inverse, size
-        if ((size := dot(left, eased) + 1e-300) < 1e-15 * first + 1e-290).all():
-            break
-        direction, lifted = eased + size / before * direction, left + size / before * lifted
-    return found
-
-
-def _condensed(
-    table: FloatArray, hidden: BoolArray, weights: FloatArray
-) -> tuple[FloatArray, BoolArray, FloatArray]:
-    """Fewer rows with the same weighted products in each pattern, and each one's weight."""
-    order, counts = rows_by_pattern(hidden)
-    width, is_common = len(table), counts > 2 * len(table)
-    rare = order[~np.repeat(is_common, counts)]
-    parts = [(table[:, rare] * np.sqrt(weights[rare]), hidden[:, rare], weights[rare])]
-    for stop, count in zip(counts.cumsum()[is_common], counts[is_common], strict=True):
-        rows = order[stop - count : stop]
-        seen = np.append(np.ones(width - len(hidden), dtype=bool), ~hidden[:, rows[0]])
-        root = np.zeros((width, seen.sum()))
-        root[seen] = triangle(table[seen].take(rows, axis=1).T, weights[rows]).T
-        size = root.shape[1]
-        parts.append((root, hidden[:, rows[:size]], np.full(size, weights[rows].sum() / size)))
-    tables, masks, masses = zip(*parts, strict=True)
-    return np.hstack(tables), np.hstack(masks), np.concatenate(masses)

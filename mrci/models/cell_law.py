@@ -16,7 +16,7 @@ import numpy as np
 from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.glm import Fit
 from mrci.core.linalg import gram, solve, triangle
-from mrci.core.normal_law import NormalFit
+from mrci.core.normal_fit import NormalFit
 from mrci.core.tracing import Traced
 from mrci.formula import LearntDesign
 from mrci.models.law_focus import focused

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mrci.core.normal_law import Conditional, NormalFit
+from mrci.core.normal_fit import NormalFit
+from mrci.core.normal_law import Conditional
 from mrci.core.patterns import GapPatterns
 from mrci.core.predictions import Prediction
 from mrci.core.tracing import Pull, Traced, deferred, source

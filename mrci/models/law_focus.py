@@ -48,7 +48,12 @@ def focused(table: FloatArray, counted: BoolArray, base: Traced) -> Traced:
     ridges = own / (Traced(THRESHOLDS.nearly_complete) - own) * _USUAL_VARIANCE
     x = Moving(np.where(gaps[drivers], 0, table[drivers]).T)
     chance = _logistic(x, share, base / size, ridges)
-    weights = base * (chance * chance + Traced(THRESHOLDS.focus_floor * len(table)) / size)
+    squares = chance * chance
+    # The floor keeps a few rows, or a group that always lacks a column, from taking all the weight.
+    floor = (
+        base.dot(squares) * THRESHOLDS.focus_evenness + THRESHOLDS.focus_floor * len(table)
+    ) / size
+    weights = base * (squares + floor)
     return weights * (size / weights.dot(ones))
 
 

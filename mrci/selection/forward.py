@@ -155,7 +155,7 @@ def weigh(
     system, ease = System(groups, moments, rules.redundant), ease * rules.adds
     solution, balanced, weights = _untouched(groups), True, Traced(0.0)
     if ease < 1:
-        exact = _tapered(system, form, rules, need)
+        exact = (_with_slack if rules.slack else _tapered)(system, form, rules, need)
         if exact and rules.adds and _strain(exact) > THRESHOLDS.barely_balanced:
             exact = None  # At the very edge of what the kept span, as if just beyond it.
         solution, balanced = exact or _relaxed(system, form, rules, need), bool(exact or ease)
@@ -194,18 +194,20 @@ def _strain(solution: Solution) -> float:
 
 
 def _relaxed(system: System, form: Form, rules: WeightRules, need: float) -> Solution:
-    """With slack there are always weights, unless rounding defeats Newton's method.
-
-    Where η is still large the slack grows: chasing a target far out of reach would only pile the
-    weight on a few units.
-    """
+    """With slack there are always weights, unless rounding defeats Newton's method."""
     count = np.count_nonzero(system.groups.target)
     slack = system.total * max(THRESHOLDS.slack / count, THRESHOLDS.least_slack)
-    found = _tapered(system, form, replace(rules, slack=slack), need)
-    if found and (strain := _strain(found) / THRESHOLDS.most_strain) > 1:
-        slack *= strain**2
-        found = _tapered(system, form, replace(rules, slack=slack), need) or found
+    found = _with_slack(system, form, replace(rules, slack=slack), need)
     return found or replace(_untouched(system.groups), eta=np.eye(1 + system.rank)[0], slack=1e8)
+
+
+def _with_slack(system: System, form: Form, rules: WeightRules, need: float) -> Solution | None:
+    """Where η is still large the slack grows: chasing a target far out of reach would only pile the
+    weight on a few units."""
+    found = _tapered(system, form, rules, need)
+    if found and (strain := _strain(found) / THRESHOLDS.most_strain) > 1:
+        return _tapered(system, form, replace(rules, slack=rules.slack * strain**2), need) or found
+    return found
 
 
 def _tapered(system: System, form: Form, rules: WeightRules, need: float) -> Solution | None:

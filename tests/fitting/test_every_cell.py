@@ -11,7 +11,7 @@ from scipy import special
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import mrci
-from mrci.core import normal_law
+from mrci.core import normal_fit, normal_law
 from mrci.models import law_focus
 from mrci.thresholds import Thresholds
 from tests.fitting import estimators
@@ -241,7 +241,7 @@ def test_a_thin_column_and_em_that_does_not_converge_are_warned_of(monkeypatch):
     with quiet():
         thin = mrci.regress(formula, data.assign(x1=data.x1.where(data.index < 15)))
     assert '"x1" can be learnt from as few as' in thin.warnings[0]
-    monkeypatch.setattr(normal_law, "THRESHOLDS", Thresholds(most_em_steps=2))
+    monkeypatch.setattr(normal_fit, "THRESHOLDS", Thresholds(most_em_steps=2))
     with pytest.warns(mrci.ConvergenceWarning, match="EM did not converge"):
         assert mrci.regress(formula, data, n_boot=5).se_method == "bootstrap"
 
@@ -312,7 +312,7 @@ def test_a_covariates_gaps_may_follow_a_response_that_has_gaps_too(monkeypatch):
 
 def test_extreme_rows_that_lack_their_covariates_are_warned_of_and_the_advice_works():
     formula, whole, rng = normal_table(2000, 3, 16)
-    whole["y"] = np.exp(whole.y / 1.5)
+    whole["y"] = np.exp(whole.y / 1.2)
     chances = special.expit(-2.5 + (whole.y - whole.y.mean()) / whole.y.std()).to_numpy()
     data = whole.mask(rng.random(whole.shape) < chances[:, None] * [1, 1, 1, 0])
     with quiet():
@@ -334,11 +334,14 @@ def test_filled_cells_do_not_hide_separation(family):
 
 
 def test_a_group_that_always_lacks_a_column_gets_no_coefficient():
-    _, data = scattered(900, 3, 0.1, 18)
+    _, data = scattered(9000, 3, 0.1, 18)
     data["g"] = np.resize(list("abc"), len(data))
     with pytest.warns(mrci.OverlapWarning, match="a coefficient that needs them is NaN"):
         fit = mrci.regress("y ~ x0 + x1 + g", data.assign(x0=data.x0.mask(data.g == "c")))
     assert list(fit.params.index[fit.params.isna()]) == ["g[T.c]"]
+    assert len(fit.warnings) == 1
+    others = mrci.regress("y ~ x0 + x1", data[data.g != "c"])
+    assert (fit.bse[["x0", "x1"]] < 1.15 * others.bse[["x0", "x1"]]).all()
 
 
 def test_counts_with_no_overdispersion_give_the_poisson_fit():
@@ -352,3 +355,13 @@ def test_counts_with_no_overdispersion_give_the_poisson_fit():
     assert "alpha is 0" in flat(ours)
     assert (abs(ours.params - poisson.params).dropna() < 0.1 * poisson.bse).all()
     np.testing.assert_allclose(ours.bse[poisson.bse.index], poisson.bse, rtol=0.1)
+
+
+def test_newtons_method_finds_the_law_that_em_does(monkeypatch):
+    formula, data = scattered(400, 5, 0.4, 20)
+    with quiet():
+        by_em = mrci.regress(formula, data)
+        monkeypatch.setattr(normal_fit, "_PATIENCE", 1)
+        by_newton = mrci.regress(formula, data)
+    assert by_newton.se_method == "sandwich"
+    np.testing.assert_allclose(by_newton.params, by_em.params, atol=1e-7)

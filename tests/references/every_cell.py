@@ -66,7 +66,7 @@ def focus(rows):
     gaps, on_y = np.isnan(rows[:, :-1]), sm.add_constant(rows[:, -1])
     share = gaps @ gaps.sum(axis=0) / gaps.sum()
     chances = sm.GLM(shrunk(share), on_y, sm.families.Binomial()).fit().fittedvalues
-    return chances**2 + 0.5 * (1 + rows.shape[1]) / len(rows)
+    return chances**2 + 0.1 * np.mean(chances**2) + 0.5 * (1 + rows.shape[1]) / len(rows)
 
 
 def every_cell(data):
