@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrci.answers.estimated import as_coefficients, estimated, parameters
+from mrci.answers.completed import CompletedRows, with_settled_rows
+from mrci.answers.estimated import Estimated, as_coefficients, estimated, parameters
 from mrci.answers.grid import matched, shown
 from mrci.answers.kept_data import KeptData
 from mrci.answers.shifted_rows import by_row, by_visit, shifted_rows
@@ -52,17 +53,23 @@ class Departure:
 
 @dataclass(frozen=True, eq=False)
 class Assumed(Inference):
-    """The shifted estimate. The complete cases, and so the degrees of freedom, are the `base`'s."""
+    """The shifted estimate. Its complete cases are the `base`'s."""
 
     base: Inference
     departure: Departure
+    settled: float  # The share of the gaps that count as failures or successes.
 
     @property
     def leverages(self) -> Leverages:
         return self.base.leverages
 
     def degrees(self, contrasts: FloatArray) -> FloatArray:
-        return self.base.degrees(contrasts)
+        """The base's, moved towards the completed data's as more of the gaps are settled."""
+        degrees = self.base.degrees(contrasts)
+        if not self.settled:
+            return degrees
+        completed = CompletedRows.of(self.base, self.estimate.fit.coef).degrees(contrasts)
+        return 1 / ((1 - self.settled) / degrees + self.settled / completed)
 
 
 def departure_of(inference: Inference) -> tuple[Inference, Departure]:
@@ -85,11 +92,19 @@ class _ThroughShifts(Variance):
         return self.found
 
     def of_statistic(self, inference: Inference, found: Linearised, notices: Notices) -> FloatArray:
-        composed = partial(after_shifts, self.shifts, found.statistic)
-        return estimated(self.base, composed, notices).root
+        return after_shifts(self.base, self.shifts, found.statistic, notices).root
 
 
 def after_shifts(
+    base: Inference, shifts: Shifts, statistic: Statistic, notices: Notices
+) -> Estimated:
+    """The statistic at each of the shifts' points, one after the other."""
+    if shifts.settled and base.variance.is_analytic and base.method != "linearized":
+        return with_settled_rows(base, shifts, statistic, notices)
+    return estimated(base, partial(_composed, shifts, statistic), notices)
+
+
+def _composed(
     shifts: Shifts, statistic: Statistic, coef: Traced, fitter: Fitter, notices: Notices
 ) -> Iterator[Traced]:
     for shifted in shifts.coefficients(coef, fitter, notices):
@@ -99,7 +114,7 @@ def after_shifts(
 def assumed(base: Inference, departure: Departure, notices: Notices) -> Assumed:
     shifts = departure.shifts(base, (), np.zeros((1, 0)), np.zeros(0))
     shifts.check(notices)
-    found = estimated(base, partial(after_shifts, shifts, parameters), notices)
+    found = after_shifts(base, shifts, parameters, notices)
     description, kinds = base.uncertainty.description, {s.anchored for s in departure.strategies}
     if kinds and base.method:
         description += (
@@ -112,7 +127,7 @@ def assumed(base: Inference, departure: Departure, notices: Notices) -> Assumed:
     fit = replace(base.estimate.fit, coef=found.values)
     estimate = replace(base.estimate, fit=fit, coef=Traced(found.values))
     variance = _ThroughShifts(base, shifts, uncertainty, base.method)
-    return Assumed(base.problem, estimate, variance, notices, base, departure)
+    return Assumed(base.problem, estimate, variance, notices, base, departure, shifts.settled)
 
 
 def with_strategy(

@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 from mrci.answers.assuming import after_shifts, departure_of
-from mrci.answers.estimated import Estimated, estimated
+from mrci.answers.estimated import Estimated
 from mrci.answers.shifts import family_to_shift
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core import glm
@@ -151,7 +151,7 @@ def _at_points(
     base, departure = departure_of(inference)
     shifts = departure.shifts(base, groups, points, asked)
     shifts.check(notices)
-    found = estimated(base, partial(after_shifts, shifts, statistic), notices)
+    found = after_shifts(base, shifts, statistic, notices)
     each = np.split(np.arange(len(found.values)), len(points))
     return [Estimated(found.values[own], found.root[:, own], found.slopes[own]) for own in each]
 

@@ -124,7 +124,7 @@ class Shifts:
             # Only now is it known which scores the weights should balance.
             farthest = self.points[np.abs(self.points).sum(axis=1).argmax()]
             everyone = self._population(solved(everyone, farthest), coef, fitter, notices)
-        if share := self._settled:
+        if share := self.settled:
             parts = (everyone, 1 - share), (self._own_responses(fitter, notices, False), share)
             everyone = [replace(t, weights=t.weights * s) for terms, s in parts for t in terms]
         for point in self.points:
@@ -150,7 +150,7 @@ class Shifts:
         return any(
             (
                 rows[b.visit]
-                & sample.mask(_to_arm(b)[-1].kept if _to_arm(b) else None)
+                & sample.mask(to_arm(b)[-1].kept if to_arm(b) else None)
                 & ~sample.view(b.view).has(columns)
             ).any()
             for b in self.problem.plan.branches
@@ -167,7 +167,7 @@ class Shifts:
         return self._lacks_covariates or not self._is_linear_where(self._by_delta)
 
     @property
-    def _settled(self) -> float:
+    def settled(self) -> float:
         """s: the share of the gaps that count as failures or successes."""
         share = float(np.isinf(self.delta[missing_responses(self.problem)]).mean())
         everyone = np.ones(self.delta.shape, dtype=bool)
@@ -175,7 +175,7 @@ class Shifts:
 
     @property
     def _completes_the_data(self) -> bool:
-        return self._settled == 1 and not self.groups
+        return self.settled == 1 and not self.groups
 
     def _own_responses(
         self, fitter: Fitter, notices: Notices, is_completed: bool
@@ -190,7 +190,7 @@ class Shifts:
             y = np.where(
                 is_gap, self.delta[branch.visit, rows.ids] > 0, rows.column(branch.response)
             )
-            weights = population_weights(problem, branch, _to_arm(branch), fitter, notices)
+            weights = population_weights(problem, branch, to_arm(branch), fitter, notices)
             if not is_completed:
                 terms += _missing(problem, branch, gaps, True, fitter, notices)
                 weights = weights * (~is_gap * 1.0)
@@ -236,7 +236,7 @@ class Shifts:
         )
 
 
-def _to_arm(branch: Branch) -> Sequence[Any]:
+def to_arm(branch: Branch) -> Sequence[Any]:
     return branch.path[: max((k + 1 for k, s in enumerate(branch.path) if s.is_arm), default=0)]
 
 
@@ -250,7 +250,7 @@ def _missing(
 ) -> Iterator[MeanScores]:
     """The shifted units, with what was expected of each at the selection that lost it."""
     sample, predictors = fitter.sample, problem.predictors
-    weights = population_weights(problem, branch, _to_arm(branch), fitter, notices)
+    weights = population_weights(problem, branch, to_arm(branch), fitter, notices)
     weights *= rows[sample.ids] * 1.0
     design = fitter.units.view(branch.view).moving(predictors)
     outcome = next(iter(problem.plan.outcome.values()), None)

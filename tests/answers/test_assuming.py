@@ -134,10 +134,45 @@ def test_infinite_deltas_give_the_fit_to_the_completed_data(responders, family):
         whole = responders.assign(y=responders.y.fillna(filled))
         plain = mrci.regress(FORMULA, whole, family=family, **VISITS)
         np.testing.assert_allclose(found.params, plain.params, atol=1e-7)
-        assert effect(found).std_error == pytest.approx(effect(plain).std_error, rel=0.02)
+        assert effect(found).std_error == pytest.approx(effect(plain).std_error, rel=1e-6)
     # With one gap left at random the outcome model comes in, and that must change little.
     nearly = fit.assuming(delta=-np.inf, where=responders.index != responders.y.isna().idxmax())
     assert abs(effect(nearly).estimate - effect(failures).estimate) < effect(failures).std_error / 4
+
+
+@pytest.mark.filterwarnings("ignore::mrci.MrciWarning")
+@pytest.mark.parametrize(
+    ("formula", "design"),
+    [
+        (FORMULA, VISITS),
+        (FORMULA, {**VISITS, "cluster": "site", "weights": "w"}),
+        (FORMULA, {**VISITS, "se": "linearized"}),
+        ("y ~ drug + base", {}),
+        ("y ~ drug + base", {"cluster": "site"}),
+        ("y ~ drug + factor(pair)", {"cluster": "site", "strata": "pair"}),
+    ],
+)
+def test_failures_have_the_completed_datas_limits_in_a_small_sample(responders, formula, design):
+    rows = responders[responders.id < 100].assign(
+        pair=lambda d: d.id // 25, w=lambda d: 1 + d.id % 3
+    )
+    rows = rows.assign(site=2 * rows.pair + rows.drug)
+    rows = rows if "visit" in design else rows[rows.visit == 4]
+    fit = mrci.regress(formula, rows, family="binomial", **design)
+    plain = mrci.regress(formula, rows.fillna({"y": 0}), family="binomial", **design)
+    found = fit.assuming(delta=-np.inf)
+    pd.testing.assert_frame_equal(found.tidy(), plain.tidy(), rtol=1e-5)
+    columns = ["estimate", "std_error", "df"]
+    ours, theirs = (each.contrasts("drug").frame[columns] for each in (found, plain))
+    pd.testing.assert_frame_equal(ours, theirs, rtol=1e-5)
+    # A gap left at random moves them no more than a success would. Sensitivity starts from there.
+    last = rows.index == rows.index[rows.y.isna()][-1]
+    nearly = fit.assuming(delta=-np.inf, where=~last)
+    start = nearly.sensitivity([0, 1], last).frame.query("delta == 0")
+    np.testing.assert_allclose(start.std_error, nearly.bse, rtol=1e-6)
+    other = fit.assuming(delta=np.where(last, np.inf, -np.inf))
+    term = fit.params.filter(like="drug").index[-1]
+    assert abs(nearly.bse - found.bse)[term] < abs(other.bse - found.bse)[term] + 0.01
 
 
 def test_strategies_by_reason_add_up_and_absent_rows_count(data, fit):
