@@ -22,11 +22,12 @@ class Thresholds:
     most_strain: float = 2
     barely_balanced: float = 20
     # Small selections.
-    few_per_moment: int = 15
+    few_per_moment: int = 20
     enough_per_moment: int = 30
     few_lost: int = 10
     enough_lost: int = 20
     propensity_prior: float = 11
+    lost_per_slope: int = 5
     outcome_prior: float = 0.5
     least_chance: float = 0.05
     runaway: float = 10

@@ -17,6 +17,8 @@ from mrci.notices import Notices
 from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate
 
+# Separated levels get only a note in a factor with so many, and up to this share of the rows.
+_MANY_LEVELS, _FEW_ROWS = 10, 0.1
 _USE_FEWER_TERMS = "Use fewer terms, and look for extreme values in the columns."
 _USE_ANOTHER_LINK = (
     "This link lets the mean leave its range, and the best fit may lie on the edge. For ratios use "
@@ -63,16 +65,35 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
                 "coefficients to infinity. So there is no estimate of"
             )
         lost = terms_named(names[infinite].tolist(), _columns_of(problem, names[infinite]))
-        notices.warn(
-            f"The formula separates the data: {cause} {lost}. Merge rare levels, or remove the "
-            "term.",
-            ConvergenceWarning,
-        )
+        message = f"The formula separates the data: {cause} {lost}."
+        if not infinite.all() and (column := _uniform_sites(problem, estimate)):
+            notices.note(
+                f'{message} Those rows are whole levels of "{column}" in which the response never '
+                "varies, as happens by chance among many small sites. They say nothing of the "
+                "other coefficients, which stand."
+            )
+        else:
+            notices.warn(f"{message} Merge rare levels, or remove the term.", ConvergenceWarning)
     if isinstance(estimate.equation, NegativeBinomialEquation) and not estimate.fit.coef[-1]:
         notices.note(
             f'"{problem.response.name}" varies no more than Poisson counts do, so alpha is 0 and '
             'this is the Poisson fit. Pass family="poisson" to leave alpha out.'
         )
+
+
+def _uniform_sites(problem: Problem, estimate: Estimate) -> str | None:
+    """In a trial: a factor with many levels, a few of which are all that separates."""
+    separated, schedule = estimate.fit.separated, problem.layout.schedule
+    assert separated is not None
+    if not schedule or estimate.equation.levels or separated.mean() > _FEW_ROWS:
+        return None
+    for name in problem.layout.steady(problem.predictors.columns):
+        values = np.concatenate([part.column(name) for part in estimate.rows.parts])
+        is_factor = name in problem.factor_columns or estimate.sample.table.unchecked(name).levels
+        is_whole = np.array_equal(np.isin(values, values[separated]), separated)
+        if is_factor and is_whole and len(np.unique(values)) >= _MANY_LEVELS:
+            return name
+    return None
 
 
 def _columns_of(problem: Problem, names: Iterable[str]) -> set[str]:
