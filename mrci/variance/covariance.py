@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray
 from mrci.core.linalg import inflation
 from mrci.planning.problem import Problem
 from mrci.regression.estimate import Estimate
+from mrci.selection.selection import Selection
 from mrci.thresholds import THRESHOLDS
 from mrci.variance.leverage import Leverages
 
@@ -54,14 +57,28 @@ def plain_deviations(
     return sampling.deviations(sampling.totals(influence, ids), corrected)
 
 
+def subjects_power(problem: Problem) -> float:
+    """(1 + k) / 2, where k is the share of the subjects that small selections keep to the end.
+
+    CR2's power of 1/2 is unbiased, and CR3's of 1 overstates by the other half of the leverage.
+    Dropout multiplies that by 1 / k. This power overstates as CR3 would with nobody lost.
+    """
+    plan, count = problem.plan, problem.sample.count
+
+    def kept(each: Selection) -> float:
+        return 1 - plan.ease.get(each.kept, 0.0) * (1 - count(each.kept) / count(each.at_risk))
+
+    return (1 + min(math.prod(map(kept, branch.losing)) for branch in plan.branches)) / 2
+
+
 def corrected_deviations(
     problem: Problem, estimate: Estimate, influence: FloatArray, leverages: Leverages
 ) -> FloatArray:
     """The same for θ. With leverages B, a row's ψ becomes ψ / (1 - B) as in HC3, a subject's
-    (I - B)⁻¹ ψ as in CR3, and a cluster's (I - B)^(-1/2) ψ as in CR2."""
+    (I - B)⁻¹ ψ as in CR3 or less, and a cluster's (I - B)^(-1/2) ψ as in CR2."""
     sampling, ids = problem.sampling, estimate.sample.ids
     if is_grouped(problem):
-        power = 0.5 if sampling.is_clustered else 1.0
+        power = 0.5 if sampling.is_clustered else subjects_power(problem)
         totals = leverages.corrected(sampling.totals(influence, ids), power)
     else:
         factors = np.ones(len(ids))

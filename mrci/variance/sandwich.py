@@ -56,7 +56,9 @@ class Sandwich(Variance):
     def _description(self, problem: Problem) -> str:
         if self.name == "linearized":
             return "linearized, with no small-sample correction"
-        kind = "CR3, by subject" if problem.layout.schedule else "HC3"
+        kind = "HC3"
+        if problem.layout.schedule:
+            kind = "CR2 to " * (covariance.subjects_power(problem) < 1) + "CR3, by subject"
         kind = "CR2" if problem.sampling.is_clustered else kind
         if not problem.plan.adjusts:
             return f"sandwich ({kind})"
