@@ -25,6 +25,7 @@ from benchmarks.trials import LONG, MODELS, Trial, antidepressant, beat_the_blue
 FORMULA = "y ~ 0 + factor(visit) + factor(visit):drug + factor(visit):base"
 CASES = [(n, sites) for n in (60, 120, 400) for sites in (False, True)]
 KEPT = Path("build/mmrm")
+_WITH_MANY_SITES = 400  # The most trials with 40 sites, which take ten times as long in R.
 
 
 def generate(n: int, binary: bool, effect: float, seed: int) -> pd.DataFrame:
@@ -94,20 +95,21 @@ def beside_mmrm(replicates: int) -> None:
     rows, causes, guarded = [], [], 0.0
     for binary in (False, True):
         for n, sites in CASES:
-            own, target = replicated(partial(ours, n, sites, binary), replicates), truth(n, binary)
-            both = own, theirs(n, sites, binary, replicates)
+            count = min(replicates, _WITH_MANY_SITES) if sites and n == 400 else replicates
+            own, target = replicated(partial(ours, n, sites, binary), count), truth(n, binary)
+            both = own, theirs(n, sites, binary, count)
             rejects = [1.0 * (each[:, 2] > 0) for each in both]
             gap = rejects[0] - rejects[1]
             covers = [(each[:, 2] <= target) & (target <= each[:, 3]) for each in both]
             shares = [np.mean(each) for each in (*rejects, gap, *covers, own[:, 4])]
-            shares.insert(3, gap.std() / np.sqrt(replicates))
+            shares.insert(3, gap.std() / np.sqrt(count))
             labels = ["0/1" if binary else "normal", str(n), "yes" if sites else "no"]
-            rows.append([*labels, *(f"{100 * share:.1f}" for share in shares)])
+            rows.append([*labels, str(count), *(f"{100 * share:.1f}" for share in shares)])
             causes.append([*labels, *(f"{ratio:.3f}" for ratio in _ratios(*both))])
             guarded += own[:, 5].sum()
     case = ["Response", "Patients", "Sites"]
-    header = ["Power", "mmrm's", "Gap", "Its error", "Coverage", "mmrm's", "Warned"]
-    show(f"{replicates} trials of each kind", [*case, *header], rows)
+    header = ["Trials", "Power", "mmrm's", "Gap", "Its error", "Coverage", "mmrm's", "Warned"]
+    show("In percent", [*case, *header], rows)
     header = ["Spread", "Standard error", "t multiplier", "Our error over our spread"]
     show(f"Beside mmrm's. Known weights were used in {guarded:.0f}", [*case, *header], causes)
 
