@@ -69,7 +69,7 @@ def check_estimate(problem: Problem, estimate: Estimate, notices: Notices) -> No
         if not infinite.all() and (column := _uniform_sites(problem, estimate)):
             notices.note(
                 f'{message} Those rows are whole levels of "{column}" in which the response never '
-                "varies, as happens by chance among many small sites. They say nothing of the "
+                "varies, as happens by chance among many small sites. They say little about the "
                 "other coefficients, which stand."
             )
         else:
