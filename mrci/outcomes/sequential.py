@@ -51,6 +51,17 @@ class SequentialRegressions(OutcomeModel):
     def needs_pilot(self, equation: Equation) -> bool:
         return not equation.quadratic and any(step.lacks_covariates for step in self.every_step)
 
+    def _is_the_formula(self, step: RegressionStep, equation: Equation) -> bool:
+        """Whether only the response is unknown, and its model is the analysis's own."""
+        model, own = step.response, equation.family or getattr(equation, "model", None)
+        if not (model and step.has_law and model.predictors is self.predictors):
+            return False
+        kinds = [
+            (type(each), each.link_name, getattr(each, "alpha", None)) if each else None
+            for each in (getattr(model, "family", None), own)
+        ]
+        return own is not None and kinds[0] == kinds[1]
+
     def expected_scores(
         self, key: str, scoring: Scoring, at: Traced | None, start: Optimum | None
     ) -> ExpectedScores:
@@ -65,6 +76,9 @@ class SequentialRegressions(OutcomeModel):
             found = scores_along(path, scoring, at)
             for step, (blocks, others) in zip(self.steps[branch], found, strict=True):
                 kept = step.selection.kept
+                if optimum is None and self._is_the_formula(step, scoring.equation):
+                    # It expects a score of 0. At the pilot, what would be balanced is only noise.
+                    blocks = [block.scaled(Traced(0.0)) for block in blocks]
                 if population := branch.counted_at(kept):
                     counts = fitter.sample.mask(population) * 1.0
                     blocks, others = (
