@@ -20,7 +20,7 @@ from benchmarks.real_gaps import MECHANISMS, REPORTED, Population, truth, with_g
 from benchmarks.simulation import errors_of, replicated, run_parts, show
 
 KEPT = Path("build/mice")
-BESIDE_MICE = ["One column a row", "Independent"]  # mice takes a quarter of an hour for each.
+BESIDE_MICE = [name for name in MECHANISMS if name != "Nested"]  # Ten minutes each, for mice.
 
 
 def fitted(population: Population, mechanism: str, n: int, seed: int) -> np.ndarray:
