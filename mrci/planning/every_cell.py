@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import connected_components
 
 from mrci.core.basis import orthonormalise
 from mrci.errors import DataWarning, MrciError, counted, quoted
-from mrci.formula import Terms
 from mrci.inputs.request import RightSide, WorkingFormula
 from mrci.inputs.roles import Roles
 from mrci.models.base import WorkingModel
@@ -88,7 +87,7 @@ def plan_every_cell(roles: Roles, builder: Builder, notices: Notices) -> Plan:
         for names in going_together(sample.at(first.kept), others)
     ]
     losing = [each for each in (first, *beside) if each.loses]
-    propensity = {each.kept: dict(_propensities(roles, builder, each)) for each in losing}
+    propensity = _propensities(roles, builder, losing)
     shown = [
         Shown(name := f"{key}: {each.label}", each, {name: model})
         for each in losing
@@ -169,19 +168,20 @@ def _without(link: WorkingFormula, roles: Roles, hidden: Sequence[str]) -> Worki
 
 
 def _propensities(
-    roles: Roles, builder: Builder, selection: Selection
-) -> Iterator[tuple[str, WorkingModel]]:
+    roles: Roles, builder: Builder, selections: Sequence[Selection]
+) -> dict[Subset, dict[str, WorkingModel]]:
     """All columns' models share one design, in which each sees its own terms as constant."""
-    known, target = selection.known, Kept("R", selection.at_risk, selection.kept)
+    found: dict[Subset, dict[str, WorkingModel]] = {each.kept: {} for each in selections}
     for key, link in roles.propensity.items():
-        terms: Terms = link.side.terms
-        if selection.at_risk is not None:
-            terms = terms.union(roles.response.as_terms())
-        usable = terms.only(known.columns)
-        if link.column in (None, *selection.columns) and usable.columns:
-            own = link.with_terms(terms, f" at {selection.label}")
-            own = own if usable is terms else replace(own, text=usable.text)
-            yield key, builder.model(replace(own, is_derived=True), target, known.view)
+        with_response = link.side.terms.union(roles.response.as_terms())
+        for each in (each for each in selections if link.column in (None, *each.columns)):
+            terms = link.side.terms if each.at_risk is None else with_response
+            if (usable := terms.only(each.known.columns)).columns:
+                own = replace(link.with_terms(terms, f" at {each.label}"), is_derived=True)
+                own = own if usable is terms else replace(own, text=usable.text)
+                target = Kept("R", each.at_risk, each.kept)
+                found[each.kept][key] = builder.model(own, target, each.known.view)
+    return found
 
 
 def _check_support(
