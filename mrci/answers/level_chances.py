@@ -19,7 +19,7 @@ def predicted_chances(inference: Inference, sample: Sample) -> pd.DataFrame:
     found, predictors = inference.estimate, inference.problem.predictors
     assert isinstance(found.equation, LevelsEquation)
     usable = new_data.has_columns(sample, predictors.columns)
-    usable &= new_data.estimable(predictors, found.rows.free_directions, sample)
+    usable &= new_data.estimable(predictors, found.rows.unpredictable(found.fit), sample)
     chances = found.equation.chances(sample.moving(predictors), found.fit.coef)
     columns = pd.Index(
         found.equation.levels, name=level_column(inference.problem), tupleize_cols=False

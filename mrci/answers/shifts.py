@@ -58,7 +58,8 @@ def family_to_shift(inference: Inference) -> Family:
         names = np.array(inference.problem.predictors.design.names)[inference.not_estimable]
         raise MrciError(
             f"The fit separates the data, so there is no finite {quoted(names)} to shift. Merge "
-            "rare levels and refit."
+            "rare levels and refit. To count every gap as a failure or a success, you can also "
+            "fill them in and fit that table."
         )
     return family
 

@@ -46,8 +46,12 @@ class FilledRows(KeptRows):
         return _span([null_space(x), *(null_space(x, having) for having in self._having)])
 
     def undetermined(self, fit: Fit) -> FloatArray:
+        return _span([self.unpredictable(fit), super().undetermined(fit)])
+
+    def unpredictable(self, fit: Fit) -> FloatArray:
+        """Where only the observed cells are separated, the coefficients stop short of the limit."""
         own = [fit.directions] if isinstance(fit, _SeparatedFit) else []
-        return _span([self.free_directions, super().undetermined(fit), *own])
+        return _span([self.free_directions, *own])
 
     def with_separation(self, equation: Equation, fit: Fit, shares: FloatArray) -> Fit:
         """The `fit`, marked as separated if the rows that have some column are."""
@@ -57,7 +61,7 @@ class FilledRows(KeptRows):
         for rows in map(np.flatnonzero, self._having):
             design, own = _taken(self.design, rows), shares[rows] / shares[rows].sum()
             found = equation.solve(design, self.y[rows], own, fit.coef).separated
-            if found is not None:
+            if found is not None and (fit.separated is None or (found > fit.separated[rows]).any()):
                 separated[rows[found]] = True
                 directions.append(null_space(design.x[~found]))
         if not directions:

@@ -113,6 +113,10 @@ class KeptRows:
             return self.free_directions
         return null_space(self.design.x[~fit.separated])
 
+    def unpredictable(self, fit: Fit) -> FloatArray:
+        """Those of them along which a prediction means nothing. At a separation it is the limit."""
+        return self.free_directions
+
     def has_run_away(self, equation: Equation, before: Fit, after: Fit) -> bool:
         """Newton's method also comes to rest where an offset leaves a bounded score no root."""
         if (

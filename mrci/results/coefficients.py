@@ -281,7 +281,7 @@ class Coefficients(HasWorkingModels):
 
     @property
     def _free_directions(self) -> np.ndarray:
-        return self._estimate.rows.free_directions
+        return self._estimate.rows.unpredictable(self._estimate.fit)
 
     def summary(
         self, *, exponentiate: bool = False, alpha: float = 0.05, digits: int | None = None

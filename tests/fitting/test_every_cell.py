@@ -331,6 +331,9 @@ def test_filled_cells_do_not_hide_separation(family):
     with pytest.warns(mrci.ConvergenceWarning, match="separates the data.*rare"):
         fit = mrci.regress("y ~ rare + z", data, family=family)
     assert fit.params.isna().tolist() == [False, True, False]
+    with pytest.warns(mrci.NotEstimableWarning, match="prediction is NaN in 1 row"):
+        predicted = fit.predict(pd.DataFrame({"rare": [0.0, 1.0], "z": 0.0}))
+    assert pd.DataFrame(predicted).isna().any(axis=1).tolist() == [False, True]
 
 
 def test_a_group_that_always_lacks_a_column_gets_no_coefficient():
