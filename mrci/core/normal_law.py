@@ -12,8 +12,10 @@ Only Λ's last q rows are needed. They are called the `precision` (q, D).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from scipy import sparse
 
 from mrci.arrays import FloatArray
 from mrci.core.patterns import GapPatterns
@@ -80,18 +82,20 @@ class Conditional:
         patterns, first = self.patterns, len(self.table) - self.patterns.q
         values = patterns.apply(self.covariances, direction.value[None, patterns.columns])[0]
 
+        @cache
+        def with_c() -> sparse.csc_array:
+            each = zip(self.covariances, patterns.groups, strict=True)
+            return patterns.crossing([direction.value[g.columns][:, None] @ c for c, g in each])
+
         def pull(bar: FloatArray) -> Bars:
-            pairs = zip(self.covariances, patterns.by_pattern(bar), strict=True)
-            lifted = [(c @ sums.transpose(1, 2, 0)).transpose(2, 0, 1) for c, sums in pairs]
+            pairs, k = zip(self.covariances, patterns.by_pattern(bar), strict=True), len(bar)
+            lifted = [(c @ sums.transpose(1, 2, 0)).reshape(-1, k) for c, sums in pairs]
+            found = (with_c() @ np.vstack([np.zeros((0, k)), *lifted])).T.reshape(k, patterns.q, -1)
             if direction.live:
-                yield direction, patterns.on_columns(lifted, len(bar))
+                yield direction, found[:, :, -1].copy()
             if self.precision.live:
-                each = zip(lifted, self.covariances, patterns.groups, strict=True)
-                blocks = [
-                    u[..., None] * (direction.value[g.columns][:, None] @ c) for u, c, g in each
-                ]
-                whole = np.zeros((len(bar), *self.precision.value.shape))
-                whole[:, :, first:] = -patterns.total(blocks, len(bar))
+                whole = np.zeros((k, *self.precision.value.shape))
+                whole[:, :, first:] = -found[:, :, :-1]
                 yield self.precision, whole
 
         return derived(values, [direction, self.precision], pull)

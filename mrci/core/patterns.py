@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
 
@@ -140,12 +141,23 @@ class GapPatterns:
         whole, others = self._parts(values[None])
         return np.bincount(self._rows, others[0], self.n) + whole[0].sum(axis=0)
 
-    def on_columns(self, parts: Sequence[FloatArray], k: int) -> FloatArray:
-        """(k, q): the sum of the parts (k, patterns, m), each in its own columns."""
-        codes = np.concatenate([np.zeros(0, np.intp), *(g.columns.ravel() for g in self.groups)])
-        return _sums(
-            np.hstack([np.zeros((k, 0)), *(p.reshape(k, -1) for p in parts)]), codes, self.q
-        )
+    def crossing(self, vectors: Sequence[FloatArray]) -> sparse.csc_array:
+        """The map from each pattern's u (m,) to the sum of u (c', 1), flattened from (q, q + 1).
+
+        The patterns' `vectors` c are (patterns, 1, m) for each group.
+        """
+        values, places, sizes = [np.zeros(0)], [np.zeros(0, np.intp)], [np.zeros(1, np.intp)]
+        for group, c in zip(self.groups, vectors, strict=True):
+            count, m = group.columns.shape
+            own, at = np.ones((count, m, m + 1)), np.full((count, m, m + 1), self.q)
+            own[:, :, :m], at[:, :, :m] = c, group.columns[:, None]
+            at += group.columns[:, :, None] * (self.q + 1)
+            values.append(own.ravel())
+            places.append(at.ravel())
+            sizes.append(np.full(count * m, m + 1))
+        ends = np.concatenate(sizes).cumsum()
+        parts = np.concatenate(values), np.concatenate(places), ends
+        return sparse.csc_array(parts, (self.q * (self.q + 1), len(ends) - 1))
 
     def by_column(self, values: FloatArray) -> FloatArray:
         """(k, q): each column's sum of `values` (k, N)."""

@@ -136,7 +136,9 @@ class Equation(ABC):
                 f"({self.label}). Rename the column, or write I({both[0]})."
             )
         basis, own = predictors.basis, np.eye(len(self.extra))
-        to, back = (linalg.block_diag(m, own) for m in (basis.to_coefficients, basis.backward))
+        to, back = basis.to_coefficients, basis.backward
+        if self.extra:
+            to, back = linalg.block_diag(to, own), linalg.block_diag(back, own)
         dropped = np.append(basis.dropped, np.zeros(len(own), dtype=bool))
         return ParameterMap((*predictors.design.names, *self.extra), to, back, dropped)
 
