@@ -123,10 +123,14 @@ def _timed(name: str, repeats: int) -> list[str]:
     make, peer = CASES[name]
     (formula, data), family = make(), "binomial" if "logistic" in name else "gaussian"
     job = partial(mrci.regress, formula, data, family=family, progress=False)
-    ours, peak = _least(job, repeats if peer else 1), peak_of_process()
-    theirs = peer(formula, data) if peer else np.nan
-    beside = [peer.__name__[1:], f"{theirs:.2f}", f"{ours / theirs:.3f}"] if peer else [""] * 3
-    return [name, f"{ours:.3f}", f"{peak:.0f}", *beside]
+    # They take turns, since a machine's speed drifts.
+    ours, peak, theirs = [_least(job, 3 if peer else 1)], peak_of_process(), [np.nan]
+    if peer:
+        pairs = [(peer(formula, data), _least(job, 3)) for _ in range(repeats)]
+        theirs, ours = zip(*pairs, strict=True)
+    ratio = np.median(np.divide(ours, theirs))
+    beside = [peer.__name__[1:], f"{np.median(theirs):.2f}", f"{ratio:.4f}"] if peer else [""] * 3
+    return [name, f"{np.median(ours):.3f}", f"{peak:.0f}", *beside]
 
 
 def speed(replicates: int) -> None:
