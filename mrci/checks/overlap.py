@@ -112,8 +112,8 @@ def _empty_regions(
     name: str, column: Column, is_factor: bool, kept: IntArray, target: BoolArray
 ) -> Iterator[tuple[str, BoolArray]]:
     values, seen = column.values, column.values.take(kept)
-    if np.isnan(seen).any() or np.isnan(values[target]).any():  # Where gaps are filled.
-        seen, target = seen[~np.isnan(seen)], target & ~np.isnan(values)
+    if (gaps := np.isnan(values)).any():  # Where they are filled.
+        seen, target = seen.compress(~np.isnan(seen)), target & ~gaps
     if not (len(seen) and (count := np.count_nonzero(target))):
         return
     low, high = seen.min(), seen.max()

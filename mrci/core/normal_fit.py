@@ -110,8 +110,8 @@ class NormalFit:
     def _through_gaps(self, given: Conditional, bar: FloatArray) -> FloatArray:
         """From M's bar to that of the Λ which filled the gaps, with its sign changed."""
         first, patterns = self._first, self._patterns
-        cells = patterns.apply(given.covariances, patterns.inner(bar[:, first:], given.table))
-        found = 2 * patterns.outer(cells, given.table)
+        cells = patterns.apply(given.covariances, given.cell_rows.inner(bar[:, first:]))
+        found = 2 * given.cell_rows.outer(cells)
         blocks = patterns.blocks_of(bar[:, first:, first:])
         each = zip(self._masses, given.covariances, blocks, strict=True)
         found[:, :, first:] += patterns.total([(w * c) @ b @ c for w, c, b in each], len(bar))

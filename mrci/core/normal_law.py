@@ -12,13 +12,13 @@ Only Λ's last q rows are needed. They are called the `precision` (q, D).
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
 
 from mrci.arrays import FloatArray
-from mrci.core.patterns import GapPatterns
+from mrci.core.patterns import CellRows, GapPatterns
 from mrci.core.tracing import Bars, Traced, derived
 
 
@@ -42,10 +42,16 @@ class Conditional:
         pushes = (precision.value @ table).take(patterns.flat)
         hideable[patterns.flat] = values = -patterns.apply(covariances, pushes[None])[0]
 
+        rows = CellRows(patterns, table)
+
         def pull(bar: FloatArray) -> Bars:
-            yield precision, -patterns.outer(patterns.apply(covariances, bar), table)
+            yield precision, -rows.outer(patterns.apply(covariances, bar))
 
         return cls(patterns, table, covariances, precision, derived(values, [precision], pull))
+
+    @cached_property
+    def cell_rows(self) -> CellRows:
+        return CellRows(self.patterns, self.table)
 
     def fixed(self) -> Conditional:
         """The same, as a constant."""

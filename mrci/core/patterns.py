@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -28,9 +29,9 @@ class PatternGroup:
 
 def rows_by_pattern(hidden: BoolArray) -> tuple[IntArray, IntArray]:
     """The rows of `hidden` (q, n) sorted by their pattern, and each pattern's number of rows."""
-    keys = np.zeros((len(hidden) // 16 + 1, hidden.shape[1]), np.uint16)  # Quick to sort.
-    for j, column in enumerate(hidden):
-        keys[j // 16] |= column * np.uint16(1 << j % 16)
+    bits = np.float32(2) ** np.arange(16, dtype=np.float32)  # Keys of 16 bits are quick to sort.
+    chunks = (hidden[start : start + 16] for start in range(0, max(len(hidden), 1), 16))
+    keys = np.array([bits[: len(each)] @ each.astype(np.float32) for each in chunks], np.uint16)
     order = np.lexsort(keys) if len(keys) > 1 else np.argsort(keys[0], kind="stable")
     keys = keys.take(order, axis=1)
     starts = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
@@ -58,7 +59,9 @@ class GapPatterns:
         of_row, self.groups = np.repeat(keys, counts), list[PatternGroup]()
         self._split = stop = len(self.whole) * self.n
         of_cells = [(np.tile(np.arange(self.n), len(self.whole)), self.whole.repeat(self.n))]
-        for key in sorted(np.unique(keys[sizes > 0]), key=lambda key: sizes[keys == key][0]):
+        for _, key in sorted(
+            {*zip(sizes[sizes > 0].tolist(), keys[sizes > 0].tolist(), strict=True)}
+        ):
             own, rows = np.flatnonzero(keys == key), order[of_row == key]
             columns = np.nonzero(masks[own])[1].reshape(len(own), -1)
             pattern, width = np.repeat(np.arange(len(own)), counts[own]), columns.shape[1]
@@ -78,7 +81,7 @@ class GapPatterns:
         self.flat = self.columns * self.n + self.rows  # Positions in an array (q, n).
         self._rows, self._columns = self.rows[self._split :], self.columns[self._split :]
 
-    def _parts(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def parts(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Views of `values` (k, N): (k, whole, n), and the other cells."""
         shape = len(values), len(self.whole), self.n
         return values[:, : self._split].reshape(shape), values[:, self._split :]
@@ -89,7 +92,7 @@ class GapPatterns:
         Either of a pair may have a single line for all k.
         """
         found = np.empty((max(map(len, pairs[0])), len(self.rows)))
-        whole, others = self._parts(found)
+        whole, others = self.parts(found)
         for position, (of_column, of_row) in enumerate(pairs):
             dense = of_column[:, self.whole, None], of_row[:, None]
             looked_up = of_column.take(self._columns, axis=1), of_row.take(self._rows, axis=1)
@@ -110,7 +113,7 @@ class GapPatterns:
         for group, block in zip(self.groups, blocks, strict=True):
             if block.shape[1] == len(self.whole):  # Done for every row: later groups overwrite it.
                 multiply = np.multiply if block.size == 1 else np.matmul
-                multiply(block[0], self._parts(values)[0], out=self._parts(found)[0])
+                multiply(block[0], self.parts(values)[0], out=self.parts(found)[0])
                 continue
             own = _at(values, group.cells).reshape(k, len(group.rows), -1)
             if block.shape[1] == 1:
@@ -138,7 +141,7 @@ class GapPatterns:
 
     def by_row(self, values: FloatArray) -> FloatArray:
         """(n,): each row's sum of `values` (N,)."""
-        whole, others = self._parts(values[None])
+        whole, others = self.parts(values[None])
         return np.bincount(self._rows, others[0], self.n) + whole[0].sum(axis=0)
 
     def crossing(self, vectors: Sequence[FloatArray]) -> sparse.csc_array:
@@ -161,14 +164,14 @@ class GapPatterns:
 
     def by_column(self, values: FloatArray) -> FloatArray:
         """(k, q): each column's sum of `values` (k, N)."""
-        whole, others = self._parts(values)
+        whole, others = self.parts(values)
         found = _sums(others, self._columns, self.q)
         found[:, self.whole] = whole.sum(axis=2)
         return found
 
     def by_pattern(self, values: FloatArray) -> list[FloatArray]:
         """(k, patterns, m) for each group: the sums of `values` (k, N) over each pattern's rows."""
-        found, whole = [], self._parts(values)[0]
+        found, whole = [], self.parts(values)[0]
         for group in self.groups:
             if group.columns.shape[1] == len(self.whole):
                 found.append(whole.take(group.rows, axis=2).sum(axis=2)[:, None])
@@ -177,29 +180,40 @@ class GapPatterns:
             found.append(np.add.reduceat(own, group.starts, axis=1))
         return found
 
-    @cached_property
-    def _column_cells(self) -> list[tuple[int, IntArray, IntArray]]:
-        """Of the columns that are not whole."""
-        order = np.argsort(self._columns.astype(np.int16), kind="stable") + self._split
-        parts = np.split(order, np.bincount(self._columns, minlength=self.q).cumsum()[:-1])
-        return [(j, cells, self.rows[cells]) for j, cells in enumerate(parts) if len(cells)]
 
-    def outer(self, values: FloatArray, table: FloatArray) -> FloatArray:
-        """(k, q, D): the sum over each column's cells of `values` (k, N) times its row of `table`,
-        which is (D, n)."""
-        found = np.zeros((len(values), self.q, len(table)))
-        for column, line in zip(self.whole, self._parts(values)[0].swapaxes(0, 1), strict=True):
-            found[:, column] = line @ table.T
-        for j, cells, rows in self._column_cells:
-            found[:, j] = values.take(cells, axis=1) @ table.take(rows, axis=1).T
+class CellRows:
+    """Each hidden cell's row of a `table` (D, n), looked up once for all the products with them."""
+
+    def __init__(self, patterns: GapPatterns, table: FloatArray) -> None:
+        self._patterns, self._table = patterns, table
+
+    @cached_property
+    def _by_column(self) -> list[tuple[int, IntArray, FloatArray]]:
+        """The cells and their rows, for each column that is not whole."""
+        rows, split = self._patterns.rows, len(self._patterns.whole) * self._patterns.n
+        columns = self._patterns.columns[split:]
+        order = np.argsort(columns.astype(np.int16), kind="stable") + split
+        gathered, ends = self._table.take(rows[order], axis=1), np.bincount(columns).cumsum()
+        spans = enumerate(pairwise([0, *ends.tolist()]))
+        return [(j, order[a:b], gathered[:, a:b]) for j, (a, b) in spans if a < b]
+
+    def outer(self, values: FloatArray) -> FloatArray:
+        """(k, q, D): the sum over each column's cells of `values` (k, N) times their rows."""
+        patterns = self._patterns
+        found = np.zeros((len(values), patterns.q, len(self._table)))
+        for place, column in enumerate(patterns.whole):
+            found[:, column] = patterns.parts(values)[0][:, place] @ self._table.T
+        for j, cells, rows in self._by_column:
+            found[:, j] = values.take(cells, axis=1) @ rows.T
         return found
 
-    def inner(self, matrices: FloatArray, table: FloatArray) -> FloatArray:
-        """(k, N): the hidden cells of `matrices` (k, q, D) times `table` (D, n)."""
-        found = np.empty((len(matrices), len(self.rows)))
-        self._parts(found)[0][:] = matrices[:, self.whole] @ table
-        for j, cells, rows in self._column_cells:
-            found[:, cells] = matrices[:, j] @ table.take(rows, axis=1)
+    def inner(self, matrices: FloatArray) -> FloatArray:
+        """(k, N): the hidden cells of `matrices` (k, q, D) times the table."""
+        patterns = self._patterns
+        found = np.empty((len(matrices), len(patterns.rows)))
+        patterns.parts(found)[0][:] = matrices[:, patterns.whole] @ self._table
+        for j, cells, rows in self._by_column:
+            found[:, cells] = matrices[:, j] @ rows
         return found
 
 

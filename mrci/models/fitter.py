@@ -76,9 +76,7 @@ class Fitter:
                 GapPatterns(self.law.hidden(self.sample, key)),
                 self.law.table(self.sample),
             )
-            precision = (
-                self.filled().given.precision if key else self._precision(self.law, patterns)
-            )
+            precision = self.filled().given.precision if key else self._precision(self.law)
             given = Conditional.of(table, patterns, precision)
             if RESPONSE in key and self.law.focus:
                 # Gaps that follow the response would set the rows that have it apart from the rest.
@@ -87,7 +85,7 @@ class Fitter:
             self._filled[key] = Filled(self.law, self.sample, given, key)
         return self._filled[key]
 
-    def _precision(self, law: CellLaw, patterns: GapPatterns) -> Traced:
+    def _precision(self, law: CellLaw) -> Traced:
         sample = self.sample
 
         @cache
@@ -103,9 +101,8 @@ class Fitter:
         precision = np.linalg.inv(moments)[law.n_complete :]
 
         def trace() -> Pull:
-            rows = Conditional.of(law.table(sample), patterns, Traced(precision))
             fitting, weights = focused()
-            return fitting.pull(moments, rows, weights)
+            return fitting.pull(moments, self.filled().given.fixed(), weights)
 
         return deferred(precision, [self.weights], trace)
 
@@ -117,17 +114,18 @@ class Fitter:
             y = model.shrunk(y, self.weights * (self.sample.mask(target.rows) * 1.0), prior)
         return Cases(self.seen_as(model.view), target.rows, y, weights or self.weights)
 
-    def fitted(self, model: WorkingModel) -> Fitted:
+    def fitted(self, model: WorkingModel, cases: Cases | None = None) -> Fitted:
         if model not in self.fits:
-            cases = self.cases(model)
+            cases = cases or self.cases(model)
             step(f"Fitting {model.label[0].lower()}{model.label[1:].partition(' (')[0]}")
             self.fits[model] = model.fit(cases, self._start.get(model))
         return self.fits[model]
 
     def parameters(self, model: WorkingModel) -> Parameters | None:
         if model not in self._parameters:
-            fitted, live = self.fitted(model), self.weights.live
-            self._parameters[model] = fitted.parameters(self.cases(model)) if live else None
+            cases = self.cases(model) if self.weights.live else None
+            fitted = self.fitted(model, cases)
+            self._parameters[model] = fitted.parameters(cases) if cases else None
         return self._parameters[model]
 
     def predict(self, model: WorkingModel) -> Prediction:
@@ -136,7 +134,8 @@ class Fitter:
         return self._predictions[model]
 
     def predict_for(self, model: WorkingModel, sample: Sample) -> Prediction:
-        return self.fitted(model).predict(sample, self.parameters(model))
+        parameters = self.parameters(model)
+        return self.fitted(model).predict(sample, parameters)
 
     def mean(self, model: WorkingModel) -> Traced:
         return self.predict(model).mean

@@ -145,6 +145,8 @@ def going_together(sample: Sample, columns: Sequence[str]) -> list[tuple[str, ..
     linked = both >= THRESHOLDS.nearly_together * (
         both.diagonal() + both.diagonal()[:, None] - both
     )
+    if linked.sum() == len(names):
+        return [(name,) for name in names]
     count, group = connected_components(linked)
     return [tuple(n for n, own in zip(names, group, strict=True) if own == k) for k in range(count)]
 

@@ -185,7 +185,8 @@ def solve_with_every_cell(
             slopes[node] = np.add(slopes[node], slope, out=slope) if node in slopes else slope
         by_unit[:] += errors * more.value[:, None]
         unlike.append(term.value - usual @ errors * (more.value.sum() / usual.sum()))
-        unrecorded[selection.columns] = -shares.of(selection.columns) @ without
+        if shares.loses:
+            unrecorded[selection.columns] = -shares.of(selection.columns) @ without
         excess[:] += more.value
         totals.append(term.value)
         weighted.append(found.untraced())

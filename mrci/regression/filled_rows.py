@@ -43,6 +43,8 @@ class FilledRows(KeptRows):
     @cached_property
     def free_directions(self) -> FloatArray:
         x = self.design.x
+        if self._having and not (free := null_space(x, np.all(self._having, axis=0))).size:
+            return free
         return _span([null_space(x), *(null_space(x, having) for having in self._having)])
 
     def undetermined(self, fit: Fit) -> FloatArray:

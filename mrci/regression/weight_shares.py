@@ -22,7 +22,7 @@ class WeightShares:
     def __init__(self, plan: Plan, fitter: Fitter, weights: FloatArray) -> None:
         assert plan.law is not None
         first, self._law, self._sample = plan.branches[0].path[0], plan.law, fitter.sample
-        self._base, self._loses = fitter.weights.value * (weights > 0), first.loses
+        self._base, self.loses = fitter.weights.value * (weights > 0), first.loses
         self._response = hidden_in(first.known.view)
         selected = {*self._response, *(c for each in plan.selections for c in each.columns)}
         self.auxiliaries = sorted(plan.law.incomplete - selected)
@@ -33,7 +33,7 @@ class WeightShares:
 
     def of(self, columns: Collection[str]) -> FloatArray:
         having = self._base * self._sample.has(columns)
-        if not (self._loses and having.any()):
+        if not (self.loses and having.any()):
             return np.zeros(len(having))
         slopes = self._on_all - self._regressed([*self._response, *columns])
         return slopes @ self._table * having * (self._base.sum() / having.sum() - 1)
