@@ -108,7 +108,6 @@ class Filled:
         own = Linear(loadings.x @ predictors.basis.forward, loadings.offset)
         return NormalDesign(self.given, predictors.basis.transform(raw.x), raw.offset, own)
 
-    @cached_property
     def for_models(self) -> Sample:
         """What working models see: their terms filled, but for those of the hidden columns."""
         sample = self.sample

@@ -47,6 +47,7 @@ class Fitter:
         self.weights = source(sample.weights) if traced else Traced(sample.weights)
         self._priors = priors or {}
         self.law, self._filled = law, dict[frozenset[str], Filled]()
+        self._seen: dict[View, Sample] = {}
         self._parameters: dict[WorkingModel, Parameters | None] = {}
         self._predictions: dict[WorkingModel, Prediction] = {}
         for model in history:
@@ -61,11 +62,15 @@ class Fitter:
             return self
         _, twin = self.filled(), copy.copy(self)
         twin._filled, twin._parameters, twin._predictions = dict(self._filled), {}, {}
+        twin._seen = dict(self._seen)
         return twin
 
     def seen_as(self, view: View) -> Sample:
         if hidden := hidden_in(view):
-            return self.filled(hidden).for_models
+            # Kept here and not on the filled rows, which it points to: a cycle is freed late.
+            if view not in self._seen:
+                self._seen[view] = self.filled(hidden).for_models()
+            return self._seen[view]
         return self.sample.view(view)
 
     def filled(self, hidden: Collection[str] = ()) -> Filled:
