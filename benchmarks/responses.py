@@ -6,7 +6,6 @@ The jobs are robustness, means, dispersion, odds and speed.
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -14,6 +13,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import mrci
+from benchmarks.simulation import least_seconds
 
 NEITHER = {"propensity": [], "outcome": []}
 
@@ -231,12 +231,7 @@ def speed(repeats=3, n=100_000):
     }
 
     def seconds(job):
-        times = []
-        for _ in range(repeats):
-            start = time.process_time()
-            job()
-            times.append(time.process_time() - start)
-        return f"{min(times):.2f}"
+        return f"{least_seconds(job, repeats):.2f}"
 
     def ours(data, family):
         formula = "y ~ a + b + c + d + e"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -57,3 +58,13 @@ def with_error(values: np.ndarray, digits: int = 3) -> str:
 
 def show(title: str, header: list[str], rows: list[list[str]]) -> None:
     print(f"\n{title}\n\n{tabulate(rows, header, 'github', disable_numparse=True)}", flush=True)
+
+
+def least_seconds(job: Callable[[], object], repeats: int) -> float:
+    """The least processor time of so many runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        job()
+        times.append(time.process_time() - start)
+    return min(times)

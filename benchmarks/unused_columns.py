@@ -1,6 +1,5 @@
 """How often the warning about an unused column fires, and what looking for one costs."""
 
-import time
 import warnings
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 import mrci
+from benchmarks.simulation import least_seconds
 from mrci.checks.unused import check_unused
 from mrci.notices import Notices
 
@@ -45,15 +45,6 @@ def fitted(case, data):
     return mrci.regress("y ~ x + z", data, family=family, cluster=cluster)
 
 
-def seconds(work, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def main():
     warnings.simplefilter("ignore", mrci.MrciWarning)
     rng = np.random.default_rng(0)
@@ -68,8 +59,8 @@ def main():
     for n, width in (1000, 20), (2000, 1000), (20_000, 200), (200_000, 20), (1_000_000, 5):
         data = table("both", n, width, rng)
         problem, quiet = fitted("both", data)._problem, Notices(is_silent=True)
-        whole = seconds(lambda: fitted("both", data), 3)  # noqa: B023
-        own = seconds(lambda: check_unused(problem, data, quiet), 3)  # noqa: B023
+        whole = least_seconds(lambda: fitted("both", data), 3)  # noqa: B023
+        own = least_seconds(lambda: check_unused(problem, data, quiet), 3)  # noqa: B023
         print(f"| {n:,} | {width:,} | {1e3 * own:.1f} | {1e3 * whole:.0f} | {own / whole:.0%} |")
 
 

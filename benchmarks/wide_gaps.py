@@ -7,8 +7,6 @@ from __future__ import annotations
 
 import subprocess
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -19,7 +17,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import mrci
-from benchmarks.simulation import replicated, run_parts, show
+from benchmarks.simulation import least_seconds, replicated, run_parts, show
 from benchmarks.speed import apart, peak_of_process
 
 TV = "votetrump ~ age + female + collegeed + racef + famincr + ideo + pid7na + bornagain + religimp"
@@ -79,15 +77,6 @@ def precision(replicates: int) -> None:
     show(f"Over maximum likelihood's standard error, {replicates} samples", header, rows)
 
 
-def _least(job: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def _mice(formula: str, data: pd.DataFrame) -> float:
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(file := f"{folder}/data.csv", index=False)
@@ -107,7 +96,7 @@ def _statsmodels(formula: str, data: pd.DataFrame) -> float:
             smf.glm(f"seen ~ {others}", filled, family=sm.families.Binomial()).fit()
             smf.glm(f"{name} ~ {others}", data).fit()
 
-    return _least(by_hand, 2)
+    return least_seconds(by_hand, 2)
 
 
 CASES = {
@@ -124,9 +113,9 @@ def _timed(name: str, repeats: int) -> list[str]:
     (formula, data), family = make(), "binomial" if "logistic" in name else "gaussian"
     job = partial(mrci.regress, formula, data, family=family, progress=False)
     # They take turns, since a machine's speed drifts.
-    ours, peak, theirs = [_least(job, 3 if peer else 1)], peak_of_process(), [np.nan]
+    ours, peak, theirs = [least_seconds(job, 3 if peer else 1)], peak_of_process(), [np.nan]
     if peer:
-        pairs = [(peer(formula, data), _least(job, 3)) for _ in range(repeats)]
+        pairs = [(peer(formula, data), least_seconds(job, 3)) for _ in range(repeats)]
         theirs, ours = zip(*pairs, strict=True)
     ratio = np.median(np.divide(ours, theirs))
     beside = [peer.__name__[1:], f"{np.median(theirs):.2f}", f"{ratio:.4f}"] if peer else [""] * 3

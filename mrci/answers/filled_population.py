@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -45,19 +46,22 @@ def filled_and_corrected(
     own, others = base * (answered * 1.0), base * (~answered * 1.0)
     beside = sample.remember(base, lambda: forward(plan, plan.beside, fitter, rules, base=own))
     if not sample.has(groups).all():
-        (found,) = forward(plan, [first], fitter, replace(rules, taper=problem.rules.taper))
+        of_response = partial(
+            forward, plan, [first], fitter, replace(rules, taper=problem.rules.taper)
+        )
+        (found,) = sample.remember((base, first), of_response)
         weights = found.weights
         for each in (each for each in beside if set(each.selection.columns) & set(groups)):
             weights = weights * each.weights / (base + (base.value == 0) * 1.0)
         return [(weights, fitter.filled())]
-    steps = []
+    shown, steps = base, []
     for each in beside:
         columns = each.selection.columns
         more = each.weights - own * (each.groups.kept * 1.0)
         more += _by_odds(others, sample.has(columns), each.selection, plan, fitter)
         steps.append((more * -1.0, fitter.filled(columns)))
-        base += more
-    return [(base, fitter.filled()), *steps]
+        shown += more
+    return [(shown, fitter.filled()), *steps]
 
 
 def _by_odds(

@@ -16,7 +16,7 @@ from mrci.answers.grid import Cell, MeansGrid, branch_labels, with_settings
 from mrci.answers.population import Path, path_to, population_weights
 from mrci.arrays import BoolArray
 from mrci.core.blocks import Moving
-from mrci.core.glm import Linear, mean_slope
+from mrci.core.glm import Linear, mean_slope, rows_of
 from mrci.core.linalg import depends_on, solve, take_rows
 from mrci.core.traced_algebra import total
 from mrci.core.tracing import Traced
@@ -226,12 +226,10 @@ def _weighted_totals(
     notices: Notices,
 ) -> list[tuple[Traced, Traced]]:
     """For each level, the group's total of the predictions, and of the weights."""
-    ids, offset, found = fitter.sample.ids, part.design.offset, []
+    ids, found = fitter.sample.ids, []
     group = part.group[ids]
     balanced = group if part.is_group_known else True
-    design = Moving(
-        take_rows(part.design.x, ids), offset if isinstance(offset, float) else offset[ids]
-    )
+    design = Moving.of(rows_of(part.design, ids))
     for level, fitted in enumerate(equation.traced_fitted(design, coef)):
         function = RowFunction(partial(_expected_fit, equation, part, ids, coef, level), [coef])
         weights = population_weights(

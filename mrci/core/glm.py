@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from statsmodels.genmod.families import links
 
-from mrci.arrays import BoolArray, FloatArray
+from mrci.arrays import BoolArray, FloatArray, IntArray
 from mrci.core.families import Binomial, Family, Gamma, Gaussian
 from mrci.core.linalg import (
     MANY_ROWS,
@@ -19,6 +19,7 @@ from mrci.core.linalg import (
     leverage,
     null_space,
     solve,
+    take_rows,
 )
 from mrci.core.newton import TOLERANCE, maximise
 
@@ -47,6 +48,12 @@ class Linear:
         if (self.x[:, 0] == 1).all():
             return np.array([height] + [0.0] * (self.x.shape[1] - 1))
         return solve(self.x.T @ self.x, self.x.sum(axis=0) * height)
+
+
+def rows_of(design: Linear, rows: IntArray) -> Linear:
+    """These rows of a design and of its offset, as a constant."""
+    offset = design.offset if isinstance(design.offset, float) else design.offset.take(rows)
+    return Linear(take_rows(design.x, rows), offset)
 
 
 @dataclass(frozen=True)

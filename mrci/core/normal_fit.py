@@ -38,10 +38,9 @@ class NormalFit:
 
     def _step(self, moments: FloatArray) -> FloatArray | None:
         """EM's next M; None if these are no second moments."""
-        factor, failed = lapack.dpotrf(moments)
-        if failed:
+        if (inverted := _inverted(moments)) is None:
             return None
-        given = self._expected(lapack.dpotrs(factor, np.eye(len(moments)))[0])
+        given = self._expected(inverted[0])
         sums = given.table @ given.table.T + THRESHOLDS.law_ridge * np.eye(len(moments))
         weighted = [mass * c for mass, c in zip(self._masses, given.covariances, strict=True)]
         sums[self._first :, self._first :] += self._patterns.total(weighted)[0]
@@ -92,10 +91,10 @@ class NormalFit:
 
     def _loss(self, moments: FloatArray) -> tuple[float, Conditional | None]:
         """Minus twice the mean log-likelihood, the ridge's rows included; and the rows' law."""
-        factor, failed = lapack.dpotrf(moments)
-        if failed:
+        if (inverted := _inverted(moments)) is None:
             return np.inf, None
-        given = self._expected(inverse := lapack.dpotrs(factor, np.eye(len(moments)))[0])
+        inverse, factor = inverted
+        given = self._expected(inverse)
         pairs = zip(self._masses, given.covariances, strict=True)
         total = np.sum(inverse @ given.table * given.table) + THRESHOLDS.law_ridge * inverse.trace()
         total -= sum(mass.ravel() @ np.linalg.slogdet(c)[1] for mass, c in pairs)
@@ -135,6 +134,12 @@ class NormalFit:
             yield weights, (found - (solved * moments).sum(axis=(1, 2))[:, None]) / self._total
 
         return pull
+
+
+def _inverted(moments: FloatArray) -> tuple[FloatArray, FloatArray] | None:
+    """The inverse and the Cholesky factor; None if these are no second moments."""
+    factor, failed = lapack.dpotrf(moments)
+    return None if failed else (lapack.dpotrs(factor, np.eye(len(moments)))[0], factor)
 
 
 def _conjugate_gradients(

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
+from mrci.core.sampling import sums_by
 
 # A pattern gets a matrix product of its own from this many multiplications on.
 _WORTH_A_CALL = 2000
@@ -132,7 +133,7 @@ class GapPatterns:
     def total(self, blocks: Sequence[FloatArray], k: int = 1) -> FloatArray:
         """(k, q, q): the sum of the blocks (k, patterns, m, m), each in its own place."""
         entries = np.hstack([np.zeros((k, 0)), *(block.reshape(k, -1) for block in blocks)])
-        return _sums(entries, self._places, self.q**2).reshape(k, self.q, self.q)
+        return sums_by(self._places, entries.T, self.q**2).T.reshape(k, self.q, self.q)
 
     @cached_property
     def _places(self) -> IntArray:
@@ -165,7 +166,7 @@ class GapPatterns:
     def by_column(self, values: FloatArray) -> FloatArray:
         """(k, q): each column's sum of `values` (k, N)."""
         whole, others = self.parts(values)
-        found = _sums(others, self._columns, self.q)
+        found = sums_by(self._columns, others.T, self.q).T
         found[:, self.whole] = whole.sum(axis=2)
         return found
 
@@ -219,7 +220,3 @@ class CellRows:
 
 def _at(values: FloatArray, cells: slice | IntArray) -> FloatArray:
     return values[:, cells] if isinstance(cells, slice) else values.take(cells, axis=1)
-
-
-def _sums(values: FloatArray, codes: IntArray, count: int) -> FloatArray:
-    return np.array([np.bincount(codes, each, count) for each in values], dtype=float)

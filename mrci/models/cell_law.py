@@ -143,9 +143,15 @@ class CellLaw:
     def hidden(self, sample: Sample, also: Collection[str] = ()) -> BoolArray:
         """(q, n): the gaps, and in every row the columns that are made from those of `also`."""
         hidden = np.isnan(self.table(sample))
-        for block in (block for block in self.blocks if block.sources.intersection(also)):
-            hidden[block.own] = True
+        hidden[self.made_from(also)] = True
         return hidden[self.n_complete :]
+
+    def made_from(self, sources: Collection[str]) -> BoolArray:
+        """(D,): the law's columns that need any of these incomplete `sources`."""
+        found = np.zeros(self.size, dtype=bool)
+        for block in self.blocks:
+            found[block.own] = not block.sources.isdisjoint(sources)
+        return found
 
     def expressed(self, values: FloatArray, sources: Collection[str], sample: Sample) -> FloatArray:
         """The loadings (D,) of any other column: its regression on those seen with it."""
@@ -161,9 +167,7 @@ class CellLaw:
 
     def weights(self, sample: Sample, base: Traced) -> Traced:
         """Those to fit it under, from the sampling weights."""
-        counted = np.zeros(self.size, dtype=bool)
-        for block in (block for block in self.blocks if block.sources & self.focus):
-            counted[block.own] = True
+        counted = self.made_from(self.focus)
         return focused(self.table(sample), counted, base) if counted.any() else base
 
     def fitting(self, sample: Sample, weights: FloatArray) -> NormalFit:

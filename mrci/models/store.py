@@ -14,8 +14,7 @@ from typing import Any
 import numpy as np
 
 from mrci.arrays import BoolArray, FloatArray, IntArray
-from mrci.core.glm import Linear
-from mrci.core.linalg import take_rows
+from mrci.core.glm import Linear, rows_of
 from mrci.errors import MrciError
 from mrci.formula import Column, Matrix, Table
 from mrci.models.predictors import Predictors
@@ -28,11 +27,8 @@ class Patched(Linear):
     gaps: BoolArray | None = None
 
     def take(self, rows: IntArray) -> Patched:
-        offset = self.offset if isinstance(self.offset, float) else self.offset.take(rows)
-        gaps = None if self.gaps is None else self.gaps.take(rows)
-        return Patched(
-            take_rows(self.x, rows), offset, gaps if gaps is not None and gaps.any() else None
-        )
+        own, gaps = rows_of(self, rows), None if self.gaps is None else self.gaps.take(rows)
+        return Patched(own.x, own.offset, gaps if gaps is not None and gaps.any() else None)
 
 
 def patched(design: Linear, unusable: BoolArray | None = None) -> Patched:

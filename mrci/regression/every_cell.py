@@ -179,6 +179,7 @@ def solve_with_every_cell(
         more = found.weights - weights * (kept * 1.0)
         without = hidden.values()
         errors, usual = values - without, weights.value * kept
+        # Σ (v - w) errors. The second part adds nothing to it but its slope in the hidden scores.
         pull = weighted_sum(hidden, Traced(-more.value), kept)
         term = more.mapped(errors.T) + derived(np.zeros(len(fit.coef)), [hidden], pull)
         for node, slope in jacobians(term, inputs, len(kept)).items():

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mrci.arrays import FloatArray, IntArray
-from mrci.core.glm import Fit, Linear
-from mrci.core.linalg import null_space, take_rows
+from mrci.arrays import FloatArray
+from mrci.core.glm import Fit, Linear, rows_of
+from mrci.core.linalg import null_space
 from mrci.equations.base import Equation
 from mrci.models.fitter import Fitter
 from mrci.planning.problem import Problem
@@ -33,7 +33,7 @@ class FilledRows(KeptRows):
     def __init__(self, problem: Problem, fitter: Fitter) -> None:
         super().__init__(problem, fitter.units)
         whole = fitter.filled().design(self.predictors)
-        self.design = _taken(Linear(whole.x, whole.offset), self.units)
+        self.design = rows_of(Linear(whole.x, whole.offset), self.units)
         gappy = [name for name in self.predictors.columns if name in fitter.filled().law.incomplete]
         self._having = [self.sample.has([name])[self.units] for name in gappy]
 
@@ -61,7 +61,7 @@ class FilledRows(KeptRows):
             return fit
         separated, directions = np.zeros(len(shares), dtype=bool), []
         for rows in map(np.flatnonzero, self._having):
-            design, own = _taken(self.design, rows), shares[rows] / shares[rows].sum()
+            design, own = rows_of(self.design, rows), shares[rows] / shares[rows].sum()
             found = equation.solve(design, self.y[rows], own, fit.coef).separated
             if found is not None and (fit.separated is None or (found > fit.separated[rows]).any()):
                 separated[rows[found]] = True
@@ -70,11 +70,6 @@ class FilledRows(KeptRows):
             return fit
         separated |= False if fit.separated is None else fit.separated
         return _SeparatedFit(fit.coef, fit.converged, separated, directions=_span(directions))
-
-
-def _taken(design: Linear, rows: IntArray) -> Linear:
-    offset = design.offset if isinstance(design.offset, float) else design.offset[rows]
-    return Linear(take_rows(design.x, rows), offset)
 
 
 def _span(each: Iterable[FloatArray]) -> FloatArray:

@@ -39,8 +39,6 @@ class WeightShares:
         return slopes @ self._table * having * (self._base.sum() / having.sum() - 1)
 
     def _regressed(self, without: Collection[str]) -> FloatArray:
-        used, slopes = np.ones(self._law.size, dtype=bool), np.zeros(self._law.size)
-        for block in (each for each in self._law.blocks if each.sources.intersection(without)):
-            used[block.own] = False
+        used, slopes = ~self._law.made_from(without), np.zeros(self._law.size)
         slopes[used] = solve(self._gram[np.ix_(used, used)], self._with_w[used])
         return slopes
